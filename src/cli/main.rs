@@ -1,0 +1,2 @@
+//! The `snapdict` command.
+fn main() {}

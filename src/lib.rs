@@ -1,0 +1,1 @@
+//! An embedded store whose file is an RDB file.
