@@ -1,1 +1,7 @@
-//! Tests against real servers.
+//! Tests against real servers: `cargo test --test live`.
+
+#![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
+
+mod harness;
+#[path = "../support/mod.rs"]
+mod support;
