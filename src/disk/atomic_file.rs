@@ -1,0 +1,191 @@
+//! Replacing a file so that a crash leaves either the old content or the new.
+
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::thread::{self, JoinHandle};
+
+use super::sidecar;
+
+/// A file that takes the place of its destination only on [`commit`](Self::commit).
+///
+/// Bytes go to a hidden temporary file in the same directory, unbuffered. Dropping it removes
+/// that file, and one left by a killed process is removed by the next write to the same
+/// destination. The destination keeps its permissions, and its owner where the system allows. A
+/// symbolic link is followed. A device or pipe, such as `/dev/stdout`, is written directly.
+#[derive(Debug)]
+pub struct AtomicFile {
+    file: File,
+    rename: Option<Rename>,
+    unsynced: usize,
+    early_sync: Option<JoinHandle<io::Result<()>>>,
+}
+
+#[derive(Debug)]
+struct Rename {
+    from: PathBuf,
+    to: PathBuf,
+}
+
+impl AtomicFile {
+    /// After this many bytes a thread starts syncing, so that the disk works while we do.
+    const EARLY_SYNC_BYTES: usize = 16 << 20;
+
+    /// Starts a replacement for the file at `path`, which need not exist.
+    pub fn create(path: impl AsRef<Path>) -> io::Result<Self> {
+        let existing = match fs::metadata(&path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => None,
+            other => Some(other?),
+        };
+        if existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
+            let file = File::options().write(true).open(path)?;
+            return Ok(Self { file, rename: None, unsynced: 0, early_sync: None });
+        }
+        let to = sidecar::follow_links(path.as_ref())?;
+        let (file, from) = claim_temporary(&to, existing.is_some())?;
+        let created = Self { file, rename: Some(Rename { from, to }), unsynced: 0, early_sync: None };
+        if let Some(existing) = existing {
+            #[cfg(unix)]
+            {
+                use std::os::unix::fs::{MetadataExt, fchown};
+                // Only root may give a file away; others can still keep its group.
+                fchown(&created.file, Some(existing.uid()), Some(existing.gid()))
+                    .or_else(|_| fchown(&created.file, None, Some(existing.gid())))
+                    .ok();
+            }
+            created.file.set_permissions(existing.permissions())?;
+        }
+        Ok(created)
+    }
+
+    /// Syncs the file, renames it over the destination, and syncs the directory.
+    ///
+    /// # Errors
+    /// The destination is untouched unless the error says that only the last step failed.
+    pub fn commit(mut self) -> io::Result<()> {
+        self.finish_early_sync()?;
+        let Some(Rename { from, to }) = &self.rename else {
+            return Ok(());
+        };
+        step("syncing the new file", || self.file.sync_all())?;
+        step("renaming the new file into place", || fs::rename(from, to))?;
+        let directory = sidecar::directory_of(to).to_owned();
+        self.rename = None;
+        step("the new file is in place, but syncing its directory failed", || sync_directory(&directory))
+    }
+
+    /// The system reports a failed write-back once, so the early sync's result must not be lost.
+    fn finish_early_sync(&mut self) -> io::Result<()> {
+        match self.early_sync.take() {
+            Some(thread) => step("syncing the new file", || {
+                thread.join().map_err(|_| io::Error::other("the thread panicked"))?
+            }),
+            None => Ok(()),
+        }
+    }
+
+    fn sync_early(&mut self) -> io::Result<()> {
+        if self.rename.is_some()
+            && self.unsynced >= Self::EARLY_SYNC_BYTES
+            && self.early_sync.as_ref().is_none_or(JoinHandle::is_finished)
+        {
+            self.finish_early_sync()?;
+            self.unsynced = 0;
+            // Without a thread, the sync in `commit` does all the work.
+            self.early_sync = self
+                .file
+                .try_clone()
+                .and_then(|file| thread::Builder::new().stack_size(64 << 10).spawn(move || file.sync_data()))
+                .ok();
+        }
+        Ok(())
+    }
+}
+
+impl Write for AtomicFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.sync_early()?;
+        let written = step("writing the new file", || self.file.write(bytes))?;
+        self.unsynced += written;
+        Ok(written)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.flush()
+    }
+}
+
+impl Drop for AtomicFile {
+    fn drop(&mut self) {
+        if let Some(rename) = &self.rename {
+            // If this fails, the next write to the same destination clears up.
+            fs::remove_file(&rename.from).ok();
+        }
+    }
+}
+
+/// Creates and locks the first free temporary name. One that nobody has locked is a dead
+/// writer's, and is removed.
+fn claim_temporary(destination: &Path, private: bool) -> io::Result<(File, PathBuf)> {
+    let mut options = File::options();
+    options.write(true).create_new(true);
+    #[cfg(unix)]
+    if private {
+        // Nobody may open it before it has the destination's permissions.
+        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    }
+    for number in 0..1000 {
+        let path = sidecar::path_beside(destination, &format!("snapdict-tmp{number}"))?;
+        remove_if_abandoned(&path);
+        match options.open(&path) {
+            Ok(file)
+                if matches!(file.try_lock(), Err(TryLockError::WouldBlock))
+                    || !sidecar::is_at(&file, &path)? => {}
+            Ok(file) => return Ok((file, path)),
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Err(io::Error::other("every temporary name beside the file is taken"))
+}
+
+fn remove_if_abandoned(path: &Path) {
+    if path.is_file()
+        && let Ok(file) = File::open(path)
+        && file.try_lock().is_ok()
+        && sidecar::is_at(&file, path).unwrap_or(false)
+    {
+        fs::remove_file(path).ok();
+    }
+}
+
+fn sync_directory(directory: &Path) -> io::Result<()> {
+    if cfg!(unix) { File::open(directory)?.sync_all() } else { Ok(()) }
+}
+
+/// Runs one disk operation, and names it if it fails.
+fn step<T>(name: &str, operation: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+    #[cfg(test)]
+    let operation = || faults::next_step().and_then(|()| operation());
+    operation().map_err(|error| io::Error::new(error.kind(), format!("{name}: {error}")))
+}
+
+/// Lets a test fail the nth disk operation of its thread.
+#[cfg(test)]
+pub(crate) mod faults {
+    use std::cell::Cell;
+    use std::io;
+
+    thread_local!(static STEPS_LEFT: Cell<Option<usize>> = const { Cell::new(None) });
+
+    pub(crate) fn fail_after(steps: Option<usize>) {
+        STEPS_LEFT.set(steps);
+    }
+
+    pub(super) fn next_step() -> io::Result<()> {
+        match STEPS_LEFT.replace(STEPS_LEFT.get().and_then(|left| left.checked_sub(1))) {
+            Some(0) => Err(io::ErrorKind::StorageFull.into()),
+            _ => Ok(()),
+        }
+    }
+}

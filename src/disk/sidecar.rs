@@ -1,0 +1,58 @@
+//! Hidden files that sit beside a data file and belong to whichever process has them locked.
+
+use std::ffi::OsString;
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+
+/// Follows symbolic links, also to a file that does not exist yet.
+pub(super) fn follow_links(path: &Path) -> io::Result<PathBuf> {
+    let mut path = path.to_owned();
+    for _ in 0..40 {
+        match fs::read_link(&path) {
+            Ok(target) => path = directory_of(&path).join(target),
+            Err(_) => return Ok(path),
+        }
+    }
+    Err(io::Error::other("too many levels of symbolic links"))
+}
+
+pub(super) fn directory_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// `dir/.name.suffix` for `dir/name`.
+pub(super) fn path_beside(path: &Path, suffix: &str) -> io::Result<PathBuf> {
+    const LONGEST_STEM: usize = 200;
+    let name = path
+        .file_name()
+        .ok_or_else(|| io::Error::new(io::ErrorKind::InvalidInput, "the path names no file"))?;
+    let mut hidden = OsString::from(".");
+    if name.len() <= LONGEST_STEM {
+        hidden.push(name);
+    } else {
+        hidden.push(format!(
+            "{:016x}",
+            crc_fast::checksum(crc_fast::CrcAlgorithm::Crc64Redis, name.as_encoded_bytes())
+        ));
+    }
+    hidden.push(".");
+    hidden.push(suffix);
+    Ok(path.with_file_name(hidden))
+}
+
+/// Whether `path` still names `file`. Its last owner may have removed it while we waited for the lock.
+pub(super) fn is_at(file: &File, path: &Path) -> io::Result<bool> {
+    let named = match fs::metadata(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(false),
+        other => other?,
+    };
+    let open = file.metadata()?;
+    #[cfg(unix)]
+    let identity = |metadata: &fs::Metadata| {
+        (std::os::unix::fs::MetadataExt::dev(metadata), std::os::unix::fs::MetadataExt::ino(metadata))
+    };
+    #[cfg(not(unix))]
+    let identity = |metadata: &fs::Metadata| metadata.created().ok();
+    Ok(identity(&open) == identity(&named))
+}
