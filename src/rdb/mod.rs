@@ -1,0 +1,58 @@
+//! Reading and writing RDB files and `DUMP` payloads, one key at a time.
+//!
+//! Use this layer to go through a file without loading it. A [`Reader`] lends each key, and you
+//! choose how deep to look: [skip](Value::skip) its value, take its [raw bytes](Value::raw), or
+//! [walk](Value::walk) its elements. A [`Writer`] takes keys for a [`Target`] server, and
+//! [`Payload`] and [`PayloadEncoder`] put the same values in the frame of `DUMP` and `RESTORE`.
+//!
+//! ```
+//! use snapdict::rdb::{Reader, Record, WriteKeys, WriteOptions, Writer};
+//!
+//! // Rewrite a Redis 7.0 file for Valkey 9.1, leaving out the sessions.
+//! let mut reader = Reader::open("fixtures/redis-7.0.rdb")?;
+//! let mut writer = Writer::new(Vec::new(), WriteOptions::new("valkey-9.1".parse()?));
+//! while let Some(record) = reader.next_record()? {
+//!     match record {
+//!         Record::Key(entry) if entry.key.name.starts_with(b"session:") => {}
+//!         Record::Key(entry) => drop(writer.key(&entry.key, &entry.value.raw()?)?),
+//!         Record::Metadata(metadata) => writer.metadata(&metadata)?,
+//!     }
+//! }
+//! let (file, _losses) = writer.finish()?;
+//! assert!(file.starts_with(b"VALKEY080"));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod error;
+mod expired;
+mod format;
+mod key;
+mod loss;
+mod metadata;
+mod payload;
+mod read;
+mod tags;
+mod target;
+mod value;
+mod warning;
+mod write;
+
+pub use error::{Error, ErrorKind};
+pub use expired::Expired;
+pub use format::Format;
+pub use key::Key;
+pub use loss::{Loss, LossKind, Losses, Needs};
+pub use metadata::{Metadata, ModulePhase};
+pub use payload::{Payload, PayloadEncoder};
+pub use read::{Entry, Piece, RawValue, Reader, Record, Value};
+pub use tags::Encoding;
+pub use target::{Family, ParseTargetError, Target};
+pub use value::{
+    ArrayValue, Consumer, Group, Idempotency, Item, Kind, ModuleId, OwnedField, OwnedValue, ParseKindError,
+    ParseStreamIdError, Pending, Producer, StreamFields, StreamId, StreamState, ValueSource, Visitor,
+};
+pub use warning::{Warning, WarningKind, Warnings};
+pub use write::{Part, WriteKeys, WriteOptions, Writer};
+
+pub use crate::encoding::listpack::BackLength;
+pub use crate::encoding::rdb_string::MAX_STRING_LEN;

@@ -1,0 +1,115 @@
+//! The frame of `DUMP` and `RESTORE`: a type, a value, a version and a checksum.
+
+use std::io;
+
+use super::read::key_module_data;
+use super::tags::opcode;
+use super::write::{Encoder, Output};
+use super::{Encoding, Error, ErrorKind, Format, Key, Losses, RawValue, ValueSource, WriteOptions};
+use crate::encoding::crc64;
+use crate::encoding::cursor::Cursor;
+
+/// A `DUMP` payload whose version and checksum are right.
+///
+/// ```
+/// use snapdict::rdb::{OwnedValue, Payload};
+///
+/// let payload = Payload::parse(b"\x00\x02hi\x50\x00\x60\x41\x56\x79\x10\x63\x7c\xe0")?;
+/// assert_eq!(payload.format.version(), 80);
+/// assert_eq!(OwnedValue::collect(&payload.value)?, OwnedValue::String(b"hi".to_vec()));
+/// # Ok::<(), snapdict::rdb::Error>(())
+/// ```
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Payload<'a> {
+    /// The format that its footer names.
+    pub format: Format,
+    /// What modules attached to the key: see [`Key::module_data`].
+    pub module_data: Option<&'a [u8]>,
+    /// The value, which is checked in depth when it is walked or written.
+    pub value: RawValue<'a>,
+}
+
+impl<'a> Payload<'a> {
+    /// Checks the footer and finds the value. Like servers, ignores spare bytes between the two.
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
+        let Some((summed @ [body @ .., low, high], stored)) = bytes.split_last_chunk() else {
+            return Err(Error::from(ErrorKind::Truncated).at(0));
+        };
+        let (stored, computed) = (u64::from_le_bytes(*stored), crc64::checksum(summed));
+        if stored != computed {
+            return Err(Error::from(ErrorKind::Checksum { stored, computed }).at(summed.len() as u64));
+        }
+        let version = u16::from_le_bytes([*low, *high]);
+        let format = Format::from_version(version)
+            .ok_or_else(|| Error::from(ErrorKind::UnsupportedVersion(version)).at(body.len() as u64))?;
+
+        let mut cursor = Cursor::new(body);
+        let mut module_data = None;
+        if body.first() == Some(&opcode::REDIS_KEY_META) && format.since(13) {
+            module_data = Some(
+                cursor
+                    .byte()
+                    .and_then(|_| key_module_data(&mut cursor))
+                    .map_err(|fault| Error::from(fault).at(0))?,
+            );
+        }
+        let offset = (body.len() - cursor.rest().len()) as u64;
+        let byte = cursor.byte().map_err(|fault| Error::from(fault).at(offset))?;
+        let encoding = Encoding::from_byte(byte, format)
+            .ok_or_else(|| Error::from(ErrorKind::UnsupportedType { byte, format }).at(offset))?;
+        Ok(Self {
+            format,
+            module_data,
+            value: RawValue::delimit(cursor.rest(), offset + 1, encoding, format)?,
+        })
+    }
+}
+
+/// Makes payloads for one target, reusing its buffers.
+///
+/// It goes on past whatever the target cannot hold, and keeps count. Ask
+/// [`take_losses`](Self::take_losses) before you use a payload.
+#[derive(Debug)]
+pub struct PayloadEncoder {
+    encoder: Encoder,
+    out: Output<io::Sink>,
+}
+
+impl PayloadEncoder {
+    /// An encoder with these settings.
+    pub fn new(options: WriteOptions) -> Self {
+        Self { encoder: Encoder::new(options), out: Output::in_memory(options.compress) }
+    }
+
+    /// The payload for a value, or `None` for an empty collection or a type that the target lacks.
+    ///
+    /// Of `key`, only the module data goes into a payload. Its name labels losses and errors.
+    pub fn encode(&mut self, key: &Key<'_>, value: &dyn ValueSource) -> Result<Option<&[u8]>, Error> {
+        let written = self.write(key, value).map_err(|error| error.in_key(key.name))?;
+        Ok(written.then_some(&self.out.bytes.buffer))
+    }
+
+    fn write(&mut self, key: &Key<'_>, value: &dyn ValueSource) -> Result<bool, Error> {
+        let (encoder, out) = (&mut self.encoder, &mut self.out);
+        out.bytes.buffer.clear();
+        let Some(plan) = encoder.plan(key.name, value)? else { return Ok(false) };
+        if let Some(data) = encoder.module_data(key)? {
+            out.byte(opcode::REDIS_KEY_META);
+            out.fixed(data);
+        }
+        out.byte(plan.encoding.byte());
+        encoder.write(&plan, value, out)?;
+        out.fixed(&encoder.options.target.format().version().to_le_bytes());
+        out.fixed(&crc64::checksum(&out.bytes.buffer).to_le_bytes());
+        Ok(true)
+    }
+
+    /// Takes what has been left out since the last call.
+    ///
+    /// # Errors
+    /// [`ErrorKind::Loss`] if data was left out and that is not allowed.
+    pub fn take_losses(&mut self) -> Result<Losses, Error> {
+        std::mem::take(&mut self.encoder.losses).refuse_unless(self.encoder.options.allow_loss)
+    }
+}

@@ -1,0 +1,134 @@
+//! Cutting a file into batches of keys for other threads.
+
+use std::sync::Arc;
+
+use super::decode::Templates;
+use super::records::Found;
+use super::value::Phase;
+use super::{Reader, Record, skip};
+use crate::parallel::{Threads, with_pipeline};
+use crate::rdb::Error;
+
+/// A batch ends with the first key that takes it past this size.
+const BATCH_BYTES: u64 = 256 << 10;
+/// A key that would take a batch past this size is streamed on its own.
+const LARGEST_BATCH_BYTES: u64 = 1 << 20;
+
+/// What [`Reader::map_batches`] hands to its consumer.
+#[derive(Debug)]
+pub enum Piece<'r, 'a, T> {
+    /// The result of one batch.
+    Batch(T),
+    /// A record that was in no batch: a very large key, or a record next to one or to the end.
+    Record(Record<'r, 'a>),
+}
+
+struct Batch {
+    bytes: Vec<u8>,
+    offset: u64,
+    db: u32,
+    templates: Arc<Templates>,
+}
+
+impl<'a> Reader<'a> {
+    /// Reads the rest of the file on several threads.
+    ///
+    /// The calling thread cuts the file into batches of a few hundred kilobytes, which is far
+    /// cheaper than decoding them. `work` runs on any thread, with a reader for one batch.
+    /// `consume` runs on the calling thread and gets the results in the order of the file, along
+    /// with the keys that are too large for a batch. The cuts, the first error and the warnings do
+    /// not depend on `threads` or on how the file is read.
+    ///
+    /// ```
+    /// use snapdict::rdb::{Error, Piece, Reader, Record};
+    ///
+    /// let mut bytes = 0;
+    /// Reader::open("fixtures/valkey-9.1.rdb")?.map_batches(
+    ///     snapdict::Threads::default(),
+    ///     |batch| {
+    ///         let mut bytes = 0;
+    ///         while let Some(entry) = batch.next_key()? {
+    ///             bytes += entry.value.skip()?;
+    ///         }
+    ///         Ok::<u64, Error>(bytes)
+    ///     },
+    ///     |piece| {
+    ///         bytes += match piece {
+    ///             Piece::Batch(bytes) => bytes,
+    ///             Piece::Record(Record::Key(entry)) => entry.value.skip()?,
+    ///             Piece::Record(Record::Metadata(_)) => 0,
+    ///         };
+    ///         Ok(())
+    ///     },
+    /// )?;
+    /// assert!(bytes > 1000);
+    /// # Ok::<(), Error>(())
+    /// ```
+    pub fn map_batches<T: Send, E: From<Error> + Send>(
+        &mut self,
+        threads: Threads,
+        work: impl Fn(&mut Reader<'_>) -> Result<T, E> + Sync,
+        mut consume: impl FnMut(Piece<'_, 'a, T>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let (format, origin) = (self.format(), self.origin());
+        let run = |Batch { bytes, offset, db, templates }| {
+            let mut reader = Reader::of_records(&bytes, offset, format, origin, db, templates);
+            let result = work(&mut reader);
+            let warnings = reader.take_warnings();
+            drop(reader);
+            (result, warnings, bytes)
+        };
+        with_pipeline(threads, run, |pipeline| {
+            let mut spare = Vec::new();
+            loop {
+                self.leave_value()?;
+                let batch = self.cut_batch(&mut spare);
+                let must_catch_up = batch.is_none();
+                let due = batch.and_then(|batch| pipeline.submit(batch));
+                let rest = std::iter::from_fn(|| must_catch_up.then(|| pipeline.next_result()).flatten());
+                for (result, warnings, bytes) in due.into_iter().chain(rest) {
+                    self.warnings.get_mut().append(warnings);
+                    consume(Piece::Batch(result?))?;
+                    spare = bytes;
+                }
+                let mut key_passed = !must_catch_up;
+                while !key_passed {
+                    let Some(record) = self.next_record()? else { return Ok(()) };
+                    key_passed = matches!(record, Record::Key(_));
+                    consume(Piece::Record(record))?;
+                }
+            }
+        })
+    }
+
+    /// The next batch, or `None` if what comes next must be read on this thread: a large key, a
+    /// template, the end, or damage, which that read then reports.
+    fn cut_batch(&mut self, buffer: &mut Vec<u8>) -> Option<Batch> {
+        if self.phase != Phase::Between || self.records.is_inside_key() {
+            return None;
+        }
+        let (offset, db) = (self.input.offset(), self.records.db);
+        let (mut end, mut end_db) = (offset, db);
+        self.input.hold_batch(LARGEST_BATCH_BYTES);
+        while end - offset < BATCH_BYTES {
+            match self.records.advance(&mut self.input) {
+                Ok(Found::Key(encoding))
+                    if skip::value(&mut self.input, encoding, &self.records.templates).is_ok()
+                        && self.input.offset() - offset <= LARGEST_BATCH_BYTES =>
+                {
+                    (end, end_db) = (self.input.offset(), self.records.db);
+                }
+                Ok(Found::Metadata(_)) => {}
+                _ => break,
+            }
+        }
+        self.records.rewind(end_db);
+        self.input.take_batch(end).clone_into(buffer);
+        (end > offset).then(|| Batch {
+            bytes: std::mem::take(buffer),
+            offset,
+            db,
+            templates: Arc::clone(&self.records.templates),
+        })
+    }
+}

@@ -1,0 +1,119 @@
+//! The start of a file: its format, who wrote it, or what else it may be.
+
+use memchr::memmem;
+
+use crate::encoding::cursor::Cursor;
+use crate::rdb::tags::opcode;
+use crate::rdb::{BackLength, ErrorKind, Family, Format, Metadata, Target};
+
+/// Reads the header from the first bytes of the input.
+pub(super) fn format_of(opening: &[u8]) -> Result<Format, ErrorKind> {
+    let header = &opening[..opening.len().min(Format::HEADER_LEN)];
+    let digits = header.strip_prefix(b"REDIS").or_else(|| header.strip_prefix(b"VALKEY"));
+    let Some(digits) = digits.filter(|digits| digits.iter().all(u8::is_ascii_digit)) else {
+        let cut_magic = !header.is_empty() && (b"REDIS".starts_with(header) || b"VALKEY".starts_with(header));
+        return Err(if cut_magic { ErrorKind::Truncated } else { ErrorKind::NotRdb(what_else(opening)) });
+    };
+    if header.len() < Format::HEADER_LEN {
+        return Err(ErrorKind::Truncated);
+    }
+    let version = digits.iter().fold(0, |number, digit| number * 10 + u16::from(digit - b'0'));
+    let format = Format::from_version(version).ok_or(ErrorKind::UnsupportedVersion(version))?;
+    if format.header().as_bytes() != header {
+        return Err(ErrorKind::Corrupt("the header pairs one family's name with the other's version"));
+    }
+    if was_treated_as_text(&opening[Format::HEADER_LEN..]) {
+        return Err(ErrorKind::NotRdb(MANGLED));
+    }
+    Ok(format)
+}
+
+const MANGLED: &str = "it was one, but a text-mode transfer or an editor has changed its bytes; copy the original again in binary mode (no `docker exec -t`, `ssh -t` or PowerShell `>`)";
+
+/// Servers open with the opcode `FA`, and soon name a field whose length is the byte of a line
+/// feed. Treating the file as text leaves a mark on one or the other.
+fn was_treated_as_text(records: &[u8]) -> bool {
+    let records = &records[..records.len().min(64)];
+    let field = [&b"\x09redis-ver"[..], b"\nvalkey-ver", b"\x0csnapdict-ver"]
+        .into_iter()
+        .find_map(|name| memmem::find(records, name));
+    let opcode_changed =
+        field.is_some_and(|at| matches!(&records[..at], b"\xef\xbf\xbd" | b"\xc3\xba" | b"?" | b"z"));
+    opcode_changed
+        || [&b"\xfa\r\nredis-bits"[..], b"\xfa\r\nvalkey-ver"]
+            .iter()
+            .any(|mark| memmem::find(records, mark).is_some())
+}
+
+fn what_else(opening: &[u8]) -> &'static str {
+    let text = opening.strip_prefix(b"\xef\xbb\xbf").unwrap_or(opening).trim_ascii_start();
+    let first_line = text.split(|byte| *byte == b'\n').next().unwrap_or_default();
+    match opening {
+        [] => "it is empty; check that the save or the copy finished",
+        _ if is_payload(opening) => "it looks like a DUMP payload; read it with `snapdict decode`",
+        [0x1f, 0x8b, ..]
+        | [0x28, 0xb5, 0x2f, 0xfd, ..]
+        | [0x04, 0x22, 0x4d, 0x18, ..]
+        | [b'V', b'C', b'S', 1, ..] => {
+            "it is compressed with gzip, zstd or LZ4; decompress it first, or use `snapdict convert`"
+        }
+        [b'B', b'Z', b'h', ..] | [0xfd, b'7', b'z', b'X', b'Z', ..] => {
+            "it is compressed with bzip2 or xz; pipe it through `bzcat` or `xzcat`"
+        }
+        [b'P', b'K', 3 | 5, 4 | 6, ..] => "it looks like a zip archive; extract the .rdb file from it",
+        _ if opening.get(257..262) == Some(b"ustar") => {
+            "it looks like a tar archive; extract the .rdb file from it"
+        }
+        [0xff, 0xfe, b'R' | b'V', 0, ..] | [0xfe, 0xff, 0, b'R' | b'V', ..] => MANGLED,
+        _ if text.len() < opening.len() && (text.starts_with(b"REDIS0") || text.starts_with(b"VALKEY0")) => {
+            MANGLED
+        }
+        [b'*', b'0'..=b'9', ..] | [b'#', b'T', b'S', b':', ..] => {
+            "it looks like an append-only file of commands; replay it into a server and SAVE, or use the .base.rdb file beside it"
+        }
+        [b'$', b'0'..=b'9' | b'E', ..] | [b'+', b'F', b'U', b'L', b'L', ..] => {
+            "it looks like a replication stream; fetch the snapshot alone with `redis-cli --rdb`"
+        }
+        _ if first_line.starts_with(b"file ") && memmem::find(first_line, b" seq ").is_some() => {
+            "it looks like an append-only manifest; use the .base.rdb file that it names (later writes are in the .incr.aof files)"
+        }
+        _ if matches!(text, [b'{' | b'[', ..] | [0xff, 0xfe, b'{' | b'[', ..]) => {
+            "it looks like JSON; `snapdict import` turns a JSON Lines export into an RDB file"
+        }
+        _ => "it does not begin with REDIS or VALKEY and a version",
+    }
+}
+
+/// Whether the bytes end in a checksum of the rest, perhaps with the newline that `redis-cli` adds.
+fn is_payload(bytes: &[u8]) -> bool {
+    let checks_out = |bytes: &[u8]| {
+        bytes.split_last_chunk().is_some_and(|(body, crc)| {
+            *crc != [0; 8] && crate::encoding::crc64::checksum(body) == u64::from_le_bytes(*crc)
+        })
+    };
+    checks_out(bytes) || bytes.strip_suffix(b"\n").is_some_and(checks_out)
+}
+
+/// The target that keeps a file's format, refined by the server that its first fields name.
+pub(super) fn origin_of(format: Format, records: &[u8]) -> Target {
+    let mut origin = Target::keeping(format);
+    let mut cursor = Cursor::new(records);
+    let mut short_string = |after_opcode: bool| {
+        (!after_opcode || cursor.byte().ok()? == opcode::AUX).then_some(())?;
+        let stored = cursor.string().ok().filter(|stored| stored.decoded_len_at_most(1024))?;
+        Some(String::from_utf8_lossy(&stored.to_vec().ok()?).into_owned())
+    };
+    while let Some(name) = short_string(true)
+        && let Some(value) = short_string(false)
+    {
+        let named = match name.as_str() {
+            "redis-ver" => Target::server_version(Family::Redis, &value),
+            "valkey-ver" => Target::server_version(Family::Valkey, &value),
+            Metadata::TARGET_FIELD => value.parse().ok(),
+            "lp-backlen-fixed" => Some(origin.with_back_length(BackLength::Wide)),
+            _ => None,
+        };
+        origin = named.filter(|named| named.format() == origin.format()).unwrap_or(origin);
+    }
+    origin
+}

@@ -1,0 +1,242 @@
+//! The opcodes between values: finding the next key and what belongs to it.
+
+use std::sync::Arc;
+
+use super::decode::{Templates, template_names};
+use super::input::Input;
+use super::module::{key_module_data, module_items};
+use crate::encoding::cursor::Cursor;
+use crate::encoding::rdb_string::Room;
+use crate::encoding::{Fault, ensure, reserve};
+use crate::rdb::tags::opcode;
+use crate::rdb::{Encoding, Error, ErrorKind, Format, Key, Metadata, ModuleId, ModulePhase};
+use crate::time::Timestamp;
+
+/// Where reading has got to.
+pub(super) enum Found {
+    /// The input is at the value of [`Records::key`].
+    Key(Encoding),
+    Metadata(Metadata),
+    /// The input is at the definition of a hash template.
+    Template,
+    /// The input is at the end mark.
+    End,
+}
+
+/// What one opcode does.
+enum Effect {
+    Found(Found),
+    Select(u64),
+    Unsupported(u8),
+    None,
+}
+
+/// What the opcodes before a key say about it.
+#[derive(Clone, Copy, Default)]
+struct Prefix {
+    start: Option<u64>,
+    expires_at: Option<Timestamp>,
+    idle_seconds: Option<u64>,
+    frequency: Option<u8>,
+    has_module_data: bool,
+}
+
+pub(super) struct Records {
+    pub(super) format: Format,
+    pub(super) db: u32,
+    pub(super) templates: Arc<Templates>,
+    prefix: Prefix,
+    /// Whether `prefix` belongs to a key that has been handed out.
+    prefix_used: bool,
+    name: Vec<u8>,
+    module_data: Vec<u8>,
+    room: Room,
+}
+
+impl Records {
+    pub(super) fn new(format: Format, db: u32, templates: Arc<Templates>) -> Self {
+        Self {
+            format,
+            db,
+            templates,
+            prefix: Prefix::default(),
+            prefix_used: false,
+            name: Vec::new(),
+            module_data: Vec::new(),
+            room: Room::default(),
+        }
+    }
+
+    pub(super) fn for_file(format: Format) -> Self {
+        Self::new(format, 0, Arc::default())
+    }
+
+    /// The key found last.
+    #[inline]
+    pub(super) fn key(&self) -> Key<'_> {
+        let Prefix { expires_at, idle_seconds, frequency, has_module_data, .. } = self.prefix;
+        Key {
+            db: self.db,
+            name: &self.name,
+            expires_at,
+            idle_seconds,
+            frequency,
+            module_data: has_module_data.then_some(&self.module_data),
+        }
+    }
+
+    /// Where the record of the key found last begins, with its deadline and hints.
+    pub(super) fn key_offset(&self) -> u64 {
+        self.prefix.start.unwrap_or_default()
+    }
+
+    /// Whether a deadline or hint has been read that still waits for its key.
+    pub(super) fn is_inside_key(&self) -> bool {
+        !self.prefix_used && self.prefix.start.is_some()
+    }
+
+    /// Forgets what was read since the end of a key in `db`.
+    pub(super) fn rewind(&mut self, db: u32) {
+        self.db = db;
+        self.prefix_used = true;
+    }
+
+    /// Reads up to the next thing that a caller must act on.
+    #[inline]
+    pub(super) fn advance(&mut self, input: &mut Input<'_>) -> Result<Found, Error> {
+        if std::mem::take(&mut self.prefix_used) {
+            self.prefix = Prefix::default();
+        }
+        loop {
+            let offset = input.offset();
+            match input.step(|cursor| self.opcode(cursor, offset)).map_err(|fault| input.locate(fault))? {
+                Effect::Found(found) => return Ok(found),
+                Effect::Select(found) => {
+                    let too_high = || ErrorKind::LimitExceeded {
+                        what: "a database number",
+                        found,
+                        limit: u32::MAX.into(),
+                    };
+                    self.db = u32::try_from(found).map_err(|_| Error::from(too_high()).at(offset))?;
+                }
+                Effect::Unsupported(byte) => {
+                    return Err(
+                        Error::from(ErrorKind::UnsupportedType { byte, format: self.format }).at(offset)
+                    );
+                }
+                Effect::None => {}
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn opcode(&mut self, cursor: &mut Cursor<'_>, offset: u64) -> Result<Effect, Fault> {
+        let start = *cursor;
+        let byte = cursor.byte()?;
+        let effect = if let Some(encoding) = Encoding::from_byte(byte, self.format) {
+            let name = cursor.string()?.decode(&mut self.room)?;
+            self.name.clear();
+            reserve(&mut self.name, name.len())?;
+            self.name.extend_from_slice(name);
+            self.prefix_used = true;
+            Effect::Found(Found::Key(encoding))
+        } else if self.key_opcode(byte, cursor)? {
+            Effect::None
+        } else {
+            let effect = self.file_opcode(byte, cursor)?;
+            if matches!(effect, Effect::Found(Found::End | Found::Template)) {
+                *cursor = start;
+            }
+            return Ok(effect);
+        };
+        self.prefix.start.get_or_insert(offset);
+        Ok(effect)
+    }
+
+    /// Reads an opcode that describes the next key, or returns `false` if `byte` is none.
+    #[inline]
+    fn key_opcode(&mut self, byte: u8, cursor: &mut Cursor<'_>) -> Result<bool, Fault> {
+        match byte {
+            // Servers use -1 for "no deadline".
+            opcode::EXPIRE_MILLIS => {
+                self.prefix.expires_at =
+                    Some(cursor.signed::<8>()?).filter(|millis| *millis != -1).map(Timestamp::from_millis)
+            }
+            opcode::EXPIRE_SECONDS => {
+                self.prefix.expires_at = Some(Timestamp::from_millis(cursor.signed::<4>()? * 1000))
+            }
+            opcode::IDLE => self.prefix.idle_seconds = Some(cursor.length()?),
+            opcode::FREQUENCY => self.prefix.frequency = Some(cursor.byte()?),
+            opcode::REDIS_KEY_META if self.format.since(13) => {
+                key_module_data(cursor)?.clone_into(&mut self.module_data);
+                self.prefix.has_module_data = true;
+            }
+            _ => return Ok(false),
+        }
+        Ok(true)
+    }
+
+    #[cold]
+    fn file_opcode(&self, byte: u8, cursor: &mut Cursor<'_>) -> Result<Effect, Fault> {
+        let metadata = match byte {
+            opcode::EOF => return Ok(Effect::Found(Found::End)),
+            opcode::REDIS_HASH_TEMPLATE if self.format.since(15) => {
+                return Ok(Effect::Found(Found::Template));
+            }
+            opcode::SELECT_DB => return cursor.length().map(Effect::Select),
+            opcode::SLOT_INFO => {
+                return (0..3).try_for_each(|_| cursor.length().map(drop)).map(|()| Effect::None);
+            }
+            opcode::ENTERPRISE_RAM_LRU | opcode::ENTERPRISE_SLOT_COUNT => {
+                return cursor.length().map(|_| Effect::None);
+            }
+            opcode::RESIZE_DB => {
+                Metadata::SizeHint { db: self.db, keys: cursor.length()?, expiring: cursor.length()? }
+            }
+            opcode::AUX => {
+                Metadata::Aux { name: cursor.string()?.to_vec()?, value: cursor.string()?.to_vec()? }
+            }
+            opcode::FUNCTION => Metadata::Function(cursor.string()?.to_vec()?),
+            opcode::FUNCTION_PRE_GA => pre_ga_function(cursor)?,
+            opcode::MODULE_AUX => module_aux(cursor)?,
+            opcode::VALKEY_SLOT_IMPORT if self.format.is_valkey() => {
+                let _job = cursor.string()?;
+                let ranges = (0..cursor.length()?).map(|_| Ok((cursor.length()?, cursor.length()?)));
+                Metadata::SlotImport { ranges: ranges.collect::<Result<_, Fault>>()? }
+            }
+            _ => return Ok(Effect::Unsupported(byte)),
+        };
+        Ok(Effect::Found(Found::Metadata(metadata)))
+    }
+
+    /// Reads the definition that [`Found::Template`] announced.
+    pub(super) fn define_template(&mut self, input: &mut Input<'_>) -> Result<(), Fault> {
+        let (id, names) = input.step(|cursor| {
+            let (_opcode, id) = (cursor.byte()?, cursor.length()?);
+            ensure(!self.templates.contains_key(&id), "a hash template is defined twice")?;
+            Ok((id, template_names(cursor)?))
+        })?;
+        Arc::make_mut(&mut self.templates).insert(id, names.into());
+        Ok(())
+    }
+}
+
+/// Release candidates kept the name and engine apart. Later servers expect them in the first line.
+fn pre_ga_function(cursor: &mut Cursor<'_>) -> Result<Metadata, Fault> {
+    let (name, engine) = (cursor.string()?.to_vec()?, cursor.string()?.to_vec()?);
+    if cursor.length()? != 0 {
+        let _description = cursor.string()?;
+    }
+    let code = cursor.string()?.to_vec()?;
+    Ok(Metadata::Function([b"#!", &engine.to_ascii_lowercase()[..], b" name=", &name, b"\n", &code].concat()))
+}
+
+fn module_aux(cursor: &mut Cursor<'_>) -> Result<Metadata, Fault> {
+    let id = ModuleId::from_bits(cursor.length()?);
+    let phase = match (cursor.length()?, cursor.length()?) {
+        (2, 1) => ModulePhase::BeforeKeys,
+        (2, 2) => ModulePhase::AfterKeys,
+        _ => return Err(Fault::Malformed("module state does not say when it is loaded")),
+    };
+    Ok(Metadata::ModuleAux { id, phase, data: module_items(cursor)?.to_vec() })
+}

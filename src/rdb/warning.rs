@@ -1,0 +1,98 @@
+//! Oddities that do not stop a read.
+
+use std::fmt;
+
+use super::error::write_place;
+use crate::encoding::text::Quoted;
+
+/// Something odd in the input, which was read all the same.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Warning {
+    /// What is odd.
+    pub kind: WarningKind,
+    /// Where it is.
+    pub offset: u64,
+    /// The key in question. A very long name is cut short.
+    pub key: Option<Vec<u8>>,
+}
+
+/// The subject of a [`Warning`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum WarningKind {
+    /// This many bytes follow the end of the snapshot.
+    #[error("{0} bytes follow the snapshot and were not read; in an append-only file they are newer writes")]
+    TrailingBytes(u64),
+    /// A list, set, sorted set or hash has no elements. Servers skip such a key.
+    #[error("the collection is empty, so the key does not exist")]
+    EmptyCollection,
+    /// A stream's stated length is not the number of its entries.
+    #[error("the stream declares {declared} entries and holds {found}")]
+    StreamLength {
+        /// The stated length.
+        declared: u64,
+        /// The live entries.
+        found: u64,
+    },
+    /// A stream's last ID or counters contradict its entries.
+    #[error("the stream's last ID or counters contradict its entries")]
+    StreamCounters,
+    /// A packed sorted set was out of order, and is read in order.
+    #[error("the sorted set is stored out of order")]
+    UnsortedScores,
+    /// The file was saved during a slot migration.
+    #[error("the node was importing slots, so their keys may be incomplete")]
+    SlotImport,
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_place(out, None, Some(self.offset), self.key.as_deref())?;
+        self.kind.fmt(out)
+    }
+}
+
+/// The warnings of one read: the first hundred about keys, and a count of the rest.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Warnings {
+    kept: Vec<Warning>,
+    omitted: u64,
+}
+
+impl Warnings {
+    const KEPT: usize = 100;
+
+    /// The warnings that were kept, in the order of the file.
+    pub fn iter(&self) -> impl Iterator<Item = &Warning> {
+        self.kept.iter()
+    }
+
+    /// How many more there were.
+    pub fn omitted(&self) -> u64 {
+        self.omitted
+    }
+
+    /// Whether there were none.
+    pub fn is_empty(&self) -> bool {
+        self.kept.is_empty()
+    }
+
+    /// Adds the warnings of a later read.
+    pub fn append(&mut self, later: Self) {
+        self.omitted += later.omitted;
+        for warning in later.kept {
+            self.push(warning.kind, warning.offset, warning.key.as_deref());
+        }
+    }
+
+    pub(crate) fn push(&mut self, kind: WarningKind, offset: u64, key: Option<&[u8]>) {
+        // Unread writes matter more than any number of odd keys.
+        if self.kept.len() < Self::KEPT || matches!(kind, WarningKind::TrailingBytes(_)) {
+            let key = key.map(|name| name[..name.len().min(Quoted::SHOWN + 1)].to_vec());
+            self.kept.push(Warning { kind, offset, key });
+        } else {
+            self.omitted += 1;
+        }
+    }
+}
