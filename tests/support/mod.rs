@@ -10,14 +10,8 @@ use std::process::{Command, Stdio};
 use std::{fmt, fs, thread};
 
 /// The servers that have a `<name>.rdb` and a `<name>.json` among the fixtures.
-pub const SERVERS: [&str; 6] = [
-    "redis-6.2",
-    "redis-7.0",
-    "redis-7.4",
-    "redis-8.6",
-    "valkey-8.1",
-    "valkey-9.1",
-];
+pub const SERVERS: [&str; 6] =
+    ["redis-6.2", "redis-7.0", "redis-7.4", "redis-8.6", "valkey-8.1", "valkey-9.1"];
 
 /// The path of a file in `fixtures/`, as text so that it fits in a list of arguments.
 #[track_caller]
@@ -74,16 +68,9 @@ pub fn run(args: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Outcome {
 }
 
 /// Runs the command to its end, feeding it `stdin`.
-pub fn run_with_stdin(
-    args: impl IntoIterator<Item = impl AsRef<OsStr>>,
-    stdin: impl AsRef<[u8]>,
-) -> Outcome {
+pub fn run_with_stdin(args: impl IntoIterator<Item = impl AsRef<OsStr>>, stdin: impl AsRef<[u8]>) -> Outcome {
     let mut command = command();
-    command
-        .args(args)
-        .stdin(Stdio::piped())
-        .stdout(Stdio::piped())
-        .stderr(Stdio::piped());
+    command.args(args).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let mut child = command.spawn().unwrap();
     let (mut pipe, input) = (child.stdin.take().unwrap(), stdin.as_ref());
     let output = thread::scope(|scope| {
@@ -116,21 +103,14 @@ impl Outcome {
 
     #[track_caller]
     pub fn exits_with(self, status: i32) -> Self {
-        assert!(
-            self.status == Some(status),
-            "expected status {status}\n{self}"
-        );
+        assert!(self.status == Some(status), "expected status {status}\n{self}");
         self
     }
 
     #[track_caller]
     pub fn stdout_is(self, expected: impl AsRef<[u8]>) -> Self {
         let expected = expected.as_ref();
-        assert!(
-            self.stdout == expected,
-            "expected stdout \"{}\"\n{self}",
-            expected.escape_ascii()
-        );
+        assert!(self.stdout == expected, "expected stdout \"{}\"\n{self}", expected.escape_ascii());
         self
     }
 
@@ -166,8 +146,7 @@ impl Outcome {
     /// Standard output as one JSON document a line.
     #[track_caller]
     pub fn json_lines(&self) -> Vec<serde_json::Value> {
-        let parse =
-            |line| serde_json::from_str(line).unwrap_or_else(|error| panic!("{error}\n{self}"));
+        let parse = |line| serde_json::from_str(line).unwrap_or_else(|error| panic!("{error}\n{self}"));
         self.text().lines().map(parse).collect()
     }
 }
@@ -175,11 +154,6 @@ impl Outcome {
 impl fmt::Display for Outcome {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}\nstatus: {:?}", self.invocation, self.status)?;
-        write!(
-            f,
-            "stdout: {:.2000}\nstderr: {:.4000}",
-            self.text(),
-            self.stderr
-        )
+        write!(f, "stdout: {:.2000}\nstderr: {:.4000}", self.text(), self.stderr)
     }
 }

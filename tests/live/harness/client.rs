@@ -36,10 +36,7 @@ pub fn items(reply: &Value) -> &[Value] {
 
 /// A reply of alternating names and values.
 pub fn properties(reply: &Value) -> BTreeMap<String, &Value> {
-    items(reply)
-        .chunks(2)
-        .map(|pair| (parse(&pair[0]), &pair[1]))
-        .collect()
+    items(reply).chunks(2).map(|pair| (parse(&pair[0]), &pair[1])).collect()
 }
 
 /// Bytes as quoted ASCII. Different bytes never give the same text.
@@ -54,10 +51,7 @@ pub fn render(reply: &Value) -> String {
         Value::Int(number) => number.to_string(),
         Value::BulkString(bytes) => quote(bytes),
         Value::SimpleString(text) => quote(text.as_bytes()),
-        Value::Array(items) => format!(
-            "[{}]",
-            items.iter().map(render).collect::<Vec<_>>().join(", ")
-        ),
+        Value::Array(items) => format!("[{}]", items.iter().map(render).collect::<Vec<_>>().join(", ")),
         other => format!("{other:?}"),
     }
 }

@@ -37,17 +37,11 @@ impl Contents {
     pub fn merge(mut self, other: Self) -> Self {
         for ((db, name), key) in other.keys {
             let place = place(db, &name);
-            assert!(
-                self.keys.insert((db, name), key).is_none(),
-                "{place} is on two servers"
-            );
+            assert!(self.keys.insert((db, name), key).is_none(), "{place} is on two servers");
         }
         for (name, source) in other.functions {
             let kept = self.functions.entry(name).or_insert_with(|| source.clone());
-            assert_eq!(
-                *kept, source,
-                "two servers disagree about a function library"
-            );
+            assert_eq!(*kept, source, "two servers disagree about a function library");
         }
         self
     }
@@ -62,9 +56,7 @@ impl Contents {
     /// For data that passed through an older format on its way between two newer servers.
     #[must_use]
     pub fn without_bookkeeping(mut self) -> Self {
-        self.keys
-            .values_mut()
-            .for_each(|key| key.bookkeeping.clear());
+        self.keys.values_mut().for_each(|key| key.bookkeeping.clear());
         self
     }
 
@@ -94,9 +86,8 @@ impl Contents {
             Some(format!("{}: {what}", place(*db, name)))
         });
         in_keys.or_else(|| {
-            paired(&self.functions, &other.functions).find_map(|(name, left, right)| {
-                mismatch(&format!("function library {name}"), left, right)
-            })
+            paired(&self.functions, &other.functions)
+                .find_map(|(name, left, right)| mismatch(&format!("function library {name}"), left, right))
         })
     }
 }
@@ -125,10 +116,7 @@ impl Key {
 pub fn assert_same(left: &Contents, right: &Contents) {
     if let Some(difference) = left.difference(right) {
         let counts = (left.keys.len(), right.keys.len());
-        panic!(
-            "contents differ ({} and {} keys): {difference}",
-            counts.0, counts.1
-        );
+        panic!("contents differ ({} and {} keys): {difference}", counts.0, counts.1);
     }
 }
 
@@ -142,8 +130,7 @@ fn paired<'a, K: Ord, V>(
     right: &'a BTreeMap<K, V>,
 ) -> impl Iterator<Item = (&'a K, Option<&'a V>, Option<&'a V>)> {
     let keys: BTreeSet<_> = left.keys().chain(right.keys()).collect();
-    keys.into_iter()
-        .map(|key| (key, left.get(key), right.get(key)))
+    keys.into_iter().map(|key| (key, left.get(key), right.get(key)))
 }
 
 fn mismatch(label: &str, left: Option<&String>, right: Option<&String>) -> Option<String> {
@@ -152,16 +139,9 @@ fn mismatch(label: &str, left: Option<&String>, right: Option<&String>) -> Optio
     }
     let [left, right] = [left, right].map(|side| side.map_or("(none)", String::as_str));
     // Long values are shown from shortly before the place where they part.
-    let common = left
-        .chars()
-        .zip(right.chars())
-        .take_while(|(a, b)| a == b)
-        .count();
+    let common = left.chars().zip(right.chars()).take_while(|(a, b)| a == b).count();
     let skipped = common.saturating_sub(40);
     let ellipsis = if skipped > 0 { "..." } else { "" };
-    let [left, right] =
-        [left, right].map(|side| side.chars().skip(skipped).take(100).collect::<String>());
-    Some(format!(
-        "{label:.100}\n   left: {ellipsis}{left}\n  right: {ellipsis}{right}"
-    ))
+    let [left, right] = [left, right].map(|side| side.chars().skip(skipped).take(100).collect::<String>());
+    Some(format!("{label:.100}\n   left: {ellipsis}{left}\n  right: {ellipsis}{right}"))
 }

@@ -9,11 +9,7 @@
 //! assert_same(&Contents::read(&source), &Contents::read(&target));
 //! ```
 
-#![allow(
-    dead_code,
-    unused_imports,
-    reason = "a toolbox: not every tool is in use at all times"
-)]
+#![allow(dead_code, unused_imports, reason = "a toolbox: not every tool is in use at all times")]
 
 mod client;
 mod contents;

@@ -15,10 +15,7 @@ impl Contents {
 
     /// Reads the primaries of a cluster, or any servers that share no key, as one.
     pub fn read_all<'a>(servers: impl IntoIterator<Item = &'a Server>) -> Self {
-        servers
-            .into_iter()
-            .map(Self::read)
-            .fold(Self::default(), Self::merge)
+        servers.into_iter().map(Self::read).fold(Self::default(), Self::merge)
     }
 
     /// Reads over a RESP2 connection, and leaves it on database 0.
@@ -32,10 +29,7 @@ impl Contents {
             }
         }
         call!(*connection, "SELECT", 0);
-        Self {
-            keys,
-            functions: read_functions(connection),
-        }
+        Self { keys, functions: read_functions(connection) }
     }
 }
 
@@ -60,12 +54,7 @@ fn read_functions(connection: &mut Connection) -> BTreeMap<String, String> {
     libraries
         .iter()
         .map(properties)
-        .map(|library| {
-            (
-                parse(library["library_name"]),
-                parse(library["library_code"]),
-            )
-        })
+        .map(|library| (parse(library["library_name"]), parse(library["library_code"])))
         .collect()
 }
 
@@ -75,12 +64,7 @@ fn read_key(connection: &mut Connection, name: &[u8]) -> Key {
     let mut bookkeeping = Facts::new();
     let data = match kind.as_str() {
         "string" => whole(call!(*connection, "GET", name)),
-        "list" => in_order(
-            "element",
-            items(&call!(*connection, "LRANGE", name, 0, -1))
-                .iter()
-                .map(render),
-        ),
+        "list" => in_order("element", items(&call!(*connection, "LRANGE", name, 0, -1)).iter().map(render)),
         "set" => read_set(connection, name),
         "zset" => read_sorted_set(connection, name),
         "hash" => read_hash(connection, name),
@@ -90,20 +74,11 @@ fn read_key(connection: &mut Connection, name: &[u8]) -> Key {
         "MBbloom--" => read_bloom_filter(connection, name),
         other => panic!("key {} has the unreadable type {other}", quote(name)),
     };
-    Key {
-        kind,
-        expires_at_ms: read_expiry(connection, name),
-        data,
-        bookkeeping,
-    }
+    Key { kind, expires_at_ms: read_expiry(connection, name), data, bookkeeping }
 }
 
 fn in_order(noun: &str, values: impl IntoIterator<Item = String>) -> Facts {
-    values
-        .into_iter()
-        .enumerate()
-        .map(|(index, value)| (format!("{noun} {index:07}"), value))
-        .collect()
+    values.into_iter().enumerate().map(|(index, value)| (format!("{noun} {index:07}"), value)).collect()
 }
 
 fn read_expiry(connection: &mut Connection, name: &[u8]) -> Option<i64> {
@@ -114,13 +89,8 @@ fn read_expiry(connection: &mut Connection, name: &[u8]) -> Option<i64> {
     // Clock plus PTTL is exact when the clock shows the same millisecond before and after.
     let millis = |(seconds, micros): (i64, i64)| seconds * 1000 + micros / 1000;
     for _ in 0..1000 {
-        let (before, left, after): (_, i64, _) = redis::pipe()
-            .cmd("TIME")
-            .cmd("PTTL")
-            .arg(name)
-            .cmd("TIME")
-            .query(connection)
-            .unwrap();
+        let (before, left, after): (_, i64, _) =
+            redis::pipe().cmd("TIME").cmd("PTTL").arg(name).cmd("TIME").query(connection).unwrap();
         if left < 0 || millis(before) == millis(after) {
             return (left >= 0).then(|| millis(before) + left);
         }
@@ -130,16 +100,9 @@ fn read_expiry(connection: &mut Connection, name: &[u8]) -> Option<i64> {
 
 fn read_set(connection: &mut Connection, name: &[u8]) -> Facts {
     let members = call!(*connection, "SMEMBERS", name => Vec<Vec<u8>>);
-    let facts: Facts = members
-        .iter()
-        .map(|member| (format!("member {}", quote(member)), "present".to_owned()))
-        .collect();
-    assert_eq!(
-        facts.len(),
-        members.len(),
-        "{} repeats a member",
-        quote(name)
-    );
+    let facts: Facts =
+        members.iter().map(|member| (format!("member {}", quote(member)), "present".to_owned())).collect();
+    assert_eq!(facts.len(), members.len(), "{} repeats a member", quote(name));
     facts
 }
 
@@ -156,18 +119,15 @@ fn read_sorted_set(connection: &mut Connection, name: &[u8]) -> Facts {
 
 fn read_hash(connection: &mut Connection, name: &[u8]) -> Facts {
     let pairs = call!(*connection, "HGETALL", name => Vec<(Vec<u8>, Vec<u8>)>);
-    let mut facts: Facts = pairs
-        .iter()
-        .map(|(field, value)| (format!("field {}", quote(field)), quote(value)))
-        .collect();
+    let mut facts: Facts =
+        pairs.iter().map(|(field, value)| (format!("field {}", quote(field)), quote(value))).collect();
     assert_eq!(facts.len(), pairs.len(), "{} repeats a field", quote(name));
 
     if !knows(connection, "HPEXPIRETIME") {
         return facts;
     }
     let fields: Vec<_> = pairs.iter().map(|(field, _)| field).collect();
-    let expiries =
-        call!(*connection, "HPEXPIRETIME", name, "FIELDS", fields.len(), fields => Vec<i64>);
+    let expiries = call!(*connection, "HPEXPIRETIME", name, "FIELDS", fields.len(), fields => Vec<i64>);
     for (field, at) in fields.iter().zip(expiries).filter(|(_, at)| *at >= 0) {
         facts.insert(format!("{FIELD_EXPIRY} {}", quote(field)), at.to_string());
     }
@@ -180,31 +140,15 @@ fn read_stream(connection: &mut Connection, name: &[u8], bookkeeping: &mut Facts
 
     let reply = call!(*connection, "XINFO", "STREAM", name, "FULL", "COUNT", 0);
     let stream = properties(&reply);
-    record(
-        &mut data,
-        "stream",
-        &stream,
-        &["length", "last-generated-id"],
-    );
-    let counters = [
-        "max-deleted-entry-id",
-        "entries-added",
-        "recorded-first-entry-id",
-        "iids-added",
-        "iids-duplicates",
-    ];
+    record(&mut data, "stream", &stream, &["length", "last-generated-id"]);
+    let counters =
+        ["max-deleted-entry-id", "entries-added", "recorded-first-entry-id", "iids-added", "iids-duplicates"];
     record(bookkeeping, "stream", &stream, &counters);
     // At their defaults these say nothing that a release without IDMP would contradict.
-    for (property, default) in [
-        ("pids-tracked", 0),
-        ("iids-tracked", 0),
-        ("idmp-duration", 100),
-        ("idmp-maxsize", 100),
-    ] {
-        if stream
-            .get(property)
-            .is_some_and(|value| parse::<i64>(value) != default)
-        {
+    for (property, default) in
+        [("pids-tracked", 0), ("iids-tracked", 0), ("idmp-duration", 100), ("idmp-maxsize", 100)]
+    {
+        if stream.get(property).is_some_and(|value| parse::<i64>(value) != default) {
             record(&mut data, IDMP, &stream, &[property]);
         }
     }
@@ -223,12 +167,7 @@ fn read_stream(connection: &mut Connection, name: &[u8], bookkeeping: &mut Facts
         for consumer in items(group["consumers"]).iter().map(properties) {
             let label = format!("{label} consumer {}", render(consumer["name"]));
             record(&mut data, &label, &consumer, &["pel-count"]);
-            record(
-                bookkeeping,
-                &label,
-                &consumer,
-                &["seen-time", "active-time"],
-            );
+            record(bookkeeping, &label, &consumer, &["seen-time", "active-time"]);
         }
     }
     data

@@ -16,14 +16,8 @@ pub enum Release {
 }
 
 impl Release {
-    pub const ALL: [Self; 6] = [
-        Self::Redis62,
-        Self::Redis70,
-        Self::Redis74,
-        Self::Redis86,
-        Self::Valkey81,
-        Self::Valkey91,
-    ];
+    pub const ALL: [Self; 6] =
+        [Self::Redis62, Self::Redis70, Self::Redis74, Self::Redis86, Self::Valkey81, Self::Valkey91];
 
     /// The name of the launcher, of the fixture and of the `--target`.
     pub fn name(self) -> &'static str {
@@ -136,9 +130,7 @@ fn bin_directory() -> &'static Path {
 
 fn install_servers() -> Result<PathBuf, String> {
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/install-servers");
-    let output = Command::new(script)
-        .output()
-        .map_err(|error| error.to_string())?;
+    let output = Command::new(script).output().map_err(|error| error.to_string())?;
     match String::from_utf8_lossy(&output.stdout).lines().last() {
         Some(directory) if output.status.success() => Ok(directory.into()),
         _ => Err(String::from_utf8_lossy(&output.stderr).into_owned()),

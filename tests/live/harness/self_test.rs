@@ -16,33 +16,22 @@ fn every_release_reloads_its_own_dump_unchanged() {
     for release in Release::ALL {
         let server = populated(release, Dataset::full());
         let contents = Contents::read(&server);
-        assert_eq!(
-            contents.get(15, "only-in:15").unwrap().expires_at_ms,
-            Some(YEAR_2100_MS + 15)
-        );
+        assert_eq!(contents.get(15, "only-in:15").unwrap().expires_at_ms, Some(YEAR_2100_MS + 15));
         assert_eq!(contents.get(0, "list:boundary").unwrap().data.len(), 3);
         assert_eq!(contents.get(0, "list:lengths").unwrap().data.len(), 6);
         assert_eq!(!contents.functions.is_empty(), release.has_functions());
-        assert_same(
-            &contents,
-            &Contents::read(&Server::load(release, server.save())),
-        );
+        assert_same(&contents, &Contents::read(&Server::load(release, server.save())));
     }
 }
 
 #[test]
 fn data_common_to_all_releases_reads_the_same_from_each() {
-    let dataset = Dataset::full()
-        .lossless_for(Release::Redis62)
-        .without_boundary_values();
+    let dataset = Dataset::full().lossless_for(Release::Redis62).without_boundary_values();
     let oldest = populated(Release::Redis62, dataset);
     let (expected, file) = (Contents::read(&oldest), oldest.save());
     for release in Release::ALL {
         assert_same(&expected, &Contents::read(&Server::load(release, &file)));
-        assert_same(
-            &expected,
-            &Contents::read(&populated(release, dataset)).without_bookkeeping(),
-        );
+        assert_same(&expected, &Contents::read(&populated(release, dataset)).without_bookkeeping());
     }
 }
 
@@ -50,23 +39,14 @@ fn data_common_to_all_releases_reads_the_same_from_each() {
 fn one_small_change_is_noticed_and_named() {
     for release in Release::ALL {
         let mut changes = vec![
-            (
-                "HSET hash:large field-7 8",
-                r#"key "hash:large": field "field-7""#,
-            ),
+            ("HSET hash:large field-7 8", r#"key "hash:large": field "field-7""#),
             ("PEXPIREAT string:expiring 4102444800002", "expiry"),
-            (
-                "XCLAIM stream:groups workers first 0 2-0 TIME 1700000000002 RETRYCOUNT 9",
-                r#"pending "2-0""#,
-            ),
+            ("XCLAIM stream:groups workers first 0 2-0 TIME 1700000000002 RETRYCOUNT 9", r#"pending "2-0""#),
             ("ZADD zset:small 0.10000000000000002 a", "rank"),
             ("DEL set:int16", "only on the left"),
         ];
         if release.has_field_expiry() {
-            changes.push((
-                "HPERSIST hash:field-expiry:small FIELDS 1 name",
-                "field expiry",
-            ));
+            changes.push(("HPERSIST hash:field-expiry:small FIELDS 1 name", "field expiry"));
         }
         if release.has_functions() {
             changes.push(("FUNCTION DELETE second", "function library second"));
@@ -80,10 +60,7 @@ fn one_small_change_is_noticed_and_named() {
             server.run(command);
             let after = Contents::read(&server);
             let difference = before.difference(&after).unwrap_or_default();
-            assert!(
-                difference.contains(expected),
-                "{release}: {command}: {difference}"
-            );
+            assert!(difference.contains(expected), "{release}: {command}: {difference}");
             before = after;
         }
     }
@@ -96,23 +73,14 @@ fn reducing_contents_removes_what_a_release_cannot_hold() {
     for release in Release::ALL {
         let expected = read(release);
         let in_both = |db, name: &[u8], _: &Key| expected.get(db, name).is_some();
-        assert_same(
-            &richest.clone().reduced_to(release).filter(in_both),
-            &expected,
-        );
+        assert_same(&richest.clone().reduced_to(release).filter(in_both), &expected);
     }
     let reduced = richest.reduced_to(Release::Redis70);
     assert_eq!(
         reduced.get(0, "hash:field-expiry:small").unwrap().data,
         reduced.get(0, "hash:small").unwrap().data
     );
-    assert!(
-        !reduced
-            .get(0, "stream:idmp")
-            .unwrap()
-            .data
-            .contains_key("IDMP pids-tracked")
-    );
+    assert!(!reduced.get(0, "stream:idmp").unwrap().data.contains_key("IDMP pids-tracked"));
 }
 
 #[test]
@@ -121,18 +89,8 @@ fn each_boundary_value_lies_in_a_listpack() {
     let (mut from, target) = (source.connection(), Server::start(Release::Valkey91));
     for key in ["list:boundary", "hash:boundary", "stream:boundary"] {
         let payload = call!(from, "DUMP", key => Vec<u8>);
-        let restored = redis::cmd("RESTORE")
-            .arg(key)
-            .arg(0)
-            .arg(payload)
-            .exec(&mut target.connection());
-        assert!(
-            restored
-                .unwrap_err()
-                .to_string()
-                .contains("Bad data format"),
-            "{key}"
-        );
+        let restored = redis::cmd("RESTORE").arg(key).arg(0).arg(payload).exec(&mut target.connection());
+        assert!(restored.unwrap_err().to_string().contains("Bad data format"), "{key}");
     }
 }
 
@@ -142,10 +100,7 @@ fn each_fixture_loads_with_the_keys_that_its_json_lists() {
         let server = Server::load(release, fixture(&format!("{release}.rdb")));
         let expected = expected_contents(release.name());
         assert_eq!(expected["rdb_version"], release.rdb_version());
-        assert_eq!(
-            Contents::read(&server).keys.len(),
-            expected["keys"].as_array().unwrap().len()
-        );
+        assert_eq!(Contents::read(&server).keys.len(), expected["keys"].as_array().unwrap().len());
     }
 }
 
@@ -155,10 +110,7 @@ fn module_values_are_compared() {
     let server = builder().start();
     populate_modules(&server);
     let (expected, file) = (Contents::read(&server), server.save());
-    for change in [
-        "JSON.SET module:json $.sold false",
-        "BF.ADD module:bloom black",
-    ] {
+    for change in ["JSON.SET module:json $.sold false", "BF.ADD module:bloom black"] {
         let copy = builder().file(&file).start();
         assert_same(&expected, &Contents::read(&copy));
         copy.run(change);
@@ -168,27 +120,18 @@ fn module_values_are_compared() {
 
 #[test]
 fn a_refused_file_gives_the_log() {
-    let log = Server::builder(Release::Redis62)
-        .file(fixture("redis-7.4.rdb"))
-        .try_start()
-        .unwrap_err();
+    let log = Server::builder(Release::Redis62).file(fixture("redis-7.4.rdb")).try_start().unwrap_err();
     assert!(log.contains("Can't handle RDB format version 12"), "{log}");
 }
 
 #[test]
 fn shards_are_reached_by_url_and_read_as_one() {
     let shards = [
-        Server::builder(Release::Valkey91)
-            .tcp()
-            .password("secret")
-            .start(),
+        Server::builder(Release::Valkey91).tcp().password("secret").start(),
         Server::start(Release::Redis62),
     ];
     for (n, shard) in shards.iter().enumerate() {
-        let mut connection = redis::Client::open(shard.url())
-            .unwrap()
-            .get_connection()
-            .unwrap();
+        let mut connection = redis::Client::open(shard.url()).unwrap().get_connection().unwrap();
         call!(connection, "SET", n, b"\xff");
     }
     assert_eq!(Contents::read_all(&shards).keys.len(), 2);

@@ -54,14 +54,9 @@ impl Builder {
     }
 
     pub fn modules(mut self, modules: impl IntoIterator<Item = Module>) -> Self {
-        assert!(
-            self.release.has_modules(),
-            "no modules for {}",
-            self.release
-        );
+        assert!(self.release.has_modules(), "no modules for {}", self.release);
         for module in modules {
-            self.args
-                .extend(["--loadmodule".into(), module.path().into()]);
+            self.args.extend(["--loadmodule".into(), module.path().into()]);
         }
         self
     }
@@ -91,10 +86,7 @@ impl Builder {
                 outcome => return outcome.map(|()| server),
             }
         }
-        panic!(
-            "{} found its port taken {PORT_ATTEMPTS} times",
-            self.release
-        );
+        panic!("{} found its port taken {PORT_ATTEMPTS} times", self.release);
     }
 
     fn spawn(&self) -> Server {
@@ -109,12 +101,7 @@ impl Builder {
         let mut command = Command::new(self.release.binary());
         command
             .current_dir(&directory)
-            .args([
-                "--bind",
-                "127.0.0.1",
-                "--port",
-                &port.unwrap_or(0).to_string(),
-            ])
+            .args(["--bind", "127.0.0.1", "--port", &port.unwrap_or(0).to_string()])
             .arg("--unixsocket")
             .arg(directory.path().join(SOCKET_FILE))
             .args(["--save", "", "--repl-diskless-sync-delay", "0"]);
@@ -125,11 +112,7 @@ impl Builder {
         if self.release != Release::Redis62 {
             command.args(["--enable-debug-command", "yes"]);
         }
-        command
-            .args(&self.args)
-            .stdin(Stdio::null())
-            .stdout(log.try_clone().unwrap())
-            .stderr(log);
+        command.args(&self.args).stdin(Stdio::null()).stdout(log.try_clone().unwrap()).stderr(log);
         Server {
             release: self.release,
             process: command.spawn().unwrap(),
@@ -173,13 +156,7 @@ impl Server {
     }
 
     pub fn builder(release: Release) -> Builder {
-        Builder {
-            release,
-            tcp: false,
-            password: None,
-            file: None,
-            args: Vec::new(),
-        }
+        Builder { release, tcp: false, password: None, file: None, args: Vec::new() }
     }
 
     pub fn release(&self) -> Release {
@@ -210,11 +187,7 @@ impl Server {
     }
 
     pub fn unix_url(&self) -> String {
-        let query = self
-            .password
-            .as_ref()
-            .map(|password| format!("?pass={password}"))
-            .unwrap_or_default();
+        let query = self.password.as_ref().map(|password| format!("?pass={password}")).unwrap_or_default();
         format!("redis+unix://{}{query}", self.socket().display())
     }
 
@@ -260,20 +233,11 @@ impl Server {
     /// Watches the log, since a server answers some commands while it is still loading.
     fn wait_until_ready(&mut self) -> Result<(), String> {
         let deadline = Instant::now() + PATIENCE;
-        while !self
-            .log()
-            .to_lowercase()
-            .contains("ready to accept connections")
-        {
+        while !self.log().to_lowercase().contains("ready to accept connections") {
             if self.process.try_wait().unwrap().is_some() {
                 return Err(self.log());
             }
-            assert!(
-                Instant::now() < deadline,
-                "{} hangs:\n{}",
-                self.release,
-                self.log()
-            );
+            assert!(Instant::now() < deadline, "{} hangs:\n{}", self.release, self.log());
             thread::sleep(Duration::from_millis(5));
         }
         Ok(())

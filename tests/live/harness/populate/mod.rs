@@ -27,13 +27,7 @@ pub struct Dataset {
 impl Dataset {
     /// Everything, in databases 0, 1 and 15.
     pub fn full() -> Self {
-        Self {
-            other_databases: true,
-            field_expiry: true,
-            functions: true,
-            idmp: true,
-            boundary_values: true,
-        }
+        Self { other_databases: true, field_expiry: true, functions: true, idmp: true, boundary_values: true }
     }
 
     pub fn database_0_only(mut self) -> Self {
@@ -101,52 +95,24 @@ fn noise(length: usize) -> Vec<u8> {
 
 fn functions(connection: &mut Connection) {
     for name in ["first", "second"] {
-        let source = format!(
-            "#!lua name={name}\nredis.register_function('{name}', function() return '{name}' end)"
-        );
+        let source =
+            format!("#!lua name={name}\nredis.register_function('{name}', function() return '{name}' end)");
         call!(*connection, "FUNCTION", "LOAD", source);
     }
 }
 
 fn boundary_values(connection: &mut Connection) {
     // The default limits would keep so long a value out of a list's or a hash's listpack.
-    let limits = [
-        ("list-max-ziplist-size", -5),
-        ("hash-max-ziplist-value", 20_000),
-    ];
+    let limits = [("list-max-ziplist-size", -5), ("hash-max-ziplist-value", 20_000)];
     let previous = limits.map(|(setting, limit)| {
         let previous = call!(*connection, "CONFIG", "GET", setting => Vec<String>);
         call!(*connection, "CONFIG", "SET", setting, limit);
         previous
     });
     let value = noise(BOUNDARY_LENGTH);
-    call!(
-        *connection,
-        "RPUSH",
-        "list:boundary",
-        "before",
-        value,
-        "after"
-    );
-    call!(
-        *connection,
-        "HSET",
-        "hash:boundary",
-        "long",
-        value,
-        "after",
-        1
-    );
-    call!(
-        *connection,
-        "XADD",
-        "stream:boundary",
-        "1-1",
-        "long",
-        value,
-        "after",
-        1
-    );
+    call!(*connection, "RPUSH", "list:boundary", "before", value, "after");
+    call!(*connection, "HSET", "hash:boundary", "long", value, "after", 1);
+    call!(*connection, "XADD", "stream:boundary", "1-1", "long", value, "after", 1);
     for setting_and_value in previous {
         call!(*connection, "CONFIG", "SET", setting_and_value);
     }
@@ -155,18 +121,8 @@ fn boundary_values(connection: &mut Connection) {
 fn other_databases(connection: &mut Connection) {
     for db in [1, 15] {
         call!(*connection, "SELECT", db);
-        call!(
-            *connection,
-            "SET",
-            "string:short",
-            format!("in database {db}")
-        );
+        call!(*connection, "SET", "string:short", format!("in database {db}"));
         call!(*connection, "RPUSH", format!("only-in:{db}"), "a", "b");
-        call!(
-            *connection,
-            "PEXPIREAT",
-            format!("only-in:{db}"),
-            YEAR_2100_MS + db
-        );
+        call!(*connection, "PEXPIREAT", format!("only-in:{db}"), YEAR_2100_MS + db);
     }
 }

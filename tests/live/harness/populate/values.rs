@@ -29,88 +29,32 @@ pub fn strings(connection: &mut Connection) {
         call!(*connection, "SET", format!("string:near-int:{text}"), text);
     }
     for length in [63, 64, 16_383, 16_384, 70_000] {
-        call!(
-            *connection,
-            "SET",
-            format!("string:long:{length}"),
-            noise(length)
-        );
+        call!(*connection, "SET", format!("string:long:{length}"), noise(length));
     }
     call!(*connection, "SET", "string:short", "hello");
     call!(*connection, "SET", "string:expiring", "until 2100");
     call!(*connection, "SET", "string:empty", "");
-    call!(
-        *connection,
-        "SET",
-        "string:compressible",
-        "again and ".repeat(2000)
-    );
-    call!(
-        *connection,
-        "SET",
-        "string:binary",
-        (0..=255).collect::<Vec<u8>>()
-    );
+    call!(*connection, "SET", "string:compressible", "again and ".repeat(2000));
+    call!(*connection, "SET", "string:binary", (0..=255).collect::<Vec<u8>>());
     call!(*connection, "SET", "", "an empty name");
     call!(*connection, "SET", b"binary:\x00\xff\r\n", "a binary name");
     call!(*connection, "SET", "12345", "an integer name");
-    call!(
-        *connection,
-        "SET",
-        "long-name:".repeat(30),
-        "a compressible name"
-    );
-    call!(
-        *connection,
-        "PFADD",
-        "string:hyperloglog",
-        numbered("visitor", 50)
-    );
+    call!(*connection, "SET", "long-name:".repeat(30), "a compressible name");
+    call!(*connection, "PFADD", "string:hyperloglog", numbered("visitor", 50));
 }
 
 pub fn lists(connection: &mut Connection, release: Release) {
-    call!(
-        *connection,
-        "RPUSH",
-        "list:small",
-        "a",
-        "",
-        b"\x00\xff",
-        "a"
-    );
-    call!(
-        *connection,
-        "RPUSH",
-        "list:integers",
-        integers(),
-        NEAR_INTEGERS
-    );
-    call!(
-        *connection,
-        "RPUSH",
-        "list:lengths",
-        [63, 64, 253, 254, 4095, 4096].map(noise)
-    );
-    call!(
-        *connection,
-        "RPUSH",
-        "list:large",
-        numbered("element", 2000)
-    );
+    call!(*connection, "RPUSH", "list:small", "a", "", b"\x00\xff", "a");
+    call!(*connection, "RPUSH", "list:integers", integers(), NEAR_INTEGERS);
+    call!(*connection, "RPUSH", "list:lengths", [63, 64, 253, 254, 4095, 4096].map(noise));
+    call!(*connection, "RPUSH", "list:large", numbered("element", 2000));
 
     // Later releases give any element over 8 KiB a plain node; Redis 7.0 waits for 1 GiB.
     let lower_threshold = release == Release::Redis70;
     if lower_threshold {
         call!(*connection, "DEBUG", "QUICKLIST-PACKED-THRESHOLD", "8kb");
     }
-    call!(
-        *connection,
-        "RPUSH",
-        "list:plain",
-        "head",
-        noise(10_000),
-        "tail"
-    );
+    call!(*connection, "RPUSH", "list:plain", "head", noise(10_000), "tail");
     if lower_threshold {
         call!(*connection, "DEBUG", "QUICKLIST-PACKED-THRESHOLD", "1gb");
     }
@@ -120,30 +64,9 @@ pub fn sets(connection: &mut Connection) {
     call!(*connection, "SADD", "set:int16", 0, i16::MIN, i16::MAX);
     call!(*connection, "SADD", "set:int32", 0, i32::MIN, i32::MAX);
     call!(*connection, "SADD", "set:int64", integers());
-    call!(
-        *connection,
-        "SADD",
-        "set:small",
-        "a",
-        "",
-        b"\x00\xff",
-        7,
-        NEAR_INTEGERS
-    );
-    call!(
-        *connection,
-        "SADD",
-        "set:large",
-        numbered("member", 600),
-        "",
-        noise(100)
-    );
-    call!(
-        *connection,
-        "SADD",
-        "set:large-integers",
-        (-300..300).collect::<Vec<i32>>()
-    );
+    call!(*connection, "SADD", "set:small", "a", "", b"\x00\xff", 7, NEAR_INTEGERS);
+    call!(*connection, "SADD", "set:large", numbered("member", 600), "", noise(100));
+    call!(*connection, "SADD", "set:large-integers", (-300..300).collect::<Vec<i32>>());
 }
 
 pub fn sorted_sets(connection: &mut Connection) {
@@ -164,42 +87,16 @@ pub fn sorted_sets(connection: &mut Connection) {
             call!(*connection, "ZADD", key, score, format!("at {score}"));
         }
         // Ties go by bytes, which puts "10" before "9".
-        call!(
-            *connection,
-            "ZADD",
-            key,
-            1,
-            "9",
-            1,
-            "10",
-            1,
-            "",
-            1,
-            b"\xff",
-            1,
-            "a"
-        );
+        call!(*connection, "ZADD", key, 1, "9", 1, "10", 1, "", 1, b"\xff", 1, "a");
     }
-    let members: Vec<_> = (0..300)
-        .map(|n| (f64::from(n / 2) / 7.0, format!("member-{n}")))
-        .collect();
+    let members: Vec<_> = (0..300).map(|n| (f64::from(n / 2) / 7.0, format!("member-{n}"))).collect();
     call!(*connection, "ZADD", "zset:large", members);
 }
 
 pub fn hashes(connection: &mut Connection, prefix: &str) {
     let (small, large) = (format!("{prefix}:small"), format!("{prefix}:large"));
     for key in [&small, &large] {
-        call!(
-            *connection,
-            "HSET",
-            key,
-            "name",
-            "widget",
-            "count",
-            1000,
-            42,
-            -1
-        );
+        call!(*connection, "HSET", key, "name", "widget", "count", 1000, 42, -1);
         call!(*connection, "HSET", key, "", "", b"\x00\xff", b"\xfe\r\n");
     }
     let fields: Vec<_> = numbered("field", 600).into_iter().zip(0..).collect();
@@ -209,36 +106,11 @@ pub fn hashes(connection: &mut Connection, prefix: &str) {
 pub fn field_expiries(connection: &mut Connection) {
     hashes(connection, "hash:field-expiry");
     for key in ["hash:field-expiry:small", "hash:field-expiry:large"] {
-        call!(
-            *connection,
-            "HPEXPIREAT",
-            key,
-            YEAR_2100_MS + 5_000_000_000,
-            "FIELDS",
-            1,
-            "name"
-        );
-        call!(
-            *connection,
-            "HPEXPIREAT",
-            key,
-            YEAR_2100_MS,
-            "FIELDS",
-            2,
-            "count",
-            42
-        );
+        call!(*connection, "HPEXPIREAT", key, YEAR_2100_MS + 5_000_000_000, "FIELDS", 1, "name");
+        call!(*connection, "HPEXPIREAT", key, YEAR_2100_MS, "FIELDS", 2, "count", 42);
     }
     let key = "hash:field-expiry:all";
     call!(*connection, "HSET", key, "only", "value");
-    call!(
-        *connection,
-        "HPEXPIREAT",
-        key,
-        YEAR_2100_MS + 1,
-        "FIELDS",
-        1,
-        "only"
-    );
+    call!(*connection, "HPEXPIREAT", key, YEAR_2100_MS + 1, "FIELDS", 1, "only");
     call!(*connection, "PEXPIREAT", key, YEAR_2100_MS + 2);
 }

@@ -1,0 +1,184 @@
+//! Arguments that mean the same in every command.
+
+use std::ffi::OsString;
+use std::ops::RangeInclusive;
+use std::path::Path;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use snapdict::rdb::{Expired, Kind};
+use snapdict::tools::{Filter, Source};
+use snapdict::{Pattern, SLOT_COUNT, Threads, Timestamp};
+
+use crate::terminal;
+
+pub const TARGET_HELP: &str = "The server to write for (redis-6.2, redis-7.4, redis-8.6, valkey-8.1, valkey-9.1 and so on) or a format (rdb-9)";
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Reading", about = None, long_about = None)]
+pub struct ReadArgs {
+    /// How many threads to work on; the result is the same [default: one a core, up to 8]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=256))]
+    threads: Option<u16>,
+    /// Read without a memory map, for a file that may be truncated meanwhile
+    #[arg(long)]
+    no_mmap: bool,
+}
+
+impl ReadArgs {
+    pub fn threads(&self) -> Threads {
+        self.threads.map_or_else(Threads::default, |count| Threads::new(count.into()))
+    }
+
+    /// The file at `path`, or standard input for `-`, with a progress bar on a terminal.
+    pub fn source(&self, path: &Path) -> Source {
+        terminal::with_progress(self.quiet_source(path))
+    }
+
+    /// The same with no progress bar, for when results stream to the terminal.
+    pub fn quiet_source(&self, path: &Path) -> Source {
+        if path == Path::new("-") { Source::stdin() } else { Source::file(path).memory_map(!self.no_mmap) }
+    }
+}
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Filters", about = None, long_about = None)]
+pub struct FilterArgs {
+    /// Only these databases (comma-separated, or repeat)
+    #[arg(long = "db", value_name = "N", value_delimiter = ',')]
+    databases: Vec<u32>,
+    /// Only keys that match this pattern (repeat for any of several)
+    #[arg(long = "match", value_name = "GLOB")]
+    patterns: Vec<OsString>,
+    /// No keys that match this pattern (may repeat)
+    #[arg(long = "exclude", value_name = "GLOB")]
+    excluded: Vec<OsString>,
+    /// Only these types: string, list, set, zset, hash, stream, module, array
+    #[arg(long = "type", value_name = "TYPE", value_delimiter = ',')]
+    kinds: Vec<Kind>,
+    /// Only these cluster slots, such as 0-5460,9000
+    #[arg(long = "slot", value_name = "RANGES", value_delimiter = ',', value_parser = parse_slots)]
+    slots: Vec<RangeInclusive<u16>>,
+    /// Only values that take at least this much in the file, such as 512, 10kb or 1mb
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    min_size: Option<u64>,
+    /// Only values that take at most this much in the file
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    max_size: Option<u64>,
+    /// Only keys that have an expiry
+    #[arg(long)]
+    has_expiry: bool,
+    /// Only keys that have no expiry
+    #[arg(long, conflicts_with_all = ["has_expiry", "expires_before", "expires_after"])]
+    no_expiry: bool,
+    /// Only keys that expire before this time
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    expires_before: Option<Timestamp>,
+    /// Only keys that expire at or after this time
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    expires_after: Option<Timestamp>,
+    #[command(flatten)]
+    clock: ClockArgs,
+}
+
+impl FilterArgs {
+    pub fn filter(&self) -> Filter {
+        let compile =
+            |globs: &[OsString]| globs.iter().map(|glob| Pattern::new(glob.as_encoded_bytes())).collect();
+        let mut filter = Filter::default();
+        filter.databases.clone_from(&self.databases);
+        filter.patterns = compile(&self.patterns);
+        filter.excluded = compile(&self.excluded);
+        filter.kinds.clone_from(&self.kinds);
+        filter.slots.clone_from(&self.slots);
+        filter.size = self.min_size.unwrap_or(0)..=self.max_size.unwrap_or(u64::MAX);
+        filter.has_expiry = (self.has_expiry || self.no_expiry).then_some(self.has_expiry);
+        filter.expires_before = self.expires_before;
+        filter.expires_after = self.expires_after;
+        filter.expired = self.clock.expired;
+        filter.now = self.clock.now.unwrap_or(filter.now);
+        filter
+    }
+}
+
+#[derive(Debug, clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct ClockArgs {
+    /// What to do with keys and fields that have expired; persist takes their expiry away
+    #[arg(long, value_name = "ACTION", default_value = "keep", value_parser = expired_parser())]
+    pub expired: Expired,
+    /// Act as if it were this time: 2026-03-01, 2026-03-01T12:00:00Z, or Unix seconds or milliseconds
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
+    pub now: Option<Timestamp>,
+}
+
+fn expired_parser() -> impl TypedValueParser<Value = Expired> {
+    PossibleValuesParser::new(["keep", "drop", "persist"]).map(|action| match action.as_str() {
+        "drop" => Expired::Drop,
+        "persist" => Expired::Persist,
+        _ => Expired::Keep,
+    })
+}
+
+/// A date or time without an offset is in UTC.
+pub fn parse_time(text: &str) -> Result<Timestamp, String> {
+    /// As seconds this is the year 5138, and as milliseconds 1973.
+    const FIRST_MILLIS: i64 = 100_000_000_000;
+    if let Ok(number) = text.parse::<i64>() {
+        return Ok(Timestamp::from_millis(if number < FIRST_MILLIS {
+            number.saturating_mul(1000)
+        } else {
+            number
+        }));
+    }
+    let in_utc = |_| text.parse().and_then(|civil| jiff::tz::Offset::UTC.to_timestamp(civil));
+    let time = text.parse::<jiff::Timestamp>().or_else(in_utc);
+    time.map(|time| Timestamp::from_millis(time.as_millisecond()))
+        .map_err(|_| "expected a time such as 2026-03-01, 2026-03-01T12:00:00Z or 1772366400".to_owned())
+}
+
+/// Sizes as in `redis.conf`: `1k` is 1000 bytes and `1kb` is 1024.
+pub fn parse_size(text: &str) -> Result<u64, String> {
+    let (number, unit) =
+        text.split_at(text.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(text.len()));
+    let factor: Option<u64> = match unit.trim().to_ascii_lowercase().as_str() {
+        "" | "b" => Some(1),
+        "k" => Some(1000),
+        "m" => Some(1_000_000),
+        "g" => Some(1_000_000_000),
+        "kb" | "kib" => Some(1 << 10),
+        "mb" | "mib" => Some(1 << 20),
+        "gb" | "gib" => Some(1 << 30),
+        _ => None,
+    };
+    let bytes = factor.zip(number.parse().ok()).and_then(|(factor, number)| factor.checked_mul(number));
+    bytes.ok_or_else(|| "expected a whole size such as 512, 10kb or 1mb".to_owned())
+}
+
+pub fn parse_slots(text: &str) -> Result<RangeInclusive<u16>, String> {
+    let (first, last) = text.split_once('-').unwrap_or((text, text));
+    match (first.parse(), last.parse()) {
+        (Ok(first), Ok(last)) if first <= last && last < SLOT_COUNT => Ok(first..=last),
+        _ => Err("expected a slot or a range of slots within 0-16383".to_owned()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_time_can_be_spelled_many_ways() {
+        for text in
+            ["2026-03-01", "2026-03-01 00:00:00", "2026-03-01T01:00:00+01:00", "1772323200", "1772323200000"]
+        {
+            assert_eq!(parse_time(text), Ok(Timestamp::from_millis(1_772_323_200_000)), "{text}");
+        }
+        assert!(parse_time("01/03/2026").is_err());
+    }
+
+    #[test]
+    fn sizes_follow_the_server_configuration() {
+        assert_eq!(["7", "1k", "1KB", "2mb"].map(parse_size), [Ok(7), Ok(1000), Ok(1024), Ok(2 << 20)]);
+        assert!(["", "1.5mb", "kb", "99999999999gb"].iter().all(|text| parse_size(text).is_err()));
+    }
+}

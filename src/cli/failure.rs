@@ -1,0 +1,64 @@
+//! How a command ends when it does not succeed.
+
+use std::fmt::Display;
+use std::io;
+use std::process::ExitCode;
+
+use snapdict::rdb::{self, ErrorKind};
+
+use crate::terminal;
+
+pub const EXIT_STATUS_HELP: &str = "Exit status: 0 success; 1 the data says no (damaged, different, a refused loss, an error reply); 2 usage or I/O.";
+
+#[derive(Debug)]
+pub struct Failure {
+    status: u8,
+    message: Option<String>,
+}
+
+impl Failure {
+    /// The data says no.
+    pub fn data(message: impl Display) -> Self {
+        Self { status: 1, message: Some(message.to_string()) }
+    }
+
+    /// The data says no, and the output has already said why.
+    pub fn data_reported() -> Self {
+        Self { status: 1, message: None }
+    }
+
+    /// The arguments or the system are at fault.
+    pub fn usage(message: impl Display) -> Self {
+        Self { status: 2, message: Some(message.to_string()) }
+    }
+
+    /// Whoever reads our output has all they want.
+    fn closed_pipe() -> Self {
+        Self { status: 0, message: None }
+    }
+
+    pub fn report(self) -> ExitCode {
+        self.message.iter().for_each(|message| terminal::say(format_args!("error: {message}")));
+        ExitCode::from(self.status)
+    }
+}
+
+/// For errors in writing to standard output. Others should name their file.
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        rdb::Error::from(error).into()
+    }
+}
+
+impl From<rdb::Error> for Failure {
+    fn from(error: rdb::Error) -> Self {
+        match error.kind() {
+            ErrorKind::Io(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Self::closed_pipe(),
+            ErrorKind::Loss(_) => Self::data(format_args!(
+                "{error}\nChoose another --target, or pass --allow-loss to go on without these."
+            )),
+            _ if error.is_about_data() => Self::data(error),
+            _ => Self::usage(error),
+        }
+    }
+}

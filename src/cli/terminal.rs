@@ -1,0 +1,67 @@
+//! What goes to standard error: warnings, notices and progress.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+use std::sync::LazyLock;
+
+use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
+use snapdict::rdb::{Losses, Warnings};
+use snapdict::tools::Source;
+
+/// Draws on a terminal only.
+static BARS: LazyLock<MultiProgress> = LazyLock::new(MultiProgress::new);
+
+/// Prints a line, clear of any progress bar. A closed standard error is no reason to fail.
+pub fn say(line: impl Display) {
+    BARS.suspend(|| writeln!(io::stderr(), "{line}").ok());
+}
+
+pub fn warn(message: impl Display) {
+    say(format_args!("warning: {message}"));
+}
+
+pub fn note(message: impl Display) {
+    say(format_args!("note: {message}"));
+}
+
+pub fn report_warnings(input: impl Display, warnings: &Warnings) {
+    warnings.iter().for_each(|warning| warn(format_args!("{input}: {warning}")));
+    if warnings.omitted() > 0 {
+        warn(format_args!("{input}: {} more warnings", warnings.omitted()));
+    }
+}
+
+/// Says what a write that went ahead has left out.
+pub fn report_losses(losses: &Losses) {
+    losses.data().for_each(|loss| warn(format_args!("lost {loss}")));
+    losses.bookkeeping().for_each(|loss| note(format_args!("the target has no place for {loss}")));
+}
+
+/// Adds a bar to the terminal. It clears itself when finished or dropped.
+pub fn add_bar(bar: ProgressBar, template: &str) -> ProgressBar {
+    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    BARS.add(bar.with_style(style).with_finish(ProgressFinish::AndClear))
+}
+
+/// Shows how much of `source` has been read, until all of it has or it is dropped.
+pub fn with_progress(source: Source) -> Source {
+    /// Reading less than this is over before a bar could be seen.
+    const WORTH_A_BAR: u64 = 8 << 20;
+    let (name, size) = (source.to_string(), source.size());
+    let shown = std::sync::Mutex::new(None::<ProgressBar>);
+    source.on_progress(move |read| {
+        let Ok(mut shown) = shown.lock() else { return };
+        if read < WORTH_A_BAR || size.is_some_and(|size| read >= size) {
+            *shown = None;
+            return;
+        }
+        let bar = shown.get_or_insert_with(|| match size {
+            Some(size) => add_bar(ProgressBar::new(size), "{msg} {wide_bar} {bytes}/{total_bytes} {eta}")
+                .with_message(name.clone()),
+            None => {
+                add_bar(ProgressBar::no_length(), "{msg} {bytes} {bytes_per_sec}").with_message(name.clone())
+            }
+        });
+        bar.set_position(read);
+    })
+}

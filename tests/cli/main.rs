@@ -1,0 +1,7 @@
+//! The `snapdict` command, run as a process.
+#![allow(clippy::unwrap_used)]
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod completions;
