@@ -1,0 +1,74 @@
+//! What the allocator hands out, and the size of the strings and listpacks that servers ask it for.
+
+use crate::text::parse_integer;
+
+/// The size class of jemalloc as servers build it: steps of 8 up to 64, then four for each doubling.
+#[inline]
+pub(super) fn allocation(size: u64) -> u64 {
+    let step = if size <= 64 { 8 } else { 1 << ((size - 1).ilog2() - 2) };
+    (size + step - 1) & !(step - 1)
+}
+
+/// The bytes of an SDS string: header, text and terminator.
+#[inline]
+pub(super) fn sds(len: u64) -> u64 {
+    if (1..32).contains(&len) { len + 2 } else { sds_with_capacity(len) }
+}
+
+/// The same where the one-byte header is ruled out.
+#[inline]
+pub(super) fn sds_with_capacity(len: u64) -> u64 {
+    len + match len {
+        0..253 => 4,
+        253..65_531 => 6,
+        _ => 10,
+    }
+}
+
+/// An SDS string in an allocation of its own.
+#[inline]
+pub(super) fn string(len: u64) -> u64 {
+    allocation(sds(len))
+}
+
+/// The header and end mark of a listpack.
+pub(super) const LISTPACK_FRAME: u64 = 7;
+
+/// The bytes that an element takes in a listpack.
+#[inline]
+pub(super) fn packed(element: &[u8]) -> u64 {
+    parse_integer(element).map_or_else(|| packed_text(element.len() as u64), packed_integer)
+}
+
+#[inline]
+pub(super) fn packed_text(len: u64) -> u64 {
+    len + match len {
+        0..64 => 2,
+        64..126 => 3,
+        126..4096 => 4,
+        _ => 8,
+    }
+}
+
+#[inline]
+pub(super) fn packed_integer(value: i64) -> u64 {
+    match value {
+        0..128 => 2,
+        -4096..4096 => 3,
+        -0x8000..0x8000 => 4,
+        -0x80_0000..0x80_0000 => 5,
+        -0x8000_0000..0x8000_0000 => 6,
+        _ => 10,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_round_up_to_their_class() {
+        let asked = [1, 8, 17, 64, 65, 128, 129, 536, 8192, 8193, (1 << 20) + 1];
+        assert_eq!(asked.map(allocation), [8, 8, 24, 64, 80, 128, 160, 640, 8192, 10_240, 1_310_720]);
+    }
+}

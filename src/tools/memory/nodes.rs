@@ -1,0 +1,112 @@
+//! Lists and streams, which are chains of listpacks.
+
+use super::allocator::{LISTPACK_FRAME, allocation, packed, packed_integer, string};
+use crate::rdb::{StreamFields, StreamId, StreamState};
+
+/// A radix tree with nothing in it.
+const TREE: u64 = 24 + 8;
+/// What one stream ID adds to a radix tree: a leaf, and its share of the nodes above.
+const TREE_ENTRY: u64 = 32;
+
+/// Listpacks filled one after another.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Nodes {
+    full: u64,
+    full_bytes: u64,
+    /// The entries of the last node, in bytes.
+    open: u64,
+    stream: StreamNode,
+}
+
+/// The first entry of a stream node lends the others its ID and field names.
+#[derive(Clone, Copy, Debug, Default)]
+struct StreamNode {
+    entries: u64,
+    first_id: StreamId,
+    names_digest: u64,
+}
+
+impl Nodes {
+    fn close(&mut self) {
+        self.full += 1;
+        self.full_bytes += allocation(LISTPACK_FRAME + std::mem::take(&mut self.open));
+    }
+
+    fn bytes(mut self, per_node: u64) -> u64 {
+        if self.open > 0 {
+            self.close();
+        }
+        self.full_bytes + self.full * per_node
+    }
+
+    #[inline]
+    pub(super) fn push_element(&mut self, element: &[u8]) {
+        /// `list-max-listpack-size -2`, less the margin that servers keep.
+        const NODE_BYTES: u64 = 8192 - LISTPACK_FRAME - 8;
+        if self.open > 0 && self.open + element.len() as u64 > NODE_BYTES {
+            self.close();
+        }
+        self.open += packed(element);
+    }
+
+    pub(super) fn list_bytes(self, may_be_bare: bool) -> u64 {
+        const QUICKLIST: u64 = 40;
+        const NODE: u64 = 40;
+        if may_be_bare && self.full == 0 && self.open < 8192 {
+            return self.bytes(0);
+        }
+        QUICKLIST + self.bytes(NODE)
+    }
+
+    pub(super) fn push_entry(&mut self, id: StreamId, fields: StreamFields<'_>) {
+        /// `stream-node-max-entries` and `stream-node-max-bytes`.
+        const LIMITS: (u64, u64) = (100, 4096);
+        let (mut names, mut values, mut text, mut digest) = (0, 0, 0, 0u64);
+        for (name, value) in fields.iter() {
+            names += packed(name);
+            values += packed(value);
+            text += (name.len() + value.len()) as u64;
+            digest = name.iter().fold(!digest, |digest, byte| digest.wrapping_mul(31) ^ u64::from(*byte));
+        }
+        if self.open > 0 && (self.stream.entries >= LIMITS.0 || LISTPACK_FRAME + self.open + text >= LIMITS.1)
+        {
+            self.close();
+        }
+        if self.open == 0 {
+            self.stream = StreamNode { entries: 0, first_id: id, names_digest: digest };
+            // Three counts and an end mark.
+            self.open = 4 * 2 + names;
+        }
+        let first = self.stream.first_id;
+        self.stream.entries += 1;
+        // Flags and a count of entries frame the two halves of the ID, which are differences.
+        self.open += 2 * 2
+            + packed_integer(id.millis.wrapping_sub(first.millis) as i64)
+            + packed_integer(id.sequence.wrapping_sub(first.sequence) as i64)
+            + values
+            + if digest == self.stream.names_digest { 0 } else { 2 + names };
+    }
+
+    pub(super) fn stream_bytes(self) -> u64 {
+        const STREAM: u64 = 80;
+        STREAM + TREE + self.bytes(TREE_ENTRY + 8)
+    }
+}
+
+/// Consumer groups and idempotency records.
+pub(super) fn stream_state(state: &StreamState) -> u64 {
+    let in_tree = |name: &[u8]| allocation(16 + name.len() as u64) + 16;
+    let groups = state.groups.iter().map(|group| {
+        let consumers = group.consumers.iter();
+        let consumers = consumers
+            .map(|consumer| 32 + string(consumer.name.len() as u64) + TREE + in_tree(&consumer.name));
+        // A pending entry is in the group's tree and in its consumer's.
+        let pending = group.pending.len() as u64 * (24 + 2 * TREE_ENTRY);
+        40 + 2 * TREE + in_tree(&group.name) + pending + consumers.sum::<u64>()
+    });
+    let producers = state.idempotency.producers.iter().map(|producer| {
+        let ids = producer.ids.iter().map(|(id, _)| allocation(32 + id.len() as u64) + 16);
+        112 + in_tree(&producer.name) + ids.sum::<u64>()
+    });
+    groups.chain(producers).sum()
+}
