@@ -5,6 +5,7 @@ use memchr::memmem;
 use crate::encoding::cursor::Cursor;
 use crate::rdb::tags::opcode;
 use crate::rdb::{BackLength, ErrorKind, Family, Format, Metadata, Target};
+use crate::time::Timestamp;
 
 /// Reads the header from the first bytes of the input.
 pub(super) fn format_of(opening: &[u8]) -> Result<Format, ErrorKind> {
@@ -94,18 +95,27 @@ fn is_payload(bytes: &[u8]) -> bool {
     checks_out(bytes) || bytes.strip_suffix(b"\n").is_some_and(checks_out)
 }
 
-/// The target that keeps a file's format, refined by the server that its first fields name.
-pub(super) fn origin_of(format: Format, records: &[u8]) -> Target {
-    let mut origin = Target::keeping(format);
+/// The short `AUX` fields that a file opens with.
+fn opening_fields(records: &[u8]) -> impl Iterator<Item = (String, String)> {
     let mut cursor = Cursor::new(records);
-    let mut short_string = |after_opcode: bool| {
+    let mut short_string = move |after_opcode: bool| {
         (!after_opcode || cursor.byte().ok()? == opcode::AUX).then_some(())?;
         let stored = cursor.string().ok().filter(|stored| stored.decoded_len_at_most(1024))?;
         Some(String::from_utf8_lossy(&stored.to_vec().ok()?).into_owned())
     };
-    while let Some(name) = short_string(true)
-        && let Some(value) = short_string(false)
-    {
+    std::iter::from_fn(move || Some((short_string(true)?, short_string(false)?)))
+}
+
+/// The save time, if the first fields give one.
+pub(super) fn save_time_of(records: &[u8]) -> Option<Timestamp> {
+    let (_, seconds) = opening_fields(records).find(|(name, _)| name == "ctime")?;
+    seconds.parse::<i64>().ok()?.checked_mul(1000).map(Timestamp::from_millis)
+}
+
+/// The target that keeps a file's format, refined by the server that its first fields name.
+pub(super) fn origin_of(format: Format, records: &[u8]) -> Target {
+    let mut origin = Target::keeping(format);
+    for (name, value) in opening_fields(records) {
         let named = match name.as_str() {
             "redis-ver" => Target::server_version(Family::Redis, &value),
             "valkey-ver" => Target::server_version(Family::Valkey, &value),

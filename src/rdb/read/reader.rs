@@ -17,6 +17,7 @@ use crate::disk::Mapping;
 use crate::encoding::Fault;
 use crate::encoding::crc64::Crc64;
 use crate::rdb::{Error, ErrorKind, Format, Key, Metadata, Target, WarningKind, Warnings};
+use crate::time::Timestamp;
 
 /// Reads an RDB file from start to end, lending one key at a time.
 ///
@@ -49,7 +50,7 @@ pub struct Reader<'a> {
 #[derive(Clone, Copy)]
 enum Extent {
     /// From header to checksum. The digest is of its first [`Reader::DIGESTED_BYTES`].
-    File { digest: [u8; 16], checksum: Option<u64> },
+    File { digest: [u8; 16], saved_at: Option<Timestamp>, checksum: Option<u64> },
     /// A run of records, which may end between any two.
     Fragment,
 }
@@ -136,7 +137,11 @@ impl<'a> Reader<'a> {
         };
         let opening = &opening[..opening.len().min(Self::DIGESTED_BYTES)];
         let origin = header::origin_of(format, &opening[Format::HEADER_LEN..]);
-        let extent = Extent::File { digest: SipHasher13::new().hash(opening).as_bytes(), checksum: None };
+        let extent = Extent::File {
+            digest: SipHasher13::new().hash(opening).as_bytes(),
+            saved_at: header::save_time_of(&opening[Format::HEADER_LEN..]),
+            checksum: None,
+        };
         input.step(|cursor| cursor.take(Format::HEADER_LEN).map(drop))?;
         Ok(Self {
             input,
@@ -183,6 +188,14 @@ impl<'a> Reader<'a> {
     /// The target that keeps this file's format (at least RDB 9), naming its server if the file does.
     pub fn origin(&self) -> Target {
         self.origin
+    }
+
+    /// When the file was saved, to the second, if it says so.
+    pub fn saved_at(&self) -> Option<Timestamp> {
+        match self.extent {
+            Extent::File { saved_at, .. } => saved_at,
+            Extent::Fragment => None,
+        }
     }
 
     /// How many bytes have been read.

@@ -100,6 +100,22 @@ fn blame(error: Error, key: &Key<'_>) -> Error {
 impl<W: Write> Writer<W> {
     /// Starts a file. The sink needs no buffering.
     pub fn new(sink: W, options: WriteOptions) -> Self {
+        Self::with_save_time(sink, options, Some(options.now))
+    }
+
+    /// Starts a file that records another save time than [`WriteOptions::now`], or none.
+    ///
+    /// ```
+    /// use snapdict::rdb::{Reader, WriteOptions, Writer};
+    ///
+    /// let source = Reader::open("fixtures/redis-7.0.rdb")?;
+    /// let options = WriteOptions::new(source.origin());
+    /// let (copy, _) = Writer::with_save_time(Vec::new(), options, source.saved_at()).finish()?;
+    /// assert!(source.saved_at().is_some());
+    /// assert_eq!(Reader::from_bytes(&copy)?.saved_at(), source.saved_at());
+    /// # Ok::<(), snapdict::rdb::Error>(())
+    /// ```
+    pub fn with_save_time(sink: W, options: WriteOptions, saved_at: Option<Timestamp>) -> Self {
         let mut out = Output::draining(sink, options.compress);
         let format = options.target.format();
         out.fixed(format.header().as_bytes());
@@ -108,9 +124,9 @@ impl<W: Write> Writer<W> {
                 (Metadata::WRITER_FIELD, env!("CARGO_PKG_VERSION").to_owned()),
                 ("redis-bits", usize::BITS.to_string()),
                 (Metadata::TARGET_FIELD, options.target.to_string()),
-                ("ctime", options.now.as_millis().div_euclid(1000).to_string()),
             ];
-            for (name, value) in fields {
+            let ctime = saved_at.map(|time| ("ctime", time.as_millis().div_euclid(1000).to_string()));
+            for (name, value) in fields.into_iter().chain(ctime) {
                 out.byte(opcode::AUX);
                 for text in [name, &value] {
                     out.length(text.len() as u64);
