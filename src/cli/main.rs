@@ -3,7 +3,9 @@
 mod args;
 mod commands;
 mod failure;
+mod output;
 mod placement;
+mod show;
 mod terminal;
 
 use std::process::ExitCode;

@@ -68,6 +68,19 @@ fn any_or_empty<T>(choices: &[T], passes: impl FnMut(&T) -> bool) -> bool {
 }
 
 impl Filter {
+    /// Whether it has any test that a key can fail, the expiry policy aside.
+    pub(super) fn narrows(&self) -> bool {
+        !(self.databases.is_empty()
+            && self.patterns.is_empty()
+            && self.excluded.is_empty()
+            && self.kinds.is_empty()
+            && self.slots.is_empty()
+            && self.size == ANY_SIZE
+            && self.has_expiry.is_none()
+            && self.expires_before.is_none()
+            && self.expires_after.is_none())
+    }
+
     /// Whether a key passes the tests that need only its database and name.
     #[inline]
     pub fn takes_name(&self, db: u32, name: &[u8]) -> bool {

@@ -2,12 +2,30 @@
 //!
 //! A job reads a [`Source`] and takes the keys that a [`Filter`] selects.
 
+mod buffer;
+mod check;
+mod decode;
+mod diff;
+mod dump;
+mod export;
 mod filter;
+mod fingerprint;
+mod fold;
+mod info;
+mod json;
 mod memory;
 mod placement;
 mod source;
+mod unicode;
 
+pub use check::{Checked, check};
+pub use decode::{Decoded, decode};
+pub use diff::{Change, Diff, DiffOptions, KeyDifference, KeyFacts, diff};
+pub use dump::{DumpOptions, Dumped, dump};
+pub use export::{ExportFormat, ExportOptions, Exported, export};
 pub use filter::{Filter, Selected, SelectedRaw, SelectedValue};
+pub use info::{DatabaseInfo, Info, ModuleInfo, info};
+pub use json::JsonBytes;
 pub use memory::{KeyMemory, MemoryModel};
 pub use placement::{DatabaseMap, OnConflict};
 pub use source::{Compression, Source};

@@ -4,4 +4,9 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod check;
 mod completions;
+mod crafted;
+mod diff;
+mod info;
+mod payloads;

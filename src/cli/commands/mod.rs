@@ -1,18 +1,36 @@
 //! One module for each command, holding its arguments and a `run`.
 
+mod check;
 mod completions;
+mod decode;
+mod diff;
+mod dump;
+mod export;
+mod info;
 
 use crate::failure::Failure;
 
 /// Each command's help is the comment on its `Args`.
 #[derive(Debug, clap::Subcommand)]
 pub enum Command {
+    Info(info::Args),
+    Check(check::Args),
+    Export(export::Args),
+    Diff(diff::Args),
+    Dump(dump::Args),
+    Decode(decode::Args),
     Completions(completions::Args),
 }
 
 impl Command {
     pub fn run(self) -> Result<(), Failure> {
         match self {
+            Self::Info(args) => args.run(),
+            Self::Check(args) => args.run(),
+            Self::Export(args) => args.run(),
+            Self::Diff(args) => args.run(),
+            Self::Dump(args) => args.run(),
+            Self::Decode(args) => args.run(),
             Self::Completions(args) => args.run(),
         }
     }

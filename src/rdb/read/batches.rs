@@ -30,6 +30,22 @@ struct Batch {
     templates: Arc<Templates>,
 }
 
+/// A copy of a batch that its worker had to give up on.
+#[cfg(feature = "tools")]
+pub(crate) struct KeptBatch {
+    batch: Batch,
+    format: crate::rdb::Format,
+    origin: crate::rdb::Target,
+}
+
+#[cfg(feature = "tools")]
+impl KeptBatch {
+    pub(crate) fn reader(&self) -> Reader<'_> {
+        let Batch { bytes, offset, db, templates } = &self.batch;
+        Reader::of_records(bytes, *offset, self.format, self.origin, *db, Arc::clone(templates))
+    }
+}
+
 impl<'a> Reader<'a> {
     /// Reads the rest of the file on several threads.
     ///
@@ -99,6 +115,16 @@ impl<'a> Reader<'a> {
                 }
             }
         })
+    }
+
+    /// For the reader of a batch that began in database `db`: a way to read the batch again
+    /// later, on any thread.
+    #[cfg(feature = "tools")]
+    pub(crate) fn keep_batch(&self, db: u32) -> KeptBatch {
+        let (bytes, offset) = self.input.whole();
+        let batch =
+            Batch { bytes: bytes.to_vec(), offset, db, templates: Arc::clone(&self.records.templates) };
+        KeptBatch { batch, format: self.format(), origin: self.origin() }
     }
 
     /// The next batch, or `None` if what comes next must be read on this thread: a large key, a

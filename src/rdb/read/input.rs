@@ -278,6 +278,12 @@ impl<'a> Input<'a> {
         &self.backing.window()[(from - self.base) as usize..self.position]
     }
 
+    /// All of an input that is in memory, and the offset at which it starts.
+    #[cfg(feature = "tools")]
+    pub(super) fn whole(&self) -> (&[u8], u64) {
+        (self.backing.window(), self.base)
+    }
+
     /// Lends the bytes that `pass` steps over.
     #[inline]
     pub(super) fn capture(

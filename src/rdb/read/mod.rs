@@ -19,3 +19,5 @@ pub(super) use module::{check_key_module_data, check_module_items, key_module_da
 pub use raw::RawValue;
 pub use reader::{Entry, Reader, Record};
 pub use value::Value;
+#[cfg(feature = "tools")]
+pub(crate) use {batches::KeptBatch, module::plain_module_items};

@@ -52,3 +52,22 @@ fn check_whole(parsed: Result<&[u8], Fault>, data: &[u8]) -> Result<(), Fault> {
     let parsed = parsed.map_err(|fault| fault.within_blob("module data lacks its end mark"))?;
     ensure(parsed.len() == data.len(), "module data goes on after its end mark")
 }
+
+/// Passes checked module items to `visit` piece by piece, the same however their strings are stored.
+#[cfg(feature = "tools")]
+pub(crate) fn plain_module_items(data: &[u8], mut visit: impl FnMut(&[u8])) -> Result<(), Fault> {
+    let (mut cursor, mut room) = (Cursor::new(data), Room::default());
+    loop {
+        let mut item = cursor;
+        if !module_item(&mut cursor, None)? {
+            return Ok(());
+        }
+        let tag = item.length()?;
+        visit(&[tag as u8]);
+        match tag {
+            module_item::STRING => visit(item.string()?.decode(&mut room)?),
+            module_item::SIGNED | module_item::UNSIGNED => visit(&item.length()?.to_le_bytes()),
+            _ => visit(cursor.since(item)),
+        }
+    }
+}

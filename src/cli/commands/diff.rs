@@ -1,0 +1,160 @@
+//! `snapdict diff`
+
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use snapdict::text::Escaped;
+use snapdict::tools::{Change, Diff, DiffOptions, JsonBytes, KeyDifference, KeyFacts, diff};
+
+use crate::args::{FilterArgs, ReadArgs};
+use crate::failure::Failure;
+use crate::show::{self, counted};
+use crate::terminal;
+
+/// Compare two files by value
+///
+/// Lists the keys that were added (+), removed (-) or changed (~) from A to B, whatever the
+/// versions, encodings and orders of the files. Function libraries and module state are compared
+/// too, unless a filter narrows the keys. Exits 1 if anything differs.
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:
+  snapdict diff monday.rdb tuesday.rdb
+  snapdict diff old.rdb new.rdb --exclude 'cache:*' --json | jq -r '.removed[].key'")]
+pub struct Args {
+    /// The earlier RDB file, plain or compressed, or - for standard input
+    a: PathBuf,
+    /// The later one
+    b: PathBuf,
+    /// Print one JSON object, with the keys under "added", "removed" and "changed"
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    filter: FilterArgs,
+    #[command(flatten)]
+    read: ReadArgs,
+}
+
+impl Args {
+    pub fn run(self) -> Result<(), Failure> {
+        if self.a == Path::new("-") && self.b == self.a {
+            return Err(Failure::usage("only one of the two inputs can be standard input"));
+        }
+        let sources = [&self.a, &self.b].map(|path| self.read.source(path));
+        let mut options = DiffOptions::default();
+        options.filter = self.filter.filter();
+        options.threads = self.read.threads();
+        let diff = diff(&sources[0], &sources[1], &options)?;
+        for (source, warnings) in sources.iter().zip(&diff.warnings) {
+            terminal::report_warnings(source, warnings);
+        }
+        let mut out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
+        let written = if self.json { write_json(&diff, &mut out) } else { write_text(&diff, &mut out) };
+        match written.and_then(|()| out.flush()) {
+            // The verdict stands even if the reader has seen enough.
+            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+            _ if diff.is_empty() => Ok(()),
+            _ => Err(Failure::data_reported()),
+        }
+    }
+}
+
+const CHANGES: [Change; 3] = [Change::Added, Change::Removed, Change::Changed];
+
+fn sign_and_word(change: Change) -> (char, &'static str) {
+    match change {
+        Change::Added => ('+', "added"),
+        Change::Removed => ('-', "removed"),
+        Change::Changed => ('~', "changed"),
+    }
+}
+
+fn keys_with(diff: &Diff, change: Change) -> impl Iterator<Item = &KeyDifference> {
+    diff.keys.iter().filter(move |key| key.change() == change)
+}
+
+fn aspects(key: &KeyDifference) -> impl Iterator<Item = &'static str> {
+    let all = [
+        ("type", key.type_changed()),
+        ("value", key.value_changed),
+        ("expiry", key.expiry_changed),
+        ("field_expiry", key.field_expiry_changed),
+    ];
+    all.into_iter().filter_map(|(aspect, changed)| changed.then_some(aspect))
+}
+
+fn write_text(diff: &Diff, out: &mut impl Write) -> io::Result<()> {
+    for key in &diff.keys {
+        let (sign, _) = sign_and_word(key.change());
+        writeln!(out, "{sign} db {}  {}  ({})", key.db, Escaped(&key.name), describe(key))?;
+    }
+    for (what, changes) in [("function library", &diff.functions), ("module state", &diff.module_state)] {
+        for (name, change) in changes {
+            writeln!(out, "{} {what}  {}", sign_and_word(*change).0, Escaped(name))?;
+        }
+    }
+    if diff.is_empty() {
+        return writeln!(out, "No differences in {}", counted(diff.same_keys, "key"));
+    }
+    let [added, removed, changed] = CHANGES.map(|change| keys_with(diff, change).count());
+    writeln!(out, "Keys: {added} added, {removed} removed, {changed} changed, {} the same", diff.same_keys)
+}
+
+fn describe(key: &KeyDifference) -> String {
+    let Some((before, after)) = key.before.zip(key.after) else {
+        return key.before.or(key.after).map(|only| only.kind.to_string()).unwrap_or_default();
+    };
+    let expiry = |side: KeyFacts| side.expires_at.map_or("none".to_owned(), show::time);
+    let described = aspects(key).map(|aspect| match aspect {
+        "type" => format!("type {} -> {}", before.kind, after.kind),
+        "expiry" => format!("expiry {} -> {}", expiry(before), expiry(after)),
+        other => other.replace('_', " "),
+    });
+    described.collect::<Vec<_>>().join(", ")
+}
+
+/// Written piece by piece, since there may be millions of differences.
+fn write_json(diff: &Diff, out: &mut impl Write) -> io::Result<()> {
+    write!(out, "{{\"equal\":{},\"same_keys\":{}", diff.is_empty(), diff.same_keys)?;
+    for change in CHANGES {
+        write_list(out, sign_and_word(change).1, keys_with(diff, change), write_key)?;
+    }
+    for (list, changes) in [("functions", &diff.functions), ("module_state", &diff.module_state)] {
+        write_list(out, list, changes, |out, (name, change)| {
+            write!(out, "\"name\":{},\"change\":\"{}\"", JsonBytes(name), sign_and_word(*change).1)
+        })?;
+    }
+    writeln!(out, "}}")
+}
+
+fn write_list<W: Write, T>(
+    out: &mut W,
+    name: &str,
+    items: impl IntoIterator<Item = T>,
+    write_members: impl Fn(&mut W, T) -> io::Result<()>,
+) -> io::Result<()> {
+    write!(out, ",\n\"{name}\":[")?;
+    for (index, item) in items.into_iter().enumerate() {
+        write!(out, "{}\n  {{", if index == 0 { "" } else { "," })?;
+        write_members(out, item)?;
+        write!(out, "}}")?;
+    }
+    write!(out, "]")
+}
+
+fn write_key(out: &mut impl Write, key: &KeyDifference) -> io::Result<()> {
+    let members = |side: KeyFacts| {
+        let expiry = side.expires_at.map(|at| format!(",\"expires_at_ms\":{}", at.as_millis()));
+        format!("\"type\":\"{}\"{}", side.kind, expiry.unwrap_or_default())
+    };
+    write!(out, "\"db\":{},\"key\":{},", key.db, JsonBytes(&key.name))?;
+    let Some((before, after)) = key.before.zip(key.after) else {
+        return write!(out, "{}", key.before.or(key.after).map(members).unwrap_or_default());
+    };
+    let aspects = aspects(key).collect::<Vec<_>>().join("\",\"");
+    write!(
+        out,
+        "\"changes\":[\"{aspects}\"],\"before\":{{{}}},\"after\":{{{}}}",
+        members(before),
+        members(after)
+    )
+}

@@ -1,0 +1,146 @@
+//! `snapdict info`
+
+use std::collections::BTreeMap;
+use std::io::{self, BufWriter, Write};
+use std::path::PathBuf;
+
+use indicatif::HumanBytes;
+use serde_json::{Value, json};
+use snapdict::Timestamp;
+use snapdict::rdb::Kind;
+use snapdict::text::Escaped;
+use snapdict::tools::{Info, JsonBytes, info};
+
+use crate::args::{FilterArgs, ReadArgs};
+use crate::failure::Failure;
+use crate::show::{self, counted};
+use crate::terminal;
+
+/// Show a file's format, writer, save time, keys, modules and functions
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:
+  snapdict info dump.rdb
+  snapdict info dump.rdb --match 'session:*' --json | jq .keys")]
+pub struct Args {
+    /// The RDB file, plain or compressed, or - for standard input
+    file: PathBuf,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    filter: FilterArgs,
+    #[command(flatten)]
+    read: ReadArgs,
+}
+
+impl Args {
+    pub fn run(self) -> Result<(), Failure> {
+        let source = self.read.source(&self.file);
+        let info = info(&source, &self.filter.filter(), self.read.threads())?;
+        terminal::report_warnings(&source, &info.warnings);
+        let mut out = BufWriter::new(io::stdout().lock());
+        if self.json {
+            writeln!(out, "{:#}", as_json(&info)?)?;
+        } else {
+            write_facts(&info, &mut out)?;
+            write_databases(&info, &mut out)?;
+        }
+        Ok(out.flush()?)
+    }
+}
+
+fn kinds(info: &Info) -> BTreeMap<Kind, u64> {
+    let mut total = BTreeMap::new();
+    for (kind, keys) in info.databases.values().flat_map(|database| &database.kinds) {
+        *total.entry(*kind).or_default() += keys;
+    }
+    total
+}
+
+fn as_json(info: &Info) -> io::Result<Value> {
+    let by_name = |kinds: &BTreeMap<Kind, u64>| -> Value {
+        kinds.iter().map(|(kind, keys)| (kind.name(), *keys)).collect()
+    };
+    let bytes = |bytes: &[u8]| serde_json::from_str::<Value>(&JsonBytes(bytes).to_string());
+    let databases = info.databases.iter().map(|(db, database)| {
+        json!({
+            "db": db,
+            "keys": database.keys,
+            "expiring": database.expiring,
+            "expired": database.expired,
+            "types": by_name(&database.kinds),
+        })
+    });
+    let modules = info.modules.iter().map(|(id, module)| {
+        json!({ "name": id.to_string(), "version": id.version(), "keys": module.keys, "has_state": module.has_state })
+    });
+    let aux =
+        info.aux.iter().map(|(name, value)| bytes(value).map(|value| (Escaped(name).to_string(), value)));
+    Ok(json!({
+        "format": info.format.to_string(),
+        "rdb_version": info.format.version(),
+        "writer": info.writer().map(|(program, _)| program),
+        "writer_version": info.writer().map(|(_, version)| Escaped(version.as_bytes()).to_string()),
+        "written_for": info.written_for().map(|target| Escaped(target.as_bytes()).to_string()),
+        "saved_at_ms": info.saved_at().map(Timestamp::as_millis),
+        "size_bytes": info.size,
+        "compression": info.compression.map(|compression| compression.to_string()),
+        "used_memory_bytes": info.used_memory(),
+        "checksum": info.checksum.map(|checksum| format!("{checksum:016x}")),
+        "keys": info.keys(),
+        "types": by_name(&kinds(info)),
+        "databases": databases.collect::<Value>(),
+        "modules": modules.collect::<Value>(),
+        "functions": info.functions.iter().map(|name| bytes(name)).collect::<Result<Value, _>>()?,
+        "aux": aux.collect::<Result<Value, _>>()?,
+    }))
+}
+
+fn write_facts(info: &Info, out: &mut impl Write) -> io::Result<()> {
+    let writer = info.writer().map(|(program, version)| {
+        let target = info.written_for().map(|target| format!(", for {target}")).unwrap_or_default();
+        Escaped(format!("{program} {version}{target}").as_bytes()).to_string()
+    });
+    let compression = info.compression.map(|name| format!(" before {name} compression")).unwrap_or_default();
+    let modules = info.modules.iter().map(|(id, module)| match (module.keys, module.has_state) {
+        (0, _) => format!("{id} (state)"),
+        (keys, true) => format!("{id} ({}, state)", counted(keys, "key")),
+        (keys, false) => format!("{id} ({})", counted(keys, "key")),
+    });
+    let list = |names: Vec<String>| (!names.is_empty()).then(|| names.join(", "));
+    let facts = [
+        ("Format", Some(info.format.to_string())),
+        ("Written by", writer),
+        ("Saved at", info.saved_at().map(show::time)),
+        ("Size", Some(format!("{}{compression}", HumanBytes(info.size)))),
+        ("Server memory", info.used_memory().map(|bytes| HumanBytes(bytes).to_string())),
+        ("Checksum", Some(info.checksum.map_or("none".to_owned(), |sum| format!("{sum:016x}, verified")))),
+        ("Keys", Some(info.keys().to_string())),
+        ("Modules", list(modules.collect())),
+        ("Functions", list(info.functions.iter().map(|name| Escaped(name).to_string()).collect())),
+    ];
+    let mut known = facts.into_iter().filter_map(|(label, fact)| Some((label, fact?)));
+    known.try_for_each(|(label, fact)| writeln!(out, "{label:<15}{fact}"))
+}
+
+fn write_databases(info: &Info, out: &mut impl Write) -> io::Result<()> {
+    if info.databases.is_empty() {
+        return Ok(());
+    }
+    let kinds = kinds(info);
+    let titles =
+        ["db", "keys", "expiring", "expired"].into_iter().chain(kinds.keys().map(|kind| kind.name()));
+    let mut rows: Vec<Vec<String>> = vec![titles.map(str::to_owned).collect()];
+    for (db, database) in &info.databases {
+        let by_kind = kinds.keys().map(|kind| database.kinds.get(kind).copied().unwrap_or(0));
+        let counts = [u64::from(*db), database.keys, database.expiring, database.expired];
+        rows.push(counts.into_iter().chain(by_kind).map(|count| count.to_string()).collect());
+    }
+    let width = |column: usize| rows.iter().map(|row| row[column].len()).max().unwrap_or(0);
+    let widths: Vec<_> = (0..rows[0].len()).map(width).collect();
+    writeln!(out)?;
+    rows.iter().try_for_each(|row| {
+        let cells: Vec<_> = row.iter().zip(&widths).map(|(cell, width)| format!("{cell:>width$}")).collect();
+        writeln!(out, "{}", cells.join("  "))
+    })
+}

@@ -1,0 +1,75 @@
+//! The `DUMP` payload of one key in a file.
+
+use super::Source;
+use super::check::Members;
+use crate::rdb::{Error, ErrorKind, Losses, PayloadEncoder, Target, Warnings, WriteOptions};
+
+/// The settings of [`dump`].
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct DumpOptions {
+    /// The key's database.
+    pub db: u32,
+    /// The server that will `RESTORE` the payload. By default the file's own format is kept.
+    pub target: Option<Target>,
+    /// Whether to leave out what the target cannot hold rather than fail.
+    pub allow_loss: bool,
+}
+
+/// What [`dump`] found.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Dumped {
+    /// The payload, unless there is no such key or an allowed loss left nothing of it.
+    pub payload: Option<Vec<u8>>,
+    /// The other databases that have a key of this name.
+    pub other_databases: Vec<u32>,
+    /// What the target has no place for.
+    pub losses: Losses,
+    /// What is odd about the file.
+    pub warnings: Warnings,
+}
+
+/// Finds a key and frames its value as `DUMP` does, once the whole file's checksum is verified.
+///
+/// The value's bytes stay as they are if the target takes them. An expired key is found too.
+///
+/// ```
+/// use snapdict::tools::{DumpOptions, Source, dump};
+///
+/// let dumped = dump(&Source::file("fixtures/redis-7.4.rdb"), b"user:1", &DumpOptions::default())?;
+/// assert_eq!(dumped.payload, Some(std::fs::read("fixtures/payloads/redis-7.4-user-1.dump")?));
+/// # Ok::<(), snapdict::rdb::Error>(())
+/// ```
+pub fn dump(source: &Source, key: &[u8], options: &DumpOptions) -> Result<Dumped, Error> {
+    let (mut dumped, mut encoder) = search(source, key, options).map_err(|error| source.blame(error))?;
+    dumped.losses = encoder.take_losses()?;
+    Ok(dumped)
+}
+
+fn search(source: &Source, key: &[u8], options: &DumpOptions) -> Result<(Dumped, PayloadEncoder), Error> {
+    let mut reader = source.open()?;
+    let (format, origin) = (reader.format(), reader.origin());
+    let own = Target::rdb(format).filter(|_| origin.format() != format).unwrap_or(origin);
+    let target = options.target.unwrap_or(own);
+    let mut encoder = PayloadEncoder::new(WriteOptions::new(target).allow_loss(options.allow_loss));
+    let mut dumped = Dumped::default();
+    while let Some(entry) = reader.next_key()? {
+        if entry.key.name != key {
+            continue;
+        }
+        if entry.key.db != options.db {
+            dumped.other_databases.push(entry.key.db);
+            continue;
+        }
+        let (value, locate) = (entry.value.raw()?, |error: Error| error.at(entry.offset).in_key(key));
+        Members::check(&value).map_err(locate)?;
+        if let Some(payload) = encoder.encode(&entry.key, &value)?
+            && dumped.payload.replace(payload.to_vec()).is_some()
+        {
+            return Err(locate(ErrorKind::RepeatedKey.into()));
+        }
+    }
+    dumped.warnings = reader.take_warnings();
+    Ok((dumped, encoder))
+}

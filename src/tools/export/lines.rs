@@ -1,0 +1,62 @@
+//! JSON Lines, and names alone.
+
+use std::io::Write;
+
+use super::{Exported, Formatter};
+use crate::rdb::{Error, Metadata};
+use crate::text::Escaped;
+use crate::tools::buffer::Buffer;
+use crate::tools::{Selected, json};
+
+pub(super) struct JsonLines;
+
+impl Formatter for JsonLines {
+    const FAILURE_MARK: &[u8] = b"\nsnapdict: the export failed, so this output is incomplete\n";
+    const TAKES_METADATA: bool = true;
+
+    #[inline]
+    fn key(
+        &mut self,
+        selected: Selected<'_, '_>,
+        out: &mut Buffer<'_>,
+        _: &mut Exported,
+    ) -> Result<bool, Error> {
+        json::write::key_line(out, selected)
+    }
+
+    fn metadata(&mut self, metadata: &Metadata, out: &mut Buffer<'_>, _: &mut Exported) -> Result<(), Error> {
+        json::write::metadata_line(out, metadata)
+    }
+}
+
+pub(super) struct Names {
+    pub(super) escape: bool,
+}
+
+impl Formatter for Names {
+    fn key(
+        &mut self,
+        selected: Selected<'_, '_>,
+        out: &mut Buffer<'_>,
+        tally: &mut Exported,
+    ) -> Result<bool, Error> {
+        let (name, mut exists) = (selected.key.name, false);
+        selected.value.walk(|_| {
+            exists = true;
+            Ok::<(), Error>(())
+        })?;
+        if !exists {
+            return Ok(false);
+        }
+        if json::is_plain(name) {
+            out.put_long(name)?;
+        } else if self.escape {
+            write!(out.bytes, "{}", Escaped(name))?;
+        } else {
+            tally.multiline_names += u64::from(name.contains(&b'\n'));
+            out.put_long(name)?;
+        }
+        out.push(b'\n');
+        Ok(true)
+    }
+}

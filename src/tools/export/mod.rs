@@ -1,0 +1,138 @@
+//! Turning a file into JSON Lines, CSV, commands or a list of names.
+//!
+//! `run` spreads the work over threads in bounded memory, and each format is a [`Formatter`].
+
+mod csv;
+mod lines;
+mod resp;
+mod run;
+
+use std::io::{self, Write};
+
+use self::run::Run;
+use super::buffer::Buffer;
+use super::{Filter, Selected, Source};
+use crate::Threads;
+use crate::rdb::{Error, Losses, Metadata, Target, Warnings, WriteOptions};
+
+/// What [`export`] writes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ExportFormat {
+    /// One JSON object for each key, from which `import` rebuilds the same data.
+    #[default]
+    JsonLines,
+    /// One row for each key, with its type, size, estimated memory and expiry, and no value.
+    Csv,
+    /// Commands for `redis-cli --pipe`, which replace any key of the same name.
+    Resp,
+    /// The name of each key and a line feed, byte for byte.
+    Keys,
+    /// The same with names [escaped](crate::text::Escaped), so that each is one line of text.
+    EscapedKeys,
+}
+
+/// The settings of [`export`].
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ExportOptions {
+    /// What to write.
+    pub format: ExportFormat,
+    /// The keys to take. If it narrows them, function libraries and module state are left out.
+    pub filter: Filter,
+    /// The server that commands and memory estimates are for. By default, the file's own.
+    pub target: Option<Target>,
+    /// Whether to leave out what commands cannot give the target rather than fail.
+    pub allow_loss: bool,
+    /// How many threads to work on.
+    pub threads: Threads,
+}
+
+/// What [`export`] did.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Exported {
+    /// How many keys were written.
+    pub keys: u64,
+    /// How many function libraries and records of module state were left out for the filter.
+    pub omitted_records: u64,
+    /// How many names hold a line break that [`ExportFormat::Keys`] wrote as it is.
+    pub multiline_names: u64,
+    /// What commands could not carry.
+    pub losses: Losses,
+    /// What is odd about the file.
+    pub warnings: Warnings,
+}
+
+impl Exported {
+    fn append(&mut self, later: Self) {
+        self.keys += later.keys;
+        self.omitted_records += later.omitted_records;
+        self.multiline_names += later.multiline_names;
+        self.losses.append(later.losses);
+        self.warnings.append(later.warnings);
+    }
+}
+
+/// Writes the keys of a file to `out` in the file's order, checking each. `out` needs no buffering.
+///
+/// Memory depends on the longest single string, and not on the size of the file or of a key.
+///
+/// ```
+/// use snapdict::Pattern;
+/// use snapdict::tools::{ExportOptions, Source, export};
+///
+/// let mut options = ExportOptions::default();
+/// options.filter.patterns.push(Pattern::new("user:1"));
+/// let mut json = Vec::new();
+/// export(&Source::file("fixtures/redis-7.4.rdb"), &mut json, &options)?;
+/// assert!(json.starts_with(br#"{"db":0,"key":"user:1","type":"hash","#));
+/// # Ok::<(), snapdict::rdb::Error>(())
+/// ```
+///
+/// # Errors
+/// Damage may come to light after output has been written. JSON Lines then end with a line that no
+/// parser accepts, and commands with one that no server knows. Since commands take effect as they
+/// arrive, they are written only after a trial run, unless the source is a pipe.
+pub fn export(source: &Source, mut out: impl Write, options: &ExportOptions) -> Result<Exported, Error> {
+    if options.format == ExportFormat::Resp && source.size().is_some() {
+        export_once(source, &mut io::sink(), options)?;
+    }
+    export_once(source, &mut out, options)
+}
+
+fn export_once(source: &Source, out: &mut dyn Write, options: &ExportOptions) -> Result<Exported, Error> {
+    let reader = source.open()?;
+    let target = options.target.unwrap_or(reader.origin());
+    let run = Run { source, options, reader };
+    match options.format {
+        ExportFormat::JsonLines => run.to(out, || lines::JsonLines),
+        ExportFormat::Csv => run.to(out, || csv::Csv::new(target)),
+        ExportFormat::Resp => {
+            run.to(out, || resp::Commands::new(WriteOptions::new(target).now(options.filter.now)))
+        }
+        ExportFormat::Keys => run.to(out, || lines::Names { escape: false }),
+        ExportFormat::EscapedKeys => run.to(out, || lines::Names { escape: true }),
+    }
+}
+
+/// One format. Each run of records gets a new formatter, on any thread.
+trait Formatter {
+    const HEADER: &[u8] = b"";
+    /// What ends the output of a failed export, so that whatever reads it fails too.
+    const FAILURE_MARK: &[u8] = b"";
+    /// Whether it has a place for function libraries and module state.
+    const TAKES_METADATA: bool = false;
+
+    /// Writes a key, and returns whether it exists in the output.
+    fn key(
+        &mut self,
+        selected: Selected<'_, '_>,
+        out: &mut Buffer<'_>,
+        tally: &mut Exported,
+    ) -> Result<bool, Error>;
+
+    fn metadata(&mut self, _: &Metadata, _: &mut Buffer<'_>, _: &mut Exported) -> Result<(), Error> {
+        Ok(())
+    }
+}

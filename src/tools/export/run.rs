@@ -1,0 +1,174 @@
+//! Formatting batches on several threads, within a fixed budget of memory.
+//!
+//! A batch of input is small, but LZF and shared field names let its output be any size. A worker
+//! therefore gives up on a batch whose output outgrows its buffer, and the calling thread formats
+//! that batch again, straight to the output, as it does very large keys.
+
+use std::io::{self, Write};
+use std::sync::Mutex;
+
+use super::{ExportOptions, Exported, Formatter};
+use crate::rdb::{Error, KeptBatch, Metadata, Piece, Reader, Record};
+use crate::tools::buffer::Buffer;
+use crate::tools::{Filter, Source};
+
+/// For all the output that waits for its turn.
+const BUDGET_BYTES: usize = 20 << 20;
+
+pub(super) struct Run<'j> {
+    pub(super) source: &'j Source,
+    pub(super) options: &'j ExportOptions,
+    pub(super) reader: Reader<'static>,
+}
+
+enum Batch {
+    Formatted(Vec<u8>, Exported),
+    TooLarge(KeptBatch),
+}
+
+impl Run<'_> {
+    pub(super) fn to<F: Formatter>(
+        mut self,
+        out: &mut dyn Write,
+        new: impl Fn() -> F + Sync,
+    ) -> Result<Exported, Error> {
+        let mut watched = Watched { out, failed: false };
+        let mut buffer = Buffer::draining(&mut watched);
+        buffer.put(F::HEADER);
+        let outcome = self.format_all(&mut buffer, new);
+        if outcome.is_err() {
+            buffer.put(F::FAILURE_MARK);
+        }
+        let drained = buffer.drain();
+        let mut total = outcome.map_err(|error| {
+            if watched.failed && error.offset().is_none() { error } else { self.source.blame(error) }
+        })?;
+        drained?;
+        watched.flush()?;
+        total.warnings.append(self.reader.take_warnings());
+        Ok(total)
+    }
+
+    fn format_all<F: Formatter>(
+        &mut self,
+        out: &mut Buffer<'_>,
+        new: impl Fn() -> F + Sync,
+    ) -> Result<Exported, Error> {
+        let ExportOptions { filter, threads, allow_loss, .. } = self.options;
+        let limit = (BUDGET_BYTES / (2 * threads.get() + 2)).max(512 << 10);
+        let spare_rooms = Mutex::new(Vec::new());
+        let give_back = |room| {
+            if let Ok(mut rooms) = spare_rooms.lock() {
+                rooms.push(room);
+            }
+        };
+        let work = |batch: &mut Reader<'_>| {
+            let room = spare_rooms.lock().ok().and_then(|mut rooms| rooms.pop());
+            let (mut buffer, db) = (Buffer::bounded(room.unwrap_or_default(), limit), batch.db());
+            match format_batch(new(), batch, filter, &mut buffer) {
+                Err(_) if buffer.is_over_limit() => {
+                    give_back(buffer.bytes);
+                    batch.take_warnings();
+                    Ok(Batch::TooLarge(batch.keep_batch(db)))
+                }
+                outcome => outcome.map(|tally| Batch::Formatted(buffer.bytes, tally)),
+            }
+        };
+
+        let (mut total, mut nowhere) = (Exported::default(), io::sink());
+        let mut discarded = Buffer::draining(&mut nowhere);
+        // After a refused loss, reading goes on only so that the error can list every loss.
+        let is_refused = |total: &Exported| !allow_loss && total.losses.data().next().is_some();
+        self.reader.map_batches(*threads, work, |piece| match piece {
+            Piece::Batch(Batch::Formatted(bytes, tally)) => {
+                total.append(tally);
+                if !is_refused(&total) {
+                    out.drain_with(&bytes)?;
+                }
+                give_back(bytes);
+                Ok(())
+            }
+            piece if is_refused(&total) => stream(new(), piece, filter, &mut discarded, &mut total),
+            piece => stream(new(), piece, filter, out, &mut total),
+        })?;
+        total.losses = total.losses.refuse_unless(*allow_loss)?;
+        Ok(total)
+    }
+}
+
+/// Formats what no worker has.
+fn stream(
+    mut formatter: impl Formatter,
+    piece: Piece<'_, '_, Batch>,
+    filter: &Filter,
+    out: &mut Buffer<'_>,
+    total: &mut Exported,
+) -> Result<(), Error> {
+    match piece {
+        Piece::Record(record) => format_record(&mut formatter, record, filter, out, total)?,
+        Piece::Batch(Batch::TooLarge(kept)) => {
+            total.append(format_batch(formatter, &mut kept.reader(), filter, out)?)
+        }
+        Piece::Batch(Batch::Formatted(..)) => {}
+    }
+    Ok(())
+}
+
+fn format_batch(
+    mut formatter: impl Formatter,
+    batch: &mut Reader<'_>,
+    filter: &Filter,
+    out: &mut Buffer<'_>,
+) -> Result<Exported, Error> {
+    let mut tally = Exported::default();
+    while let Some(record) = batch.next_record()? {
+        format_record(&mut formatter, record, filter, out, &mut tally)?;
+    }
+    tally.warnings = batch.take_warnings();
+    Ok(tally)
+}
+
+#[inline]
+fn format_record<F: Formatter>(
+    formatter: &mut F,
+    record: Record<'_, '_>,
+    filter: &Filter,
+    out: &mut Buffer<'_>,
+    tally: &mut Exported,
+) -> Result<(), Error> {
+    match record {
+        Record::Key(entry) => {
+            if let Some(selected) = filter.select(entry)? {
+                let written = formatter.key(selected, out, tally)?;
+                tally.keys += u64::from(written);
+            }
+        }
+        Record::Metadata(metadata @ (Metadata::Function(_) | Metadata::ModuleAux { .. }))
+            if F::TAKES_METADATA =>
+        {
+            if filter.narrows() {
+                tally.omitted_records += 1;
+            } else {
+                formatter.metadata(&metadata, out, tally)?;
+            }
+        }
+        Record::Metadata(_) => {}
+    }
+    out.relieve()
+}
+
+/// Remembers a failed write, so that the input is not blamed for it.
+struct Watched<'w> {
+    out: &'w mut dyn Write,
+    failed: bool,
+}
+
+impl Write for Watched<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.out.write(bytes).inspect_err(|_| self.failed = true)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.out.flush()
+    }
+}

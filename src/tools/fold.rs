@@ -1,0 +1,34 @@
+//! Summing up a file on several threads, for jobs that treat small and large keys alike.
+
+use super::Source;
+use crate::Threads;
+use crate::rdb::{Error, Piece, Reader, Record};
+
+/// Has `add` sum up runs of records on any thread, and hands the sums to `merge` in file order.
+///
+/// Returns the reader at its end, with the checksum verified.
+pub(super) fn fold_records<T: Default + Send>(
+    source: &Source,
+    threads: Threads,
+    add: impl Fn(&mut T, Record<'_, '_>) -> Result<(), Error> + Sync,
+    mut merge: impl FnMut(T) -> Result<(), Error>,
+) -> Result<Reader<'static>, Error> {
+    let mut reader = source.open()?;
+    let work = |batch: &mut Reader<'_>| {
+        let mut sum = T::default();
+        while let Some(record) = batch.next_record()? {
+            add(&mut sum, record)?;
+        }
+        Ok(sum)
+    };
+    let consume = |piece: Piece<'_, '_, T>| match piece {
+        Piece::Batch(sum) => merge(sum),
+        Piece::Record(record) => {
+            let mut sum = T::default();
+            add(&mut sum, record)?;
+            merge(sum)
+        }
+    };
+    reader.map_batches(threads, work, consume).map_err(|error| source.blame(error))?;
+    Ok(reader)
+}

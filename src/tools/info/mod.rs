@@ -1,0 +1,182 @@
+//! What a file is and what it holds, in brief.
+
+use std::collections::BTreeMap;
+
+use super::fold::fold_records;
+use super::{Compression, Filter, Source};
+use crate::rdb::{Error, Format, Item, Kind, Metadata, ModuleId, Record, Warnings};
+use crate::{Threads, Timestamp};
+
+/// What [`info`] says about a file.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Info {
+    /// The file's format.
+    pub format: Format,
+    /// Its size in bytes, after decompression.
+    pub size: u64,
+    /// How it is compressed. Not known for a pipe.
+    pub compression: Option<Compression>,
+    /// The verified checksum, or `None` if the file was written without one.
+    pub checksum: Option<u64>,
+    /// The databases that hold keys, by number.
+    pub databases: BTreeMap<u32, DatabaseInfo>,
+    /// The module types that a server needs in order to load the file.
+    pub modules: BTreeMap<ModuleId, ModuleInfo>,
+    /// The names of the function libraries.
+    pub functions: Vec<Vec<u8>>,
+    /// The `AUX` fields, by name. Of a field that repeats, the last.
+    pub aux: BTreeMap<Vec<u8>, Vec<u8>>,
+    /// What is odd about the file.
+    pub warnings: Warnings,
+}
+
+/// The keys of one database.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct DatabaseInfo {
+    /// How many keys it has.
+    pub keys: u64,
+    /// How many of them have a deadline.
+    pub expiring: u64,
+    /// How many of those deadlines have passed by the filter's clock.
+    pub expired: u64,
+    /// How many keys there are of each type that occurs.
+    pub kinds: BTreeMap<Kind, u64>,
+}
+
+/// What a file holds of one module type.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ModuleInfo {
+    /// How many keys have this type.
+    pub keys: u64,
+    /// Whether the module has saved state that belongs to no key.
+    pub has_state: bool,
+}
+
+impl Info {
+    /// How many keys there are in all databases.
+    pub fn keys(&self) -> u64 {
+        self.databases.values().map(|database| database.keys).sum()
+    }
+
+    /// The program that wrote the file (`snapdict`, `Valkey` or `Redis`) and its version.
+    pub fn writer(&self) -> Option<(&'static str, &str)> {
+        [(Metadata::WRITER_FIELD, "snapdict"), ("valkey-ver", "Valkey"), ("redis-ver", "Redis")]
+            .into_iter()
+            .find_map(|(field, program)| Some((program, self.text(field)?)))
+    }
+
+    /// The target that snapdict wrote the file for.
+    pub fn written_for(&self) -> Option<&str> {
+        self.text(Metadata::TARGET_FIELD)
+    }
+
+    /// When the file was saved.
+    pub fn saved_at(&self) -> Option<Timestamp> {
+        self.text("ctime")?.parse::<i64>().ok()?.checked_mul(1000).map(Timestamp::from_millis)
+    }
+
+    /// How many bytes of memory the server was using when it saved the file.
+    pub fn used_memory(&self) -> Option<u64> {
+        self.text("used-mem")?.parse().ok()
+    }
+
+    fn text(&self, field: &str) -> Option<&str> {
+        str::from_utf8(self.aux.get(field.as_bytes())?).ok()
+    }
+}
+
+/// Describes a file and counts the keys that `filter` selects, verifying the checksum on the way.
+///
+/// ```
+/// use snapdict::{Threads, tools::{Filter, Source, info}};
+///
+/// let info = info(&Source::file("fixtures/valkey-9.1.rdb"), &Filter::default(), Threads::default())?;
+/// assert_eq!(info.writer().map(|(program, _version)| program), Some("Valkey"));
+/// assert!(info.databases.keys().eq(&[0, 1, 15]));
+/// # Ok::<(), snapdict::rdb::Error>(())
+/// ```
+pub fn info(source: &Source, filter: &Filter, threads: Threads) -> Result<Info, Error> {
+    let compression = if source.size().is_some() { source.open_bytes()?.1 } else { None };
+    let mut total = Tally::default();
+    let add = |tally: &mut Tally, record: Record<'_, '_>| tally.add(record, filter);
+    let mut reader = fold_records(source, threads, add, |tally| {
+        total.append(tally);
+        Ok(())
+    })?;
+    let Tally { databases, modules, functions, aux } = total;
+    let (format, size, checksum) = (reader.format(), reader.offset(), reader.checksum());
+    let warnings = reader.take_warnings();
+    Ok(Info { format, size, compression, checksum, databases, modules, functions, aux, warnings })
+}
+
+#[derive(Default)]
+struct Tally {
+    databases: BTreeMap<u32, DatabaseInfo>,
+    modules: BTreeMap<ModuleId, ModuleInfo>,
+    functions: Vec<Vec<u8>>,
+    aux: BTreeMap<Vec<u8>, Vec<u8>>,
+}
+
+impl Tally {
+    fn add(&mut self, record: Record<'_, '_>, filter: &Filter) -> Result<(), Error> {
+        let entry = match record {
+            Record::Key(entry) => entry,
+            Record::Metadata(metadata) => {
+                self.add_metadata(metadata);
+                return Ok(());
+            }
+        };
+        let Some(selected) = filter.select(entry)? else { return Ok(()) };
+        let (key, kind) = (selected.key, selected.value.kind());
+        // Only its items show that a collection is not empty.
+        let mut exists = kind == Kind::String;
+        if !exists {
+            selected.value.walk(|item| {
+                exists = true;
+                if let Item::Module { id, .. } = item {
+                    self.modules.entry(id).or_default().keys += 1;
+                }
+                Ok::<(), Error>(())
+            })?;
+        }
+        if exists {
+            let database = self.databases.entry(key.db).or_default();
+            database.keys += 1;
+            database.expiring += u64::from(key.expires_at.is_some());
+            database.expired += u64::from(key.expires_at.is_some_and(|at| at.has_passed(filter.now)));
+            *database.kinds.entry(kind).or_default() += 1;
+        }
+        Ok(())
+    }
+
+    fn add_metadata(&mut self, metadata: Metadata) {
+        match metadata {
+            Metadata::Aux { name, value } => drop(self.aux.insert(name, value)),
+            Metadata::Function(_) => {
+                self.functions.push(metadata.function_name().unwrap_or_default().to_vec())
+            }
+            Metadata::ModuleAux { id, .. } => self.modules.entry(id).or_default().has_state = true,
+            _ => {}
+        }
+    }
+
+    fn append(&mut self, later: Self) {
+        for (db, more) in later.databases {
+            let database = self.databases.entry(db).or_default();
+            database.keys += more.keys;
+            database.expiring += more.expiring;
+            database.expired += more.expired;
+            more.kinds.into_iter().for_each(|(kind, keys)| *database.kinds.entry(kind).or_default() += keys);
+        }
+        for (id, more) in later.modules {
+            let module = self.modules.entry(id).or_default();
+            module.keys += more.keys;
+            module.has_state |= more.has_state;
+        }
+        self.functions.extend(later.functions);
+        self.aux.extend(later.aux);
+    }
+}
