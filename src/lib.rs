@@ -1,11 +1,49 @@
-//! An embedded store whose file is an RDB file.
+//! An embedded store of Redis data types whose file is an RDB file, and the tools that follow from that.
+//!
+//! ```
+//! use snapdict::{Cursor, Scan, Store};
+//!
+//! # let directory = tempfile::tempdir()?;
+//! # let path = directory.path().join("state.rdb");
+//! let mut store = Store::new();
+//! let db = store.db_mut(0);
+//! for id in 0..100 {
+//!     db.hash_mut(format!("user:{id}"))?.insert("plan", "free");
+//! }
+//!
+//! // Scan part of the keys, then save. Redis and Valkey can load the file.
+//! let first = db.scan(Cursor::START, &Scan::new().count(30))?;
+//! let (seen, cursor) = (first.items.len(), first.next.expect("more keys follow"));
+//! store.save(&path)?;
+//!
+//! // In this process or another, the cursor carries on: each key comes exactly once.
+//! let store = Store::open(&path)?;
+//! let rest = store.db(0).scan(cursor, &Scan::new().count(1000))?;
+//! assert_eq!(seen + rest.items.len(), 100);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! | To | Start at | Feature |
+//! |---|---|---|
+//! | keep data in memory, scan, snapshot and save it | [`Store`], [`Db`], [`Scan`] | |
+//! | read or write files and `DUMP` payloads key by key | [`rdb`] | |
+//! | run Redis commands on a store | `command` | |
+//! | check, export, convert, compare or salvage files | `tools` | `tools` |
+//! | move data between files, servers and clusters | `migrate` | `migrate` |
+//! | let Redis clients connect to a store | `server` | `server` |
+//!
+//! All features are on by default, with `cli` for the `snapdict` command. With
+//! `default-features = false` the crate has no command-line, network or async dependency.
 
+mod dict;
 mod disk;
 mod encoding;
 mod glob;
 mod parallel;
 pub mod rdb;
+mod sequence;
 mod slot;
+mod store;
 mod time;
 
 #[cfg(feature = "tools")]
@@ -17,8 +55,14 @@ pub mod text {
     pub use crate::encoding::text::{Escaped, Quoted};
 }
 
+pub use dict::Seed;
 pub use disk::{AtomicFile, FileLock};
 pub use glob::Pattern;
 pub use parallel::Threads;
 pub use slot::{SLOT_COUNT, key_slot};
+pub use store::{
+    Cursor, Db, Error, ExpireIf, Expiry, Field, Hash, HashMut, KeyRef, List, ListMut, LoadOptions, Page,
+    RestoreOptions, SaveOptions, Saved, Scan, Set, SetMut, Snapshot, SortedSet, SortedSetMut, Store, Stream,
+    StreamMut, Swept, Ttl, ValueRef,
+};
 pub use time::{Clock, ManualClock, SystemClock, Timestamp};

@@ -2,6 +2,8 @@
 
 use super::{ArrayValue, Item, Kind, ModuleId, StreamFields, StreamId, StreamState, ValueSource, Visitor};
 use crate::encoding::distinct::has_repeat;
+use crate::encoding::ensure;
+use crate::rdb::read::check_module_items;
 use crate::rdb::{Error, ErrorKind};
 use crate::time::Timestamp;
 
@@ -132,6 +134,15 @@ impl OwnedValue {
 }
 
 impl Item<'_> {
+    /// Checks what a writer would refuse in a module's value or an array.
+    pub(crate) fn check_opaque(&self) -> Result<(), Error> {
+        match self {
+            Self::Module { data, .. } => Ok(check_module_items(data)?),
+            Self::ArrayElement { index, .. } => Ok(ensure(*index != u64::MAX, "array has an invalid index")?),
+            _ => Ok(()),
+        }
+    }
+
     /// The error for an item that its value's kind does not have.
     pub(crate) fn misplaced() -> Error {
         ErrorKind::Corrupt("an item does not belong to its kind of value").into()

@@ -1,0 +1,47 @@
+//! Why an operation on a store fails.
+
+use crate::rdb::{self, Kind};
+
+/// The error of an operation on a store. An operation that fails changes nothing.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The key holds another type of value.
+    #[error("the key holds a {found}, not a {expected}")]
+    WrongType {
+        /// The type that the operation works on.
+        expected: Kind,
+        /// The type that the key holds.
+        found: Kind,
+    },
+    /// The key does not exist.
+    #[error("no such key")]
+    NoSuchKey,
+    /// The key exists, and replacing it was not asked for.
+    #[error("the key already exists")]
+    KeyExists,
+    /// The value is not the decimal text of a 64-bit integer.
+    #[error("the value is not an integer")]
+    NotAnInteger,
+    /// The result does not fit in a 64-bit integer.
+    #[error("the result would overflow")]
+    Overflow,
+    /// A score is or would be NaN.
+    #[error("the score is not a number")]
+    NotANumber,
+    /// The list has no such index.
+    #[error("the index is out of range")]
+    IndexOutOfRange,
+    /// A stream entry's ID is not above every ID that the stream has had.
+    #[error("the ID is not above the stream's last ID")]
+    StreamIdTooSmall,
+    /// A stream entry has no fields.
+    #[error("a stream entry needs at least one field")]
+    EmptyStreamEntry,
+    /// The cursor comes from a store with another seed, or from no scan at all.
+    #[error("the cursor does not belong to this store; start again from 0")]
+    ForeignCursor,
+    /// A file or payload could not be read or written.
+    #[error(transparent)]
+    Rdb(#[from] rdb::Error),
+}

@@ -1,0 +1,225 @@
+//! The in-memory store: numbered databases of typed values, with expiry, scans and snapshots.
+
+mod builder;
+mod collection;
+mod db;
+mod editor;
+mod error;
+mod expiry;
+mod key_ref;
+mod persist;
+mod record;
+mod scan;
+mod types;
+
+use std::collections::BTreeMap;
+use std::ops::Deref;
+use std::sync::Arc;
+
+pub use db::{Db, RestoreOptions, Swept};
+pub use error::Error;
+pub use expiry::{ExpireIf, Expiry, Ttl};
+pub use key_ref::{KeyRef, ValueRef};
+pub use persist::{LoadOptions, SaveOptions, Saved};
+pub use scan::{Cursor, Page, Scan};
+pub use types::{
+    Field, Hash, HashMut, List, ListMut, Set, SetMut, SortedSet, SortedSetMut, Stream, StreamMut,
+};
+
+use crate::dict::Seed;
+use crate::rdb::{Metadata, Target, Warnings};
+use crate::time::{Clock, SystemClock, Timestamp};
+
+/// Numbered [databases](Db) of Redis data types, held in memory and saved as an RDB file.
+///
+/// Nothing reaches the disk until you [`save`](Self::save). To share a store between threads, put
+/// it behind a lock, and take a [`snapshot`](Self::snapshot) for any long read. Cloning is as cheap
+/// as a snapshot, and gives a store that changes on its own.
+#[derive(Debug)]
+pub struct Store {
+    databases: BTreeMap<u32, Db>,
+    /// Stands in for each database that was never written to, and holds the seed and the clock.
+    blank: Db,
+    /// What the file held besides keys.
+    metadata: Arc<[Metadata]>,
+    target: Target,
+    load_warnings: Arc<Warnings>,
+    /// The database where the next sweep starts.
+    sweep_from: u32,
+}
+
+impl Default for Store {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Clone for Store {
+    fn clone(&self) -> Self {
+        Self {
+            databases: self.databases.iter().map(|(index, db)| (*index, db.duplicate())).collect(),
+            blank: self.blank.duplicate(),
+            metadata: Arc::clone(&self.metadata),
+            load_warnings: Arc::clone(&self.load_warnings),
+            ..*self
+        }
+    }
+}
+
+impl Store {
+    /// An empty store with a random seed, on the system clock.
+    pub fn new() -> Self {
+        Self::with_seed(Seed::random())
+    }
+
+    /// An empty store that orders its scans by `seed`.
+    pub fn with_seed(seed: Seed) -> Self {
+        Self {
+            databases: BTreeMap::new(),
+            blank: Db::new(seed, Arc::new(SystemClock)),
+            metadata: Arc::default(),
+            target: Target::default(),
+            load_warnings: Arc::default(),
+            sweep_from: 0,
+        }
+    }
+
+    /// Database `index`, for reading. Every number names one, empty until written to.
+    #[doc(alias = "SELECT")]
+    pub fn db(&self, index: u32) -> &Db {
+        self.databases.get(&index).unwrap_or(&self.blank)
+    }
+
+    /// Database `index`, for writing. A server loads only 0 to 15 unless configured for more.
+    pub fn db_mut(&mut self, index: u32) -> &mut Db {
+        self.databases.entry(index).or_insert_with(|| self.blank.blank_like())
+    }
+
+    /// The databases that hold keys, with their numbers, in order.
+    pub fn databases(&self) -> impl Iterator<Item = (u32, &Db)> {
+        self.databases.iter().filter(|(_, db)| db.stored_len() > 0).map(|(index, db)| (*index, db))
+    }
+
+    /// Moves a key with its deadline to another database. Returns `false`, and changes nothing, if
+    /// it is missing or the other database has a key of that name.
+    #[doc(alias = "MOVE")]
+    pub fn move_key(&mut self, key: impl AsRef<[u8]>, from_db: u32, to_db: u32) -> bool {
+        let key = key.as_ref();
+        !self.db(to_db).contains(key)
+            && self.copy_key((from_db, key), (to_db, key))
+            && self.db_mut(from_db).remove(key)
+    }
+
+    /// Copies a key with its deadline, replacing any at the destination. Each side is a database
+    /// and a name. Returns whether the source exists. A large value is shared, not copied.
+    #[doc(alias = "COPY")]
+    pub fn copy_key(&mut self, from: (u32, impl AsRef<[u8]>), to: (u32, impl AsRef<[u8]>)) -> bool {
+        let copied = self.db(from.0).detach(from.1.as_ref());
+        copied.map(|copied| self.db_mut(to.0).attach(to.1.as_ref(), copied)).is_some()
+    }
+
+    /// Exchanges the contents of two databases.
+    #[doc(alias = "SWAPDB")]
+    pub fn swap_databases(&mut self, one: u32, other: u32) {
+        if one != other {
+            let mut taken = self.databases.remove(&one).unwrap_or_else(|| self.blank.blank_like());
+            taken.swap_contents(self.db_mut(other));
+            self.databases.insert(one, taken);
+        }
+    }
+
+    /// Removes every key. Function libraries and module state stay.
+    #[doc(alias = "FLUSHALL")]
+    pub fn clear(&mut self) {
+        self.databases.values_mut().for_each(Db::clear);
+    }
+
+    /// A frozen view of the store as it is now, made in time independent of the number of keys.
+    ///
+    /// Read, scan or save it on any thread while the store goes on changing. The two share their
+    /// memory, and a write copies only the part that it touches, of about a thousand keys or
+    /// elements. The snapshot's clock stands still, so nothing in it expires.
+    ///
+    /// ```
+    /// let mut store = snapdict::Store::new();
+    /// store.db_mut(0).insert("state", "before");
+    /// let snapshot = store.snapshot();
+    /// store.db_mut(0).insert("state", "after");
+    /// let seen = std::thread::spawn(move || snapshot.db(0).get("state").unwrap().map(<[u8]>::to_vec));
+    /// assert_eq!(seen.join().unwrap().unwrap(), b"before");
+    /// ```
+    #[doc(alias = "BGSAVE")]
+    pub fn snapshot(&self) -> Snapshot {
+        let mut frozen = self.clone();
+        frozen.set_clock(self.now());
+        Snapshot(frozen)
+    }
+
+    /// Frees expired keys and hash fields, looking at no more than about `limit` of them.
+    ///
+    /// What has expired is never visible, but keeps its memory until it is written to or swept.
+    /// Each call carries on where the last one stopped, so call it now and then with a small limit.
+    pub fn sweep(&mut self, limit: usize) -> Swept {
+        let mut swept = Swept::default();
+        for (index, db) in self.databases.range_mut(self.sweep_from..) {
+            if !db.sweep(limit, &mut swept) {
+                self.sweep_from = *index;
+                return swept;
+            }
+        }
+        self.sweep_from = 0;
+        swept.finished_round = true;
+        swept
+    }
+
+    /// Replaces the clock by which keys expire.
+    pub fn set_clock(&mut self, clock: impl Clock) {
+        let clock: Arc<dyn Clock> = Arc::new(clock);
+        self.databases.values_mut().chain([&mut self.blank]).for_each(|db| db.clock = Arc::clone(&clock));
+    }
+
+    /// The time on the store's clock.
+    pub fn now(&self) -> Timestamp {
+        self.blank.now()
+    }
+
+    /// The key of its hash function.
+    pub fn seed(&self) -> Seed {
+        self.blank.seed
+    }
+
+    /// A number that rises with each write that changes something. Expiry does not count.
+    ///
+    /// Remember it when you save, to tell later whether there is anything new.
+    pub fn changes(&self) -> u64 {
+        self.databases.values().map(|db| db.changes).sum()
+    }
+
+    /// What its file held besides keys, and a save writes again: function libraries, module state,
+    /// and fields that this crate does not know.
+    pub fn metadata(&self) -> &[Metadata] {
+        &self.metadata
+    }
+
+    /// What was odd about the file that it was loaded from.
+    pub fn load_warnings(&self) -> &Warnings {
+        &self.load_warnings
+    }
+
+    /// The bytes allocated for keys and values, counting in full what snapshots share.
+    pub fn memory_bytes(&self) -> usize {
+        self.databases.values().map(Db::memory_bytes).sum()
+    }
+}
+
+/// A [`Store`] frozen at one moment by [`Store::snapshot`]. It has all of a store's reads and saves.
+#[derive(Clone, Debug)]
+pub struct Snapshot(Store);
+
+impl Deref for Snapshot {
+    type Target = Store;
+
+    fn deref(&self) -> &Store {
+        &self.0
+    }
+}

@@ -1,0 +1,256 @@
+//! Loading a file into a new store.
+
+use std::collections::BTreeMap;
+use std::io::Read;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::{is_seed_record, parse_seed_record};
+use crate::dict::{Builder, Repeated, Seed};
+use crate::parallel::Threads;
+use crate::rdb::{Entry, Error, ErrorKind, Expired, Item, Key, Kind, Metadata, Piece, Reader, Record};
+use crate::store::Store;
+use crate::store::builder::{ValueBuilder, check_room};
+use crate::store::record::{Body, Header, Large, Tally};
+use crate::time::{Clock, SystemClock, Timestamp};
+
+impl Store {
+    /// Loads the RDB file at `path`, checking all of it. Use [`LoadOptions`] for more control.
+    ///
+    /// The file is read through a memory map (see [`Reader::open`]) and is not kept open. What was
+    /// odd but readable is in [`load_warnings`](Self::load_warnings).
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
+        LoadOptions::new().open(path)
+    }
+
+    /// Like [`open`](Self::open), but gives an empty store if there is no such file yet.
+    pub fn open_or_new(path: impl AsRef<Path>) -> Result<Self, Error> {
+        match Self::open(path) {
+            Err(error) if matches!(error.kind(), ErrorKind::Io(cause) if cause.kind() == std::io::ErrorKind::NotFound) => {
+                Ok(Self::new())
+            }
+            other => other,
+        }
+    }
+
+    /// Loads an RDB file that is in memory.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
+        LoadOptions::new().load(Reader::from_bytes(bytes)?)
+    }
+
+    /// Loads an RDB file from any source, with no memory map.
+    pub fn from_read(source: impl Read + Send) -> Result<Self, Error> {
+        LoadOptions::new().load(Reader::from_read(source)?)
+    }
+}
+
+/// How a [`Store`] is loaded.
+///
+/// ```
+/// use snapdict::{LoadOptions, Threads, rdb::Expired};
+///
+/// let store = LoadOptions::new().expired(Expired::Drop).threads(Threads::ONE).open("fixtures/redis-8.6.rdb")?;
+/// assert!(store.db(0).contains("greeting"));
+/// # Ok::<(), snapdict::rdb::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct LoadOptions {
+    threads: Threads,
+    expired: Expired,
+    memory_map: bool,
+    clock: Arc<dyn Clock>,
+}
+
+impl Default for LoadOptions {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl LoadOptions {
+    /// The settings of [`Store::open`].
+    pub fn new() -> Self {
+        Self {
+            threads: Threads::default(),
+            expired: Expired::Keep,
+            memory_map: true,
+            clock: Arc::new(SystemClock),
+        }
+    }
+
+    /// How many threads do the work.
+    #[must_use]
+    pub fn threads(self, threads: Threads) -> Self {
+        Self { threads, ..self }
+    }
+
+    /// What becomes of keys and fields that have expired. By default they are kept: hidden, but
+    /// saved again until they are swept.
+    #[must_use]
+    pub fn expired(self, expired: Expired) -> Self {
+        Self { expired, ..self }
+    }
+
+    /// Whether [`open`](Self::open) maps the file, as it does by default, or reads it.
+    #[must_use]
+    pub fn memory_map(self, memory_map: bool) -> Self {
+        Self { memory_map, ..self }
+    }
+
+    /// The store's clock.
+    #[must_use]
+    pub fn clock(self, clock: impl Clock) -> Self {
+        Self { clock: Arc::new(clock), ..self }
+    }
+
+    /// Loads the file at `path`.
+    pub fn open(&self, path: impl AsRef<Path>) -> Result<Store, Error> {
+        let open = if self.memory_map { Reader::from_file } else { Reader::from_read };
+        let reader = Reader::open_file(path.as_ref()).map_err(Error::from).and_then(open);
+        reader.and_then(|reader| self.load(reader)).map_err(|error| error.in_file(path))
+    }
+
+    /// Loads all that `reader` has left.
+    pub fn load(&self, mut reader: Reader<'_>) -> Result<Store, Error> {
+        // A server's file has no seed. Deriving one from its content lets two loads of it agree.
+        let derived = reader.opening_digest().map_or_else(Seed::random, Seed::from_bytes);
+        let (mut leading, now) = (Vec::new(), self.clock.now());
+        let first_key = loop {
+            match reader.next_record()? {
+                Some(Record::Metadata(metadata)) => leading.push(metadata),
+                first_key => break first_key,
+            }
+        };
+        let seed = leading.iter().find_map(parse_seed_record).unwrap_or(derived);
+        let new_loader = |threads| Loader {
+            seed,
+            expired: self.expired,
+            now,
+            values: ValueBuilder::new(seed, threads),
+            loaded: Loaded::default(),
+        };
+
+        let mut whole = new_loader(self.threads);
+        leading
+            .into_iter()
+            .map(Record::Metadata)
+            .chain(first_key)
+            .try_for_each(|record| whole.take(record))?;
+        let load_batch = |batch: &mut Reader<'_>| {
+            let mut part = new_loader(Threads::ONE);
+            part.loaded.databases.insert(
+                batch.db(),
+                Staging { keys: Builder::with_capacity(BATCH_ROOM), tally: Tally::default() },
+            );
+            while let Some(record) = batch.next_record()? {
+                part.take(record)?;
+            }
+            Ok::<_, Error>(part.loaded)
+        };
+        reader.map_batches(self.threads, load_batch, |piece| match piece {
+            Piece::Batch(loaded) => {
+                whole.loaded.append(loaded);
+                Ok(())
+            }
+            Piece::Record(record) => whole.take(record),
+        })?;
+
+        let Loaded { databases, metadata } = whole.loaded;
+        let mut store = Store::with_seed(seed);
+        store.blank.clock = Arc::clone(&self.clock);
+        (store.metadata, store.target, store.load_warnings) =
+            (metadata.into(), reader.origin(), Arc::new(reader.take_warnings()));
+        drop(reader);
+        for (index, Staging { keys, tally }) in databases {
+            let repeated = |Repeated { key, tag }| Error::from(ErrorKind::RepeatedKey).at(tag).in_key(&key);
+            store.db_mut(index).fill(keys.build(self.threads).map_err(repeated)?, tally);
+        }
+        Ok(store)
+    }
+}
+
+/// Enough for most batches once they are staged.
+const BATCH_ROOM: usize = 512 << 10;
+
+/// The keys of one database, not yet in a table.
+#[derive(Default)]
+struct Staging {
+    keys: Builder<triomphe::Arc<Large>>,
+    tally: Tally,
+}
+
+#[derive(Default)]
+struct Loaded {
+    databases: BTreeMap<u32, Staging>,
+    metadata: Vec<Metadata>,
+}
+
+impl Loaded {
+    fn append(&mut self, later: Self) {
+        self.metadata.extend(later.metadata);
+        for (index, Staging { keys, tally }) in later.databases {
+            let staging = self.databases.entry(index).or_default();
+            staging.keys.append(keys);
+            staging.tally.append(tally);
+        }
+    }
+
+    #[inline(always)]
+    fn stage(&mut self, seed: &Seed, key: &Key<'_>, body: Body<&[u8]>, offset: u64) {
+        let (staging, header) =
+            (self.databases.entry(key.db).or_default(), Header::new(key, body.kind, body.field_expiry));
+        staging.tally.add(header.flags(), key.expires_at);
+        staging.keys.push(seed.hash(key.name), &header.with(key, body.payload), body.large, offset);
+    }
+}
+
+struct Loader {
+    seed: Seed,
+    expired: Expired,
+    now: Timestamp,
+    values: ValueBuilder,
+    loaded: Loaded,
+}
+
+impl Loader {
+    #[inline]
+    fn take(&mut self, record: Record<'_, '_>) -> Result<(), Error> {
+        match record {
+            Record::Key(entry) => {
+                let (name, offset) = (entry.key.name, entry.offset);
+                return self.take_key(entry).map_err(|error| error.at(offset).in_key(name));
+            }
+            Record::Metadata(metadata) if metadata.outlives_rewrite() && !is_seed_record(&metadata) => {
+                self.loaded.metadata.push(metadata)
+            }
+            Record::Metadata(_) => {}
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn take_key(&mut self, entry: Entry<'_, '_>) -> Result<(), Error> {
+        let Self { seed, expired, now, values, loaded } = self;
+        let Some(key) = expired.apply_to_key(entry.key, *now) else {
+            return entry.value.walk(|_| Ok(())).map(drop);
+        };
+        check_room(&[key.name])?;
+        if entry.value.kind() == Kind::String {
+            let stage = |item: Item<'_>| {
+                let Item::String(bytes) = item else { return Err(Item::misplaced()) };
+                check_room(&[bytes])?;
+                loaded.stage(seed, &key, Body::string(bytes), entry.offset);
+                Ok(())
+            };
+            return entry.value.walk(stage).map(drop);
+        }
+        values.begin(entry.value.kind());
+        entry
+            .value
+            .walk(|item| expired.apply_to_item(item, *now).map_or(Ok(()), |item| values.push(item)))?;
+        if let Some(body) = values.finish()? {
+            loaded.stage(seed, &key, body, entry.offset);
+        }
+        Ok(())
+    }
+}
