@@ -35,7 +35,7 @@ impl Expired {
     }
 
     #[inline]
-    fn deadline(self, deadline: Option<Timestamp>, now: Timestamp) -> Option<Option<Timestamp>> {
+    pub(crate) fn deadline(self, deadline: Option<Timestamp>, now: Timestamp) -> Option<Option<Timestamp>> {
         match self {
             Self::Drop | Self::Persist if deadline.is_some_and(|deadline| deadline.has_passed(now)) => {
                 (self == Self::Persist).then_some(None)

@@ -46,7 +46,7 @@ pub use metadata::{Metadata, ModulePhase};
 pub use payload::{Payload, PayloadEncoder};
 pub use read::{Entry, Piece, RawValue, Reader, Record, Value};
 #[cfg(feature = "tools")]
-pub(crate) use read::{KeptBatch, plain_module_items};
+pub(crate) use read::{KeptBatch, check_module_items, plain_module_items};
 pub use tags::Encoding;
 pub use target::{Family, ParseTargetError, Target};
 pub use value::{

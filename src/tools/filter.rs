@@ -41,7 +41,7 @@ pub struct Filter {
     pub now: Timestamp,
 }
 
-const ANY_SIZE: RangeInclusive<u64> = 0..=u64::MAX;
+pub(super) const ANY_SIZE: RangeInclusive<u64> = 0..=u64::MAX;
 
 /// Takes every key as it is.
 impl Default for Filter {
@@ -95,7 +95,7 @@ impl Filter {
 
     /// The key under the expiry policy, if it passes every test but that of size.
     #[inline]
-    fn take_key<'k>(&self, key: Key<'k>, kind: Kind) -> Option<Key<'k>> {
+    pub(super) fn take_key<'k>(&self, key: Key<'k>, kind: Kind) -> Option<Key<'k>> {
         let deadline = key.expires_at;
         let passes = any_or_empty(&self.kinds, |wanted| *wanted == kind)
             && self.has_expiry.is_none_or(|wanted| wanted == deadline.is_some())

@@ -8,5 +8,7 @@ mod check;
 mod completions;
 mod crafted;
 mod diff;
+mod export;
+mod import;
 mod info;
 mod payloads;

@@ -4,6 +4,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod inspecting;
 mod reading;
 
 use std::path::PathBuf;

@@ -6,6 +6,7 @@ mod decode;
 mod diff;
 mod dump;
 mod export;
+mod import;
 mod info;
 
 use crate::failure::Failure;
@@ -16,6 +17,7 @@ pub enum Command {
     Info(info::Args),
     Check(check::Args),
     Export(export::Args),
+    Import(import::Args),
     Diff(diff::Args),
     Dump(dump::Args),
     Decode(decode::Args),
@@ -28,6 +30,7 @@ impl Command {
             Self::Info(args) => args.run(),
             Self::Check(args) => args.run(),
             Self::Export(args) => args.run(),
+            Self::Import(args) => args.run(),
             Self::Diff(args) => args.run(),
             Self::Dump(args) => args.run(),
             Self::Decode(args) => args.run(),

@@ -15,7 +15,8 @@ mod skip;
 mod value;
 
 pub use batches::Piece;
-pub(super) use module::{check_key_module_data, check_module_items, key_module_data};
+pub(crate) use module::check_module_items;
+pub(super) use module::{check_key_module_data, key_module_data};
 pub use raw::RawValue;
 pub use reader::{Entry, Reader, Record};
 pub use value::Value;

@@ -39,7 +39,7 @@ pub(in crate::rdb) fn key_module_data<'a>(cursor: &mut Cursor<'a>) -> Result<&'a
 }
 
 /// Checks that a caller's `data` is exactly one series of items.
-pub(in crate::rdb) fn check_module_items(data: &[u8]) -> Result<(), Fault> {
+pub(crate) fn check_module_items(data: &[u8]) -> Result<(), Fault> {
     check_whole(module_items(&mut Cursor::new(data)), data)
 }
 

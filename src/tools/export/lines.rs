@@ -11,7 +11,7 @@ use crate::tools::{Selected, json};
 pub(super) struct JsonLines;
 
 impl Formatter for JsonLines {
-    const FAILURE_MARK: &[u8] = b"\nsnapdict: the export failed, so this output is incomplete\n";
+    const FAILURE_MARK: &[u8] = json::FAILURE_MARK.as_bytes();
     const TAKES_METADATA: bool = true;
 
     #[inline]

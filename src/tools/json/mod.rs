@@ -1,8 +1,12 @@
 //! The JSON form of keys and values, which `docs/json-lines.md` specifies. Users store it, so
 //! whatever `write` has ever produced, `read` must go on accepting.
 
+pub(super) mod read;
 mod text;
 pub(super) mod write;
 
 pub use text::JsonBytes;
 pub(super) use text::is_plain;
+
+/// Ends the output of a failed export. It is no JSON, so whatever reads the output fails too.
+pub(super) const FAILURE_MARK: &str = "\nsnapdict: the export failed, so this output is incomplete\n";

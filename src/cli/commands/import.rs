@@ -1,0 +1,68 @@
+//! `snapdict import`
+
+use std::io::{self, IsTerminal};
+use std::path::{Path, PathBuf};
+
+use snapdict::rdb::Target;
+use snapdict::tools::{ImportError, ImportOptions, import};
+
+use crate::args::{FilterArgs, ReadArgs, TARGET_HELP};
+use crate::failure::Failure;
+use crate::show::counted;
+use crate::{output, terminal};
+
+/// Build an RDB file from JSON Lines
+///
+/// Reads what `export` writes: one object on each line, such as
+/// {"db":0,"key":"user:1","type":"hash","value":{"name":"Ada"}}. With no --target, the file gets
+/// the oldest format from RDB 9 up that loses no data.
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:
+  snapdict import keys.jsonl -o dump.rdb --target valkey-8.1
+  snapdict export old.rdb | jq -c 'del(.expires_at_ms)' | snapdict import - -o new.rdb")]
+pub struct Args {
+    /// The JSON Lines file, plain or compressed, or - for standard input
+    #[arg(value_name = "JSONL")]
+    file: PathBuf,
+    /// The RDB file to write, or - for standard output
+    #[arg(long, short, value_name = "OUT")]
+    output: PathBuf,
+    #[arg(long, help = TARGET_HELP)]
+    target: Option<Target>,
+    /// Leave out what the target cannot hold rather than fail
+    #[arg(long)]
+    allow_loss: bool,
+    #[command(flatten)]
+    filter: FilterArgs,
+    #[command(flatten)]
+    read: ReadArgs,
+}
+
+impl Args {
+    pub fn run(self) -> Result<(), Failure> {
+        let (source, path) =
+            (self.read.source(&self.file), Some(&*self.output).filter(|path| *path != Path::new("-")));
+        if path.is_none() && io::stdout().is_terminal() {
+            return Err(Failure::usage("an RDB file is binary; name a file with -o, or use a pipe"));
+        }
+        output::refuse_to_replace(&source, path)?;
+        let mut options = ImportOptions::default();
+        options.target = self.target;
+        options.allow_loss = self.allow_loss;
+        options.filter = self.filter.filter();
+        options.threads = self.read.threads();
+        let imported = output::write_to(path, |out| {
+            import(&source, out, &options).map_err(|error| match error {
+                ImportError::Other(error) => error.into(),
+                _ => Failure::data(format_args!("{source}: {error}")),
+            })
+        })?;
+        terminal::report_losses(&imported.losses);
+        terminal::note(format_args!(
+            "wrote {} as {}",
+            counted(imported.keys, "key"),
+            imported.target.format()
+        ));
+        Ok(())
+    }
+}

@@ -1,0 +1,62 @@
+//! Cutting text into runs of whole lines, for other threads to parse.
+
+use std::io::{self, Read};
+
+use super::ImportError;
+use crate::tools::unicode::as_utf8;
+
+const CHUNK_BYTES: u64 = 256 << 10;
+
+pub(super) struct Chunk {
+    first_line: u64,
+    bytes: Vec<u8>,
+}
+
+impl Chunk {
+    /// Each line with its number. A carriage return separates objects too, but is not counted.
+    pub(super) fn lines(&self) -> impl Iterator<Item = (u64, &[u8])> {
+        let (mut start, mut number) = (0, self.first_line);
+        memchr::memchr2_iter(b'\n', b'\r', &self.bytes).chain([self.bytes.len()]).map(move |end| {
+            let line = (number, &self.bytes[start..end]);
+            number += u64::from(self.bytes.get(end) == Some(&b'\n'));
+            start = end + 1;
+            line
+        })
+    }
+}
+
+/// The chunks of `input` in UTF-8. A failed read is the last item.
+pub(super) fn chunks<'r>(
+    input: impl Read + 'r,
+) -> io::Result<impl Iterator<Item = Result<Chunk, ImportError>>> {
+    let (mut text, mut pending, mut first_line) = (Some(as_utf8(input)?), Vec::new(), 1);
+    let line_feeds = |bytes: &[u8]| memchr::memchr_iter(b'\n', bytes).count() as u64;
+    Ok(std::iter::from_fn(move || {
+        let end = loop {
+            let searched = pending.len();
+            match text.as_mut()?.take(CHUNK_BYTES).read_to_end(&mut pending) {
+                Ok(0) => {
+                    text = None;
+                    break searched;
+                }
+                Ok(_) => match memchr::memrchr(b'\n', &pending[searched..]) {
+                    Some(last) => break searched + last + 1,
+                    None => continue,
+                },
+                Err(error) => {
+                    text = None;
+                    return Some(Err(match error.kind() {
+                        io::ErrorKind::InvalidData => {
+                            ImportError::at(first_line + line_feeds(&pending), None, error)
+                        }
+                        _ => ImportError::Other(error.into()),
+                    }));
+                }
+            }
+        };
+        let rest = pending.split_off(end);
+        let chunk = Chunk { first_line, bytes: std::mem::replace(&mut pending, rest) };
+        first_line += line_feeds(&chunk.bytes);
+        Some(Ok(chunk))
+    }))
+}

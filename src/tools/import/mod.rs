@@ -1,0 +1,254 @@
+//! Building an RDB file from JSON Lines.
+
+mod chunks;
+
+use std::collections::HashSet;
+use std::fmt::Display;
+use std::io::{self, Read, Seek, Write};
+
+use self::chunks::{Chunk, chunks};
+use super::filter::ANY_SIZE;
+use super::fingerprint::{Fingerprinter, KeyRun, KeySet};
+use super::json::read::{Line, Parsed};
+use super::{Filter, Source};
+use crate::Threads;
+use crate::parallel::map_in_order;
+use crate::rdb::{
+    Error, ErrorKind, Expired, Key, Losses, Metadata, Needs, OwnedValue, Part, Payload, PayloadEncoder,
+    Target, ValueSource, WriteKeys, WriteOptions, Writer,
+};
+use crate::text::Quoted;
+
+/// The settings of [`import`].
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ImportOptions {
+    /// The server to write for. By default, the oldest format from RDB 9 up that loses no data.
+    pub target: Option<Target>,
+    /// Whether to leave out what the target cannot hold rather than fail.
+    pub allow_loss: bool,
+    /// The keys to take. Function libraries and module state are always taken.
+    pub filter: Filter,
+    /// How many threads to work on.
+    pub threads: Threads,
+}
+
+/// What [`import`] wrote.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Imported {
+    /// What the file was written for.
+    pub target: Target,
+    /// How many keys it holds.
+    pub keys: u64,
+    /// What the target has no place for.
+    pub losses: Losses,
+}
+
+/// Why [`import`] failed.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ImportError {
+    /// A line of the input is at fault.
+    #[error("line {line}{}: {problem}", key.as_ref().map(|key| format!(", key {}", Quoted(key))).unwrap_or_default())]
+    #[non_exhaustive]
+    Line {
+        /// Its number, from 1.
+        line: u64,
+        /// Its key, if it was read far enough to tell.
+        key: Option<Vec<u8>>,
+        /// What is wrong.
+        problem: String,
+    },
+    /// Reading or writing failed, or a loss was refused.
+    #[error(transparent)]
+    Other(#[from] Error),
+}
+
+impl ImportError {
+    fn at(line: u64, key: Option<&[u8]>, problem: impl Display) -> Self {
+        Self::Line { line, key: key.map(<[u8]>::to_vec), problem: problem.to_string() }
+    }
+}
+
+/// Writes an RDB file from the JSON Lines that [`export`](super::export) writes.
+///
+/// The text may be UTF-8 or UTF-16, with a byte-order mark, CRLF, blank lines, and members in any
+/// order. Anything unknown, mistyped or repeated is an error. A few lines are held at a time, and
+/// 16 to 32 bytes for each key. Choosing the format takes a pass of its own, for which a pipe is
+/// copied to a temporary file.
+///
+/// ```
+/// use snapdict::tools::{ImportOptions, Source, import};
+///
+/// let json = r#"{"db":0,"key":"user:1","type":"hash","value":{"name":"Ada"}}"#;
+/// let mut rdb = Vec::new();
+/// let imported = import(&Source::bytes(json.as_bytes()), &mut rdb, &ImportOptions::default())?;
+/// assert_eq!(imported.keys, 1);
+/// assert!(rdb.starts_with(b"REDIS0009"));
+/// # Ok::<(), snapdict::tools::ImportError>(())
+/// ```
+///
+/// # Errors
+/// What was written by then has no end mark, so no server loads it.
+pub fn import(source: &Source, out: impl Write, options: &ImportOptions) -> Result<Imported, ImportError> {
+    let job = Job { source, options, prints: Fingerprinter::new() };
+    let open = || source.open_bytes().map(|(bytes, _)| bytes);
+    match options.target {
+        Some(target) => job.write(open()?, target, out),
+        None if source.size().is_some() => job.write(open()?, job.oldest_target(open()?)?, out),
+        None => {
+            let mut copy = tempfile::tempfile().map_err(in_temporary_file)?;
+            io::copy(&mut open()?, &mut copy).and_then(|_| copy.rewind()).map_err(in_temporary_file)?;
+            let target = job.oldest_target(&copy)?;
+            copy.rewind().map_err(in_temporary_file)?;
+            job.write(copy, target, out)
+        }
+    }
+}
+
+fn in_temporary_file(error: io::Error) -> Error {
+    let place = std::env::temp_dir();
+    io::Error::new(error.kind(), format!("copying the input to {}: {error}", place.display())).into()
+}
+
+struct Job<'j> {
+    source: &'j Source,
+    options: &'j ImportOptions,
+    prints: Fingerprinter,
+}
+
+/// The content of a chunk up to its first faulty line.
+struct Encoded {
+    part: Part,
+    keys: KeyRun,
+    metadata: Vec<(u64, Metadata)>,
+}
+
+impl Job<'_> {
+    fn map_chunks<T: Send>(
+        &self,
+        input: impl Read,
+        work: impl Fn(Chunk) -> T + Sync,
+        mut consume: impl FnMut(T) -> Result<(), ImportError>,
+    ) -> Result<(), ImportError> {
+        let chunks = chunks(input).map_err(|error| self.source.blame(error.into()))?;
+        map_in_order(
+            self.options.threads,
+            chunks,
+            |chunk| chunk.map(&work),
+            |result| match result {
+                Ok(done) => consume(done),
+                Err(ImportError::Other(error)) => Err(self.source.blame(error).into()),
+                Err(error) => Err(error),
+            },
+        )
+    }
+
+    /// Faulty lines are passed over here, and reported in order by the pass that writes.
+    fn oldest_target(&self, input: impl Read) -> Result<Target, ImportError> {
+        let survey = |chunk: Chunk| {
+            let mut needs = Needs::default();
+            let lines = chunk.lines().filter_map(|(_, text)| Line::parse(text).ok().flatten());
+            for line in lines.filter(|line| !line.fits_any_format()) {
+                match line.content() {
+                    Ok(Parsed::Metadata(metadata)) => needs.add_metadata(&metadata),
+                    Ok(Parsed::Key(key, mut value)) => {
+                        if let Ok(Some(key)) = self.select(key, &mut value) {
+                            needs.add_key(&key);
+                            needs.append(needs_of(&value));
+                        }
+                    }
+                    Err(_) => {}
+                }
+            }
+            needs
+        };
+        let mut needs = Needs::default();
+        self.map_chunks(input, survey, |more| {
+            needs.append(more);
+            Ok(())
+        })?;
+        Ok(Target::default().raised_to(needs))
+    }
+
+    fn write(&self, input: impl Read, target: Target, out: impl Write) -> Result<Imported, ImportError> {
+        let options =
+            WriteOptions::new(target).allow_loss(self.options.allow_loss).now(self.options.filter.now);
+        let (mut writer, mut keys, mut libraries) =
+            (Writer::new(out, options), KeySet::new(), HashSet::new());
+        let encode = |chunk: Chunk| {
+            let mut encoded =
+                Encoded { part: Part::new(options), keys: KeyRun::default(), metadata: Vec::new() };
+            let outcome =
+                chunk.lines().try_for_each(|(number, text)| self.encode_line(number, text, &mut encoded));
+            (encoded, outcome)
+        };
+        self.map_chunks(input, encode, |(encoded, outcome)| {
+            keys.add(&encoded.keys)
+                .map_err(|(line, name)| ImportError::at(line, Some(name), ErrorKind::RepeatedKey))?;
+            for (line, metadata) in &encoded.metadata {
+                if let Some(name) = metadata.function_name().filter(|name| !libraries.insert(name.to_vec())) {
+                    return Err(ImportError::at(
+                        *line,
+                        None,
+                        format_args!("the library {} appears twice", Quoted(name)),
+                    ));
+                }
+                writer.metadata(metadata)?;
+            }
+            outcome?;
+            Ok(writer.append(encoded.part)?)
+        })?;
+        let keys = writer.keys_written();
+        Ok(Imported { target, keys, losses: writer.finish()?.1 })
+    }
+
+    fn encode_line(&self, number: u64, text: &[u8], encoded: &mut Encoded) -> Result<(), ImportError> {
+        let Some(line) = Line::parse(text).map_err(|problem| ImportError::at(number, None, problem))? else {
+            return Ok(());
+        };
+        let fault = |problem: &dyn Display| ImportError::at(number, line.name(), problem);
+        match line.content().map_err(|problem| fault(&problem))? {
+            Parsed::Metadata(metadata) => encoded.metadata.push((number, metadata)),
+            Parsed::Key(key, mut value) => {
+                if let Some(key) = self.select(key, &mut value).map_err(|error| fault(error.kind()))? {
+                    encoded.keys.push(self.prints, &key, number);
+                    encoded.part.key(&key, &value).map_err(|error| fault(error.kind()))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Applies the filter, to `value` too.
+    fn select<'k>(&self, key: Key<'k>, value: &mut OwnedValue) -> Result<Option<Key<'k>>, Error> {
+        let Filter { expired, now, size, .. } = &self.options.filter;
+        let Some(key) = self.options.filter.take_key(key, value.kind()) else { return Ok(None) };
+        if let OwnedValue::Hash(fields) = value
+            && *expired != Expired::Keep
+        {
+            fields.retain_mut(|field| {
+                expired.deadline(field.expires_at, *now).map(|deadline| field.expires_at = deadline).is_some()
+            });
+        }
+        Ok((*size == ANY_SIZE || size.contains(&stored_size(value)?)).then_some(key))
+    }
+}
+
+fn needs_of(value: &OwnedValue) -> Needs {
+    let mut needs = Needs::default();
+    let walked = value.for_each_item(&mut |item| {
+        needs.add_item(&item);
+        Ok(())
+    });
+    debug_assert!(walked.is_ok(), "an owned value fails only if its visitor does");
+    needs
+}
+
+/// The size of a value in the oldest format that holds it, so that both passes select alike.
+fn stored_size(value: &OwnedValue) -> Result<u64, Error> {
+    let mut encoder = PayloadEncoder::new(WriteOptions::new(Target::default().raised_to(needs_of(value))));
+    let payload = encoder.encode(&Key::default(), value)?;
+    payload.map_or(Ok(0), |payload| Ok(Payload::parse(payload)?.value.size()))
+}

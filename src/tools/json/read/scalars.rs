@@ -1,0 +1,101 @@
+//! The small shapes that values are made of.
+
+use std::fmt;
+use std::marker::PhantomData;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use serde::Deserialize;
+use serde::de::{Deserializer, Error, MapAccess, SeqAccess, Visitor};
+use serde_json::value::RawValue;
+
+use crate::rdb::StreamId;
+use crate::text::parse_score;
+
+/// A string, or `{"base64": "..."}`.
+pub(super) struct Bytes(pub(super) Vec<u8>);
+
+impl<'de> Deserialize<'de> for Bytes {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(BytesVisitor).map(Self)
+    }
+}
+
+struct BytesVisitor;
+
+impl<'de> Visitor<'de> for BytesVisitor {
+    type Value = Vec<u8>;
+
+    fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(r#"a string or {"base64": "..."}"#)
+    }
+
+    fn visit_str<E>(self, text: &str) -> Result<Self::Value, E> {
+        Ok(text.into())
+    }
+
+    fn visit_map<M: MapAccess<'de>>(self, map: M) -> Result<Self::Value, M::Error> {
+        #[derive(Deserialize)]
+        #[serde(deny_unknown_fields)]
+        struct Binary {
+            base64: String,
+        }
+        let binary = Binary::deserialize(serde::de::value::MapAccessDeserializer::new(map))?;
+        STANDARD.decode(binary.base64).map_err(|error| M::Error::custom(format_args!("bad base64: {error}")))
+    }
+}
+
+/// `{name: value, ...}` or `[[name, value], ...]`, in order and with any repeats.
+pub(super) struct Pairs<T>(pub(super) Vec<(Bytes, T)>);
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Pairs<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(PairsVisitor(PhantomData)).map(Self)
+    }
+}
+
+struct PairsVisitor<T>(PhantomData<T>);
+
+impl<'de, T: Deserialize<'de>> Visitor<'de> for PairsVisitor<T> {
+    type Value = Vec<(Bytes, T)>;
+
+    fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("an object or a list of [name, value] pairs")
+    }
+
+    fn visit_map<M: MapAccess<'de>>(self, mut map: M) -> Result<Self::Value, M::Error> {
+        std::iter::from_fn(|| map.next_entry().transpose()).collect()
+    }
+
+    fn visit_seq<S: SeqAccess<'de>>(self, mut pairs: S) -> Result<Self::Value, S::Error> {
+        std::iter::from_fn(|| pairs.next_element().transpose()).collect()
+    }
+}
+
+/// A number, or the name of one that JSON lacks. It is parsed from its text, to the last bit.
+pub(super) struct Double(pub(super) f64);
+
+impl<'de> Deserialize<'de> for Double {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let number = match <&RawValue>::deserialize(deserializer)?.get() {
+            r#""inf""# | r#""+inf""# => Some(f64::INFINITY),
+            r#""-inf""# => Some(f64::NEG_INFINITY),
+            r#""nan""# => Some(f64::NAN),
+            text => parse_score(text.as_bytes()).filter(|number| number.is_finite()),
+        };
+        number.map(Self).ok_or_else(|| D::Error::custom(r#"expected a number, "inf" or "-inf""#))
+    }
+}
+
+/// A stream ID as a string.
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(try_from = "String")]
+pub(super) struct Id(pub(super) StreamId);
+
+impl TryFrom<String> for Id {
+    type Error = crate::rdb::ParseStreamIdError;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        text.parse().map(Self)
+    }
+}

@@ -1,0 +1,164 @@
+use std::fs;
+
+use snapdict::rdb::{ArrayValue, OwnedValue, Reader};
+
+use crate::crafted::{field, file, string};
+use crate::support::{Outcome, all_fixtures, fixture, run_with_stdin, snapdict};
+
+fn import(json: impl AsRef<[u8]>, options: &[&str]) -> Outcome {
+    run_with_stdin([&["import", "-", "-o", "-"], options].concat(), json)
+}
+
+fn round_trip(json: impl AsRef<[u8]>, options: &[&str]) -> String {
+    run_with_stdin(["export", "-"], import(json, options).success().stdout).success().text()
+}
+
+fn sample() -> String {
+    fs::read_to_string(fixture("sample.jsonl")).unwrap()
+}
+
+#[test]
+fn the_pinned_sample_imports_and_exports_to_the_byte() {
+    assert_eq!(round_trip(sample(), &[]), sample());
+
+    let bytes = import(sample(), &[]).stdout;
+    let (mut reader, mut values) = (Reader::from_bytes(&bytes).unwrap(), Vec::new());
+    while let Some(entry) = reader.next_key().unwrap() {
+        values.push(entry.value.to_owned_value().unwrap());
+    }
+    assert_eq!(values[1], string(b"\x80\x81"));
+    assert_eq!(values[8], OwnedValue::Hash(vec![field("name", "Ada", None), field(b"\xff", "x", Some(1))]));
+    assert!(
+        matches!(&values[9], OwnedValue::Stream { state, .. } if state.groups[0].pending[0].consumer == Some(1))
+    );
+    assert!(
+        matches!(&values[12], OwnedValue::Array { elements, .. } if elements[1] == (1, ArrayValue::Integer(i64::MIN)))
+    );
+}
+
+#[test]
+fn every_fixture_survives_export_and_import() {
+    for path in all_fixtures() {
+        let (json, imported) = (file(snapdict!("export", path).success().stdout), file(""));
+        snapdict!("import", json.path(), "-o", imported.path()).success();
+        snapdict!("check", imported.path()).success().no_stderr();
+        snapdict!("diff", path, imported.path()).success();
+
+        // In its own format, the bookkeeping comes back too.
+        let version = snapdict!("info", path, "--json").json()["rdb_version"].clone();
+        let again = round_trip(fs::read(&json).unwrap(), &["--target", &format!("rdb-{version}")]);
+        assert!(again == fs::read_to_string(&json).unwrap(), "{}", path.display());
+    }
+}
+
+#[test]
+fn the_format_is_the_oldest_that_loses_nothing() {
+    let sample = sample();
+    let line = |part: &str| sample.lines().find(|line| line.contains(part)).unwrap().to_owned();
+    for (json, header) in [
+        (String::new(), "REDIS0009"),
+        (line("stream:empty"), "REDIS0009"),
+        (line("\"function\""), "REDIS0010"),
+        (line("hash:expiring"), "REDIS0012"),
+        (line("module_data"), "REDIS0013"),
+        (line("\"array\""), "REDIS0014"),
+        (line("hash:expiring").replace("4102444800001", "9000000000000000"), "VALKEY080"),
+    ] {
+        assert!(import(&json, &[]).success().stdout.starts_with(header.as_bytes()), "{json}");
+    }
+    assert!(import(&sample, &["--type", "list"]).success().stdout.starts_with(b"REDIS0010"));
+}
+
+#[test]
+fn a_refused_loss_harms_no_file() {
+    let (out, sample) = (file("precious"), fixture("sample.jsonl"));
+    snapdict!("import", sample, "-o", out.path(), "--target", "redis-7.0")
+        .exits_with(1)
+        .stderr_has("arrays in 1 key");
+    assert_eq!(fs::read(out.path()).unwrap(), b"precious");
+    snapdict!("import", sample, "-o", out.path(), "--target", "redis-7.0", "--allow-loss")
+        .success()
+        .stderr_has("lost");
+}
+
+#[test]
+fn text_is_read_as_people_save_it() {
+    let sample = sample();
+    let windows = format!("\u{feff}\r\n{}  \r\n", sample.replace('\n', "\r\n\r\n"));
+    for saved in [
+        windows.clone().into_bytes(),
+        windows.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        sample.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        sample.trim_end().replace('\n', "\r").into_bytes(),
+        sample.replace("\n{", "\n\u{feff}{").into_bytes(),
+    ] {
+        assert_eq!(round_trip(saved, &[]), sample);
+    }
+    assert_eq!(
+        round_trip(
+            r#" { "value": [{"score": 1E2, "member": "\u00e9"}], "expires_at_ms": null, "type": "zset", "key": "k" }"#,
+            &[]
+        ),
+        "{\"db\":0,\"key\":\"k\",\"type\":\"zset\",\"value\":[{\"member\":\"é\",\"score\":100}]}\n"
+    );
+}
+
+#[test]
+fn filters_apply() {
+    let keys =
+        |options| round_trip(sample(), options).lines().filter(|line| line.contains("\"key\"")).count();
+    assert_eq!(keys(&["--db", "15"]), 2);
+    assert_eq!(keys(&["--max-size", "1"]), 1);
+    assert!(
+        round_trip(sample(), &["--expired", "drop"])
+            .contains(r#""hash:binary","type":"hash","value":{"name":"Ada"}}"#)
+    );
+}
+
+#[test]
+fn an_error_names_the_line_and_the_cause() {
+    let of = |kind: &str, rest: &str| format!(r#"{{"key":"k","type":"{kind}","value":{rest}}}"#);
+    for (line, cause) in [
+        (of("string", r#""v","ttl":5"#), "unknown field `ttl`"),
+        (of("string", r#""v","value":"w""#), "duplicate field `value`"),
+        (of("string", "42"), "expected a string or {\"base64\": \"...\"} (column 37)"),
+        (of("string", r#"{"base64":"!"}"#), "bad base64"),
+        (of("string", r#""v","expires_at_ms":"soon""#), "invalid type: string"),
+        (of("string", r#""v","db":-1"#), "invalid value"),
+        (of("string", r#""v","field_expires_at_ms":{}"#), "does not go with the type `string`"),
+        (of("strng", r#""v""#), "unknown type"),
+        (of("function", r#""v""#), "`key` does not go with"),
+        (of("list", "[]"), "no elements"),
+        (of("set", r#"["a",{"base64":"YQ=="}]"#), "key `k`: `a` appears twice"),
+        (of("hash", r#"{"f":"1","f":"2"}"#), "`f` appears twice"),
+        (of("hash", r#"{"f":"1"},"field_expires_at_ms":{"g":1}"#), "`g` has a deadline, but"),
+        (of("zset", r#"[{"member":"a","score":"nan"}]"#), "not a number"),
+        (of("zset", r#"[{"member":"a","score":1e999}]"#), "expected a number"),
+        (
+            of("stream", r#"{"entries":[{"id":"2-0","fields":{}},{"id":"1-0","fields":{}}]}"#),
+            "IDs must ascend",
+        ),
+        (of("module", r#"{"module":"sampletyp","version":1,"data":"x"}"#), "module data"),
+        (of("string", r#""v""#).replace("\"k\"", "\"first\""), "key `first`: the key appears twice"),
+        (r#"{"type":"string","value":"v"}"#.into(), "missing field `key`"),
+        (r#"{"key":"k","type":"string","val"#.into(), "the line ends inside"),
+        (r#"{"\u001b[2J":1}"#.into(), "unknown field `\\x1b[2J`"),
+        ("{".into(), "jq -c"),
+        ("[]".into(), "not an array"),
+    ] {
+        let json = format!("{}\r\n\n{line}\n", r#"{"key":"first","type":"string","value":"v"}"#);
+        import(json, &[]).exits_with(1).stderr_has("standard input: line 3").stderr_has(cause);
+    }
+    import(b"\n{\"key\":\"caf\xe9\"}", &[]).exits_with(1).stderr_has("line 2: the text is not UTF-8");
+    let function = sample().lines().next().unwrap().to_owned();
+    import(format!("{function}\n{function}"), &[])
+        .exits_with(1)
+        .stderr_has("line 2: the library `sample` appears twice");
+}
+
+#[test]
+fn lines_are_counted_across_threads() {
+    let line = |number| format!("{{\"key\":\"{number}\",\"type\":\"string\",\"value\":\"{:200}\"}}\n", "");
+    let json: String = (1..=4000).chain([5]).map(line).collect();
+    import(json, &["--threads", "3"]).exits_with(1).stderr_has("line 4001, key `5`");
+}
