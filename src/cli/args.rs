@@ -2,13 +2,14 @@
 
 use std::ffi::OsString;
 use std::ops::RangeInclusive;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use snapdict::rdb::{Expired, Kind};
 use snapdict::tools::{Filter, Source};
 use snapdict::{Pattern, SLOT_COUNT, Threads, Timestamp};
 
+use crate::failure::Failure;
 use crate::terminal;
 
 pub const TARGET_HELP: &str = "The server to write for (redis-6.2, redis-7.4, redis-8.6, valkey-8.1, valkey-9.1 and so on) or a format (rdb-9)";
@@ -34,7 +35,15 @@ impl ReadArgs {
         terminal::with_progress(self.quiet_source(path))
     }
 
-    /// The same with no progress bar, for when results stream to the terminal.
+    /// A [`source`](Self::source) for each path.
+    pub fn sources(&self, paths: &[PathBuf]) -> Result<Vec<Source>, Failure> {
+        if paths.iter().filter(|path| *path == Path::new("-")).count() > 1 {
+            return Err(Failure::usage("standard input can be read only once"));
+        }
+        Ok(paths.iter().map(|path| self.source(path)).collect())
+    }
+
+    /// A source with no progress bar, for when results stream to the terminal.
     pub fn quiet_source(&self, path: &Path) -> Source {
         if path == Path::new("-") { Source::stdin() } else { Source::file(path).memory_map(!self.no_mmap) }
     }

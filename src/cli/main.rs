@@ -5,6 +5,7 @@ mod commands;
 mod failure;
 mod output;
 mod placement;
+mod rewrite;
 mod show;
 mod terminal;
 

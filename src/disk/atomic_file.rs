@@ -74,6 +74,13 @@ impl AtomicFile {
         step("the new file is in place, but syncing its directory failed", || sync_directory(&directory))
     }
 
+    /// Does the part of [`commit`](Self::commit) that is likely to fail, ahead of it.
+    #[cfg(feature = "tools")]
+    pub(crate) fn sync(&mut self) -> io::Result<()> {
+        self.finish_early_sync()?;
+        if self.rename.is_some() { step("syncing the new file", || self.file.sync_all()) } else { Ok(()) }
+    }
+
     /// The system reports a failed write-back once, so the early sync's result must not be lost.
     fn finish_early_sync(&mut self) -> io::Result<()> {
         match self.early_sync.take() {

@@ -31,7 +31,7 @@ mod loss;
 mod metadata;
 mod payload;
 mod read;
-mod tags;
+pub(crate) mod tags;
 mod target;
 mod value;
 mod warning;

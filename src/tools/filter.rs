@@ -93,6 +93,18 @@ impl Filter {
             })
     }
 
+    /// Whether it takes every key of `db` that a server would load.
+    pub(super) fn takes_all_of(&self, db: u32) -> bool {
+        any_or_empty(&self.databases, |wanted| *wanted == db)
+            && self.patterns.is_empty()
+            && self.excluded.is_empty()
+            && self.kinds.is_empty()
+            && self.slots.is_empty()
+            && self.size == ANY_SIZE
+            && self.has_expiry.is_none()
+            && self.expires_before.or(self.expires_after).is_none()
+    }
+
     /// The key under the expiry policy, if it passes every test but that of size.
     #[inline]
     pub(super) fn take_key<'k>(&self, key: Key<'k>, kind: Kind) -> Option<Key<'k>> {

@@ -75,6 +75,9 @@ struct Shard {
 }
 
 impl KeySet {
+    /// How many keys to [look ahead](Self::look_ahead) at.
+    pub(super) const GROUP: usize = 64;
+
     pub(super) fn new() -> Self {
         Self { shards: Box::new(std::array::from_fn(|_| Shard { slots: vec![VACANT; 4], len: 0 })), len: 0 }
     }
@@ -85,27 +88,37 @@ impl KeySet {
 
     /// Adds the keys, or gives the place and name of the first that is already there.
     pub(super) fn add<'r>(&mut self, run: &'r KeyRun) -> Result<(), (u64, &'r [u8])> {
-        const GROUP: usize = 64;
-        let split = |print: &u128| {
-            (
-                usize::from((print >> 96) as u8),
-                [(print >> 64) as u32, (print >> 32) as u32, *print as u32 | 1],
-            )
-        };
-        for (number, group) in run.fingerprints.chunks(GROUP).enumerate() {
-            // Reading a group's slots ahead of their use lets the cache misses overlap.
-            std::hint::black_box(group.iter().map(split).fold(0, |seen, (shard, slot)| {
-                let shard = &self.shards[shard];
-                seen ^ shard.slots[shard.home(slot)][2]
-            }));
-            let repeat = group.iter().map(split).position(|(shard, slot)| !self.shards[shard].insert(slot));
-            if let Some(index) = repeat {
-                return Err(run.place_and_name(number * GROUP + index));
+        for (number, group) in run.fingerprints.chunks(Self::GROUP).enumerate() {
+            self.look_ahead(group.iter().copied());
+            if let Some(index) = group.iter().position(|print| !self.insert(*print)) {
+                return Err(run.place_and_name(number * Self::GROUP + index));
             }
         }
-        self.len += run.fingerprints.len() as u64;
         Ok(())
     }
+
+    /// Reads a group's slots ahead of their use, which lets the cache misses overlap.
+    #[inline]
+    pub(super) fn look_ahead(&self, group: impl Iterator<Item = u128>) {
+        std::hint::black_box(group.map(shard_and_slot).fold(0, |seen, (shard, slot)| {
+            let shard = &self.shards[shard];
+            seen ^ shard.slots[shard.home(slot)][2]
+        }));
+    }
+
+    /// Adds one fingerprint, and returns whether it is new.
+    #[inline]
+    pub(super) fn insert(&mut self, print: u128) -> bool {
+        let (shard, slot) = shard_and_slot(print);
+        let is_new = self.shards[shard].insert(slot);
+        self.len += u64::from(is_new);
+        is_new
+    }
+}
+
+#[inline]
+fn shard_and_slot(print: u128) -> (usize, Slot) {
+    (usize::from((print >> 96) as u8), [(print >> 64) as u32, (print >> 32) as u32, print as u32 | 1])
 }
 
 impl Shard {

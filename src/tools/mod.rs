@@ -4,6 +4,7 @@
 
 mod buffer;
 mod check;
+mod convert;
 mod decode;
 mod diff;
 mod dump;
@@ -16,6 +17,7 @@ mod info;
 mod json;
 mod memory;
 mod placement;
+mod salvage;
 mod source;
 mod unicode;
 
@@ -24,10 +26,16 @@ pub use decode::{Decoded, decode};
 pub use diff::{Change, Diff, DiffOptions, KeyDifference, KeyFacts, diff};
 pub use dump::{DumpOptions, Dumped, dump};
 pub use export::{ExportFormat, ExportOptions, Exported, export};
+mod split;
+mod spool;
+
+pub use convert::{Conflicts, ConvertError, ConvertOptions, Converted, convert};
 pub use filter::{Filter, Selected, SelectedRaw, SelectedValue};
 pub use import::{ImportError, ImportOptions, Imported, import};
 pub use info::{DatabaseInfo, Info, ModuleInfo, info};
 pub use json::JsonBytes;
 pub use memory::{KeyMemory, MemoryModel};
 pub use placement::{DatabaseMap, OnConflict};
+pub use salvage::{Checksum, Damage, SalvageOptions, Salvaged, SalvagedDatabase, salvage};
 pub use source::{Compression, Source};
+pub use split::{SlotShards, SlotShardsError, Split, SplitBy, SplitFile, split};

@@ -43,6 +43,10 @@ impl DatabaseMap {
         let to = self.apply(db);
         self.0.keys().chain([&to]).any(|other| *other != db && self.apply(*other) == to)
     }
+
+    pub(super) fn merges_any(&self) -> bool {
+        self.0.keys().any(|db| self.merges(*db))
+    }
 }
 
 /// From pairs of a database and its new number.

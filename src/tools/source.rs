@@ -141,8 +141,20 @@ impl Source {
         self.decompress().map_err(|error| self.blame(error.into()))
     }
 
+    /// The bytes, if they are in memory and not compressed.
+    pub(super) fn plain_bytes(&self) -> Option<Arc<[u8]>> {
+        let Place::Memory(bytes) = &self.place else { return None };
+        (Compression::detect(bytes).is_none() && !bytes.starts_with(VALKEY_LZ4_PREFIX))
+            .then(|| Arc::clone(bytes))
+    }
+
+    /// Says how much has been read, for a job that reads the bytes itself.
+    pub(super) fn report_progress(&self, read: u64) {
+        self.progress.iter().for_each(|progress| progress(read));
+    }
+
     /// The file, if it is a plain one that may be mapped.
-    fn mappable_file(&self) -> Result<Option<File>, Error> {
+    pub(super) fn mappable_file(&self) -> Result<Option<File>, Error> {
         let Some(path) = self.path().filter(|_| self.memory_map && self.size().is_some()) else {
             return Ok(None);
         };

@@ -2,12 +2,15 @@
 
 mod check;
 mod completions;
+mod convert;
 mod decode;
 mod diff;
 mod dump;
 mod export;
 mod import;
 mod info;
+mod salvage;
+mod split;
 
 use crate::failure::Failure;
 
@@ -21,6 +24,9 @@ pub enum Command {
     Diff(diff::Args),
     Dump(dump::Args),
     Decode(decode::Args),
+    Convert(convert::Args),
+    Split(split::Args),
+    Salvage(salvage::Args),
     Completions(completions::Args),
 }
 
@@ -34,6 +40,9 @@ impl Command {
             Self::Diff(args) => args.run(),
             Self::Dump(args) => args.run(),
             Self::Decode(args) => args.run(),
+            Self::Convert(args) => args.run(),
+            Self::Split(args) => args.run(),
+            Self::Salvage(args) => args.run(),
             Self::Completions(args) => args.run(),
         }
     }

@@ -1,0 +1,84 @@
+//! `snapdict salvage`
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use snapdict::rdb::Target;
+use snapdict::text::Quoted;
+use snapdict::tools::{self, SalvageOptions, Salvaged};
+
+use crate::args::{FilterArgs, ReadArgs, TARGET_HELP};
+use crate::failure::Failure;
+use crate::show::counted;
+use crate::{output, rewrite, terminal};
+
+/// Recover the intact keys of a damaged or truncated RDB file
+///
+/// Writes them to a valid file, lists the bytes and keys that were lost, and says whether the
+/// checksum vouches for the rest. The exit status is 0 whenever a file was written.
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:
+  snapdict salvage broken.rdb -o recovered.rdb
+  snapdict salvage cut-short.rdb.gz -o recovered.rdb --expired persist > lost.txt")]
+pub struct Args {
+    /// The damaged file, plain or compressed, or - for standard input
+    file: PathBuf,
+    /// The file to write, or - for standard output; not FILE itself
+    #[arg(short, long, value_name = "OUT")]
+    output: PathBuf,
+    #[arg(long, value_name = "TARGET", help = format!("{TARGET_HELP} [default: the format of FILE]"))]
+    target: Option<Target>,
+    /// Leave out what the target cannot hold, rather than refuse
+    #[arg(long)]
+    allow_loss: bool,
+    #[command(flatten)]
+    filter: FilterArgs,
+    #[command(flatten)]
+    read: ReadArgs,
+}
+
+impl Args {
+    pub fn run(self) -> Result<(), Failure> {
+        let source = self.read.source(&self.file);
+        // The damaged file may hold more than can be recovered now.
+        output::refuse_to_replace(&source, Some(&self.output))?;
+        let mut options = SalvageOptions::default();
+        options.target = self.target;
+        options.allow_loss = self.allow_loss;
+        options.filter = self.filter.filter();
+        let (salvaged, words) =
+            rewrite::write_rdb(&self.output, move |out| Ok(tools::salvage(&source, out, &options)?))?;
+        let mut words = io::BufWriter::new(words);
+        terminal::report_losses(&salvaged.losses);
+        writeln!(
+            words,
+            "{}",
+            rewrite::written(&self.output, salvaged.keys, salvaged.bytes, salvaged.target)
+        )?;
+        describe(&salvaged, &mut words)?;
+        Ok(words.flush()?)
+    }
+}
+
+fn describe(salvaged: &Salvaged, out: &mut impl Write) -> io::Result<()> {
+    salvaged.damage.iter().try_for_each(|damage| writeln!(out, "lost {damage}"))?;
+    for (db, name) in &salvaged.suspects {
+        writeln!(out, "check key {} in database {db}: it lay next to the damage", Quoted(name))?;
+    }
+    // In a sound file, the declared size is only a hint.
+    for database in salvaged.databases.iter().filter(|_| !salvaged.damage.is_empty()) {
+        let (db, found) = (database.db, database.found);
+        match database.declared {
+            Some(declared) if found <= declared => {
+                writeln!(out, "database {db}: found {found} of {}", counted(declared, "key"))?
+            }
+            Some(declared) => writeln!(
+                out,
+                "database {db}: found {} where {declared} were declared; some may belong to a later database",
+                counted(found, "key")
+            )?,
+            None => writeln!(out, "database {db}: found {}", counted(found, "key"))?,
+        }
+    }
+    writeln!(out, "{}", salvaged.checksum)
+}

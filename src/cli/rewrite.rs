@@ -1,0 +1,125 @@
+//! What the commands that rewrite RDB files share: their arguments, their output and their summary.
+
+use std::ffi::OsString;
+use std::fmt::Display;
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+
+use snapdict::rdb::Target;
+use snapdict::text::Escaped;
+use snapdict::tools::{ConvertError, ConvertOptions, Converted, OnConflict, Source};
+
+use crate::args::{FilterArgs, ReadArgs, TARGET_HELP};
+use crate::failure::Failure;
+use crate::placement::PlacementArgs;
+use crate::show::counted;
+use crate::{output, terminal};
+
+#[derive(Debug, clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct RewriteArgs {
+    /// The RDB files, plain or compressed, or - for standard input; several are merged
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+    #[arg(long, value_name = "TARGET", help = format!("{TARGET_HELP} [default: the format of FILE]"))]
+    target: Option<Target>,
+    /// Leave out what the target cannot hold, rather than refuse
+    #[arg(long)]
+    allow_loss: bool,
+    /// Leave out all that belongs to modules, so that a server without them starts
+    #[arg(long)]
+    drop_modules: bool,
+    /// Rename keys that begin with FROM to begin with TO; either may be '' (may repeat)
+    #[arg(long, num_args = 2, value_names = ["FROM", "TO"])]
+    rename_prefix: Vec<OsString>,
+    #[command(flatten)]
+    placement: PlacementArgs,
+    #[command(flatten)]
+    filter: FilterArgs,
+    #[command(flatten)]
+    read: ReadArgs,
+}
+
+impl RewriteArgs {
+    pub fn sources(&self) -> Result<Vec<Source>, Failure> {
+        self.read.sources(&self.files)
+    }
+
+    pub fn options(&self) -> Result<ConvertOptions, Failure> {
+        let bytes = |text: &OsString| text.as_encoded_bytes().to_vec();
+        let mut options = ConvertOptions::default();
+        options.target = self.target;
+        options.allow_loss = self.allow_loss;
+        options.filter = self.filter.filter();
+        options.on_conflict = self.placement.on_conflict;
+        options.databases = self.placement.databases()?;
+        options.renamed_prefixes =
+            self.rename_prefix.as_chunks().0.iter().map(|[from, to]| (bytes(from), bytes(to))).collect();
+        options.drop_modules = self.drop_modules;
+        options.threads = self.read.threads();
+        Ok(options)
+    }
+
+    /// Says what was odd in the sources, and what was left out.
+    pub fn report(&self, sources: &[Source], converted: &Converted) {
+        sources
+            .iter()
+            .zip(&converted.warnings)
+            .for_each(|(source, odd)| terminal::report_warnings(source, odd));
+        terminal::report_losses(&converted.losses);
+        converted.dropped.data().for_each(|loss| terminal::note(format_args!("dropped {loss}")));
+        if !converted.conflicts.is_empty() {
+            let kept = if self.placement.on_conflict == OnConflict::Skip { "first" } else { "last" };
+            terminal::note(format_args!("kept the {kept} of each name for {}", converted.conflicts));
+        }
+        if converted.expired_keys > 0 {
+            terminal::note(format_args!(
+                "a server will drop {} as expired when it loads them; --expired persist revives them",
+                counted(converted.expired_keys, "key")
+            ));
+        }
+    }
+}
+
+/// Adds advice on the arguments that would help.
+impl From<ConvertError> for Failure {
+    fn from(error: ConvertError) -> Self {
+        let advice = match error {
+            ConvertError::Rdb(error) => return error.into(),
+            ConvertError::Conflict(_) => {
+                "\nPass --on-conflict skip to keep the first of each, or replace to keep the last."
+            }
+            ConvertError::NotInDatabaseZero { .. } => {
+                "\nLeave the other databases out with --db 0, or move them with --map-db N:0."
+            }
+            ConvertError::UnownedSlot { .. } => "\nAssign the slot to a node, or choose slots with --slot.",
+            _ => "",
+        };
+        Self::data(format_args!("{error}{advice}"))
+    }
+}
+
+/// Has `job` write an RDB file to `path`, or to standard output for `-`.
+///
+/// Also returns where words can go without getting into that file.
+pub fn write_rdb<T>(
+    path: &Path,
+    job: impl FnOnce(&mut dyn Write) -> Result<T, Failure>,
+) -> Result<(T, Box<dyn Write>), Failure> {
+    let file = Some(path).filter(|path| *path != Path::new("-"));
+    if file.is_none() && io::stdout().is_terminal() {
+        return Err(Failure::usage("an RDB file is binary; redirect standard output, or name a file"));
+    }
+    let outcome = output::write_to(file, job)?;
+    Ok((
+        outcome,
+        if file.is_some_and(Path::is_file) { Box::new(io::stdout()) } else { Box::new(io::stderr()) },
+    ))
+}
+
+/// One line about a file that was written.
+pub fn written(path: &Path, key_count: u64, bytes: u64, target: Target) -> impl Display {
+    let format = target.release().map(|_| format!(" ({})", target.format())).unwrap_or_default();
+    let (path, size) = (Escaped(path.as_os_str().as_encoded_bytes()), indicatif::HumanBytes(bytes));
+    format!("{path}: {}, {size}, for {target}{format}", counted(key_count, "key"))
+}

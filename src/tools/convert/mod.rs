@@ -1,0 +1,82 @@
+//! Rewriting and merging files for a target.
+//!
+//! `copy` is the pass that writes. Where keys can collide, `survey` goes over the sources first.
+//! Splitting is the same job with several `outputs`.
+
+mod copy;
+mod error;
+mod input;
+mod options;
+mod outputs;
+mod shared_records;
+mod survey;
+
+use std::io::Write;
+
+pub(super) use copy::run;
+pub use error::{Conflicts, ConvertError};
+pub use options::ConvertOptions;
+pub(super) use outputs::{Finished, Measured, Routing};
+pub(super) use shared_records::SharedRecords;
+
+use super::Source;
+use crate::rdb::{Losses, Target, Warnings};
+
+/// What a conversion wrote, and what it left out.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Converted {
+    /// The target that it wrote for.
+    pub target: Target,
+    /// How many keys it wrote.
+    pub keys: u64,
+    /// How many of those have expired, so that a server will drop them as it loads.
+    pub expired_keys: u64,
+    /// How many bytes it wrote.
+    pub bytes: u64,
+    /// What the target could not hold.
+    pub losses: Losses,
+    /// What [`ConvertOptions::drop_modules`] left out.
+    pub dropped: Losses,
+    /// The conflicts that [`ConvertOptions::on_conflict`] settled.
+    pub conflicts: Conflicts,
+    /// The warnings of each source, in order.
+    pub warnings: Vec<Warnings>,
+}
+
+impl Converted {
+    fn new(target: Target, conflicts: Conflicts) -> Self {
+        let (losses, dropped, warnings) = Default::default();
+        Self { target, keys: 0, expired_keys: 0, bytes: 0, losses, dropped, conflicts, warnings }
+    }
+}
+
+/// Writes the keys of `sources` to `output` as one RDB file.
+///
+/// Every value is checked, and copied unchanged if the target takes it. The bytes written do not
+/// depend on the number of threads. After an error the output lacks its end, so pass an
+/// [`AtomicFile`](crate::AtomicFile) and commit it on success.
+///
+/// One source takes one pass and a fixed amount of memory. Several sources, or options that can give
+/// two keys one name, take two passes and 16 to 32 bytes for each key that could collide. A pipe
+/// is then kept in a temporary file.
+///
+/// ```
+/// use snapdict::tools::{ConvertOptions, Source, convert};
+///
+/// let mut options = ConvertOptions::default();
+/// options.target = Some("valkey-9.1".parse()?);
+/// let mut file = Vec::new();
+/// let converted = convert(&[Source::file("fixtures/redis-7.4.rdb")], &mut file, &options)?;
+/// assert!(file.starts_with(b"VALKEY080") && converted.losses.is_empty());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub fn convert(
+    sources: &[Source],
+    output: impl Write,
+    options: &ConvertOptions,
+) -> Result<Converted, ConvertError> {
+    let mut output = Some(output);
+    let create = |_| Ok(output.take().expect("a single output is made once"));
+    run(sources, options, &outputs::Single, create).map(|(_, converted)| converted)
+}

@@ -1,0 +1,155 @@
+//! The files that a conversion writes: one, or one for each shard.
+
+use std::collections::BTreeMap;
+use std::io::Write;
+
+use super::ConvertError;
+use crate::Timestamp;
+use crate::rdb::{Error, ErrorKind, Key, LossKind, Losses, Metadata, WriteOptions, Writer};
+
+/// Deals keys out to numbered outputs.
+pub(in crate::tools) trait Routing: Sync {
+    /// The outputs that exist even if they get no key.
+    fn fixed_outputs(&self) -> std::ops::Range<u32>;
+
+    fn output_of(&self, key: &Key<'_>) -> Result<u32, ConvertError>;
+
+    /// The part of the keys of `db` that `output` can expect, from 0 to 1.
+    fn share(&self, db: u32, output: u32) -> f64;
+}
+
+/// Everything goes to one file.
+pub(super) struct Single;
+
+impl Routing for Single {
+    fn fixed_outputs(&self) -> std::ops::Range<u32> {
+        0..1
+    }
+
+    #[inline]
+    fn output_of(&self, _: &Key<'_>) -> Result<u32, ConvertError> {
+        Ok(0)
+    }
+
+    fn share(&self, _: u32, _: u32) -> f64 {
+        1.0
+    }
+}
+
+/// An output that has its end mark and checksum.
+pub(in crate::tools) struct Finished<W> {
+    pub(in crate::tools) number: u32,
+    pub(in crate::tools) sink: W,
+    pub(in crate::tools) keys: u64,
+    pub(in crate::tools) bytes: u64,
+}
+
+/// Counts what reaches a sink.
+pub(in crate::tools) struct Measured<W>(pub(in crate::tools) W, pub(in crate::tools) u64);
+
+impl<W: Write> Write for Measured<W> {
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        self.0.write(bytes).inspect(|written| self.1 += *written as u64)
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        self.0.flush()
+    }
+}
+
+struct Output<W: Write> {
+    writer: Writer<Measured<W>>,
+    /// Which of the size hints it has had.
+    hinted: u64,
+}
+
+pub(super) struct Outputs<'c, W: Write> {
+    routing: &'c dyn Routing,
+    create: &'c mut dyn FnMut(u32) -> Result<W, Error>,
+    options: WriteOptions,
+    saved_at: Option<Timestamp>,
+    open: BTreeMap<u32, Output<W>>,
+    /// The records so far, for outputs that begin later.
+    records: Vec<Metadata>,
+    /// The latest size hint (database, keys, expiring keys), and how many there have been.
+    hint: ((u32, u64, u64), u64),
+}
+
+impl<'c, W: Write> Outputs<'c, W> {
+    pub(super) fn new(
+        routing: &'c dyn Routing,
+        create: &'c mut dyn FnMut(u32) -> Result<W, Error>,
+        options: WriteOptions,
+        saved_at: Option<Timestamp>,
+    ) -> Result<Self, Error> {
+        let (open, records, hint) = Default::default();
+        let mut outputs = Self { routing, create, options, saved_at, open, records, hint };
+        routing.fixed_outputs().try_for_each(|number| outputs.writer(number).map(drop))?;
+        Ok(outputs)
+    }
+
+    /// The writer for the next keys of an output, which begins now if it has not yet.
+    pub(super) fn writer(&mut self, number: u32) -> Result<&mut Writer<Measured<W>>, Error> {
+        let first = self.open.is_empty();
+        let output = match self.open.entry(number) {
+            std::collections::btree_map::Entry::Occupied(open) => open.into_mut(),
+            std::collections::btree_map::Entry::Vacant(place) => {
+                let sink = Measured((self.create)(number)?, 0);
+                let mut writer = Writer::with_save_time(sink, self.options, self.saved_at);
+                let mut wanted = self.records.iter().filter(|record| first || is_held(record, self.options));
+                wanted.try_for_each(|record| writer.metadata(record))?;
+                place.insert(Output { writer, hinted: 0 })
+            }
+        };
+        let ((db, keys, expiring), serial) = self.hint;
+        if std::mem::replace(&mut output.hinted, serial) != serial {
+            let share = self.routing.share(db, number);
+            if share > 0.0 {
+                let [keys, expiring] = [keys, expiring].map(|count| (count as f64 * share).ceil() as u64);
+                output.writer.size_hint(db, keys, expiring);
+            }
+        }
+        Ok(&mut output.writer)
+    }
+
+    /// Gives a record to every output. One that the target cannot hold counts as lost once.
+    pub(super) fn record(&mut self, record: &Metadata) -> Result<(), Error> {
+        let takers = if is_held(record, self.options) { self.open.len() } else { 1 };
+        self.open.values_mut().take(takers).try_for_each(|output| output.writer.metadata(record))?;
+        self.records.push(record.clone());
+        Ok(())
+    }
+
+    /// Announces the keys of a database. Each output hears of it before its next key.
+    pub(super) fn size_hint(&mut self, db: u32, keys: u64, expiring: u64) {
+        self.hint = ((db, keys, expiring), self.hint.1 + 1);
+    }
+
+    /// Ends every output. A refusal names the losses of them all.
+    pub(super) fn finish(self) -> Result<(Vec<Finished<W>>, Losses), Error> {
+        let (mut finished, mut losses) = (Vec::new(), Losses::default());
+        for (number, Output { writer, .. }) in self.open {
+            let keys = writer.keys_written();
+            match writer.finish() {
+                Ok((Measured(sink, bytes), lost)) => {
+                    finished.push(Finished { number, sink, keys, bytes });
+                    losses.append(lost);
+                }
+                Err(error) => match error.kind() {
+                    ErrorKind::Loss(lost) => losses.append(lost.clone()),
+                    _ => return Err(error),
+                },
+            }
+        }
+        Ok((finished, losses.refuse_unless(self.options.allow_loss)?))
+    }
+}
+
+fn is_held(record: &Metadata, options: WriteOptions) -> bool {
+    let need = match record {
+        Metadata::Function(_) => LossKind::Functions,
+        Metadata::ModuleAux { .. } => LossKind::ModuleState,
+        _ => LossKind::AuxFields,
+    };
+    need.is_held_by(options.target.format())
+}

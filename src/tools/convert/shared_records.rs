@@ -1,0 +1,65 @@
+//! Merging the records that belong to no key. A server refuses a library or module state twice.
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+
+use super::Conflicts;
+use crate::rdb::{Metadata, ModulePhase};
+use crate::tools::OnConflict;
+
+#[derive(PartialEq, Eq, Hash)]
+enum Identity {
+    Field(Vec<u8>),
+    Script(Vec<u8>),
+    Library(Vec<u8>),
+    Module(String, ModulePhase),
+}
+
+#[derive(Default)]
+pub(in crate::tools) struct SharedRecords {
+    records: Vec<Metadata>,
+    places: HashMap<Identity, usize>,
+}
+
+impl SharedRecords {
+    pub(in crate::tools) fn add(&mut self, record: Metadata, policy: OnConflict, conflicts: &mut Conflicts) {
+        let identity = match &record {
+            // Old servers save each cached script in a field of this one name.
+            Metadata::Aux { name, value } if name == b"lua" => Identity::Script(value.clone()),
+            Metadata::Aux { name, .. } => Identity::Field(name.clone()),
+            Metadata::Function(source) => {
+                Identity::Library(record.function_name().unwrap_or(source).to_vec())
+            }
+            Metadata::ModuleAux { id, phase, .. } => Identity::Module(id.to_string(), *phase),
+            Metadata::SizeHint { .. } | Metadata::SlotImport { .. } => return,
+        };
+        let taken = match self.places.entry(identity) {
+            Entry::Occupied(taken) => taken,
+            Entry::Vacant(free) => {
+                free.insert(self.records.len());
+                return self.records.push(record);
+            }
+        };
+        let kept = &mut self.records[*taken.get()];
+        match taken.key() {
+            _ if *kept == record => return,
+            // Fields are no data, and the first file's hash seed is as good as any.
+            Identity::Field(_) | Identity::Script(_) => return,
+            Identity::Library(name) => push_new(&mut conflicts.libraries, name),
+            Identity::Module(name, _) => push_new(&mut conflicts.modules, name),
+        }
+        if policy == OnConflict::Replace {
+            *kept = record;
+        }
+    }
+
+    pub(in crate::tools) fn iter(&self) -> impl Iterator<Item = &Metadata> {
+        self.records.iter()
+    }
+}
+
+fn push_new<T: Clone + PartialEq>(names: &mut Vec<T>, name: &T) {
+    if !names.contains(name) {
+        names.push(name.clone());
+    }
+}

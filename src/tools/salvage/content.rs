@@ -1,0 +1,81 @@
+//! The whole of a source at once, since looking for records goes back as well as forth.
+
+use std::ops::{Deref, Range};
+use std::sync::Arc;
+
+use crate::disk::Mapping;
+use crate::encoding::crc64::Crc64;
+use crate::rdb::Error;
+use crate::tools::Source;
+use crate::tools::spool::Spool;
+
+pub(super) enum Content {
+    Memory(Arc<[u8]>),
+    /// With the source to tell of progress, unless decompressing has done that.
+    Mapped(Mapping, Option<Source>),
+}
+
+impl Content {
+    /// How much is read between two calls of [`release`](Self::release).
+    const STRIDE: usize = 4 << 20;
+
+    /// The decompressed bytes, and the damage at which decompression ended.
+    pub(super) fn of(source: &Source) -> Result<(Self, Option<Error>), Error> {
+        if let Some(bytes) = source.plain_bytes() {
+            return Ok((Self::Memory(bytes), None));
+        }
+        if let Some(map) = source.mappable_file()?.and_then(|file| Mapping::new(&file).ok()) {
+            return Ok((Self::Mapped(map, Some(source.clone())), None));
+        }
+        let Spool { file, damage } = Spool::of(source)?;
+        let map = Mapping::new(&file).map_err(|error| source.blame(error.into()))?;
+        Ok((Self::Mapped(map, None), damage))
+    }
+
+    /// Lets a part that has been read leave resident memory.
+    fn release(&self, part: Range<usize>) {
+        if let Self::Mapped(map, _) = self {
+            map.release(&map[part]);
+        }
+    }
+
+    /// The checksum of the first `len` bytes, were they to begin with `header`.
+    pub(super) fn checksum(&self, header: &[u8], len: usize) -> u64 {
+        let mut crc = Crc64::new();
+        crc.update(header);
+        for start in (header.len()..len).step_by(Self::STRIDE) {
+            let part = start..len.min(start + Self::STRIDE);
+            crc.update(&self[part.clone()]);
+            self.release(part);
+        }
+        crc.value()
+    }
+}
+
+impl Deref for Content {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        match self {
+            Self::Memory(bytes) => bytes,
+            Self::Mapped(map, _) => map,
+        }
+    }
+}
+
+/// Follows a pass over the content, releasing what it leaves behind.
+#[derive(Default)]
+pub(super) struct Trail(usize);
+
+impl Trail {
+    #[inline]
+    pub(super) fn reach(&mut self, content: &Content, offset: usize) {
+        if offset >= self.0 + Content::STRIDE {
+            content.release(std::mem::replace(&mut self.0, offset)..offset);
+            if let Content::Mapped(_, Some(source)) = content {
+                source.report_progress(offset as u64);
+            }
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! Recovering the intact keys of a damaged file.
+//!
+//! `scan` finds the sound parts, with `search` to get past each gap. They are then written in a
+//! second pass, once the format that they need is known.
+
+mod content;
+mod header;
+mod likeness;
+mod outcome;
+mod scan;
+mod search;
+mod soundness;
+
+use std::collections::BTreeMap;
+use std::io::Write;
+
+use content::{Content, Trail};
+use header::Header;
+pub use outcome::{Checksum, Damage, Salvaged, SalvagedDatabase};
+use scan::{Findings, Sound};
+
+use super::convert::{Measured, SharedRecords};
+use super::fingerprint::{Fingerprinter, KeySet};
+use super::{Conflicts, Filter, OnConflict, Source};
+use crate::rdb::{Error, ErrorKind, Format, Metadata, Reader, Target, WriteKeys, WriteOptions, Writer};
+
+/// The settings of [`salvage`].
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct SalvageOptions {
+    /// The server or format to write for. With none, the file keeps its format (at least RDB 9).
+    pub target: Option<Target>,
+    /// Whether to leave out what the target cannot hold rather than fail.
+    pub allow_loss: bool,
+    /// Which of the intact keys to take.
+    pub filter: Filter,
+}
+
+/// Writes every intact key of a damaged or truncated file to `output`, as a valid RDB file.
+///
+/// A damaged value whose end is known costs one key. After other damage, reading resumes at the next
+/// sound run of records. It takes time in proportion to the source, and 16 to 32 bytes for each key
+/// and for each member of the largest collection. A pipe or a compressed source is kept in a
+/// temporary file.
+///
+/// ```
+/// use snapdict::tools::{Checksum, SalvageOptions, Source, salvage};
+///
+/// let whole = std::fs::read("fixtures/redis-7.4.rdb")?;
+/// let half = Source::bytes(&whole[..whole.len() / 2]);
+/// let mut file = Vec::new();
+/// let salvaged = salvage(&half, &mut file, &SalvageOptions::default())?;
+/// assert!(salvaged.keys > 0 && salvaged.checksum == Checksum::Missing);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// # Errors
+/// Damage is no error, unless the source has neither an RDB header nor any key.
+pub fn salvage(source: &Source, output: impl Write, options: &SalvageOptions) -> Result<Salvaged, Error> {
+    let (content, compression_damage) = Content::of(source)?;
+    let Header { formats, origin, saved_at, damage: header_damage } = Header::of(&content);
+    let scans =
+        formats.into_iter().map(|format| scan::scan(&content, format)).collect::<Result<Vec<_>, _>>()?;
+    let (mut findings, context) = (scans.into_iter().min_by_key(|(findings, _)| u64::MAX - findings.keys))
+        .expect("a header allows at least one format");
+    if let Some(error) = header_damage {
+        // A file cut inside its header is an RDB file that has no keys left.
+        let is_cut = content.is_empty() || matches!(error.kind(), ErrorKind::Truncated);
+        if findings.keys == 0 && !is_cut {
+            return Err(source.blame(error));
+        }
+        let why = if is_cut { "the file ends inside its header" } else { "the header is damaged" };
+        findings.damage.retain(|_| !is_cut);
+        findings.damage.insert(0, Damage::new(0..Format::HEADER_LEN.min(content.len()), 0, None, why));
+    }
+    let end = content.len()..content.len();
+    findings.damage.extend(compression_damage.map(|error| Damage::new(end, 0, None, error.kind())));
+
+    let target = options.target.unwrap_or_else(|| origin.raised_to(findings.needs));
+    let write = WriteOptions::new(target).allow_loss(options.allow_loss).now(options.filter.now);
+    let mut writer = Writer::with_save_time(Measured(output, 0), write, saved_at);
+    let databases = copy_sound_parts(&content, &context, &mut findings, &options.filter, &mut writer)?;
+    let keys = writer.keys_written();
+    let (Measured(_, bytes), losses) = writer.finish()?;
+    let Findings { mut damage, mut suspects, checksum, .. } = findings;
+    damage.sort_by_key(|damage| damage.range.start);
+    suspects.dedup();
+    suspects.retain(|_| checksum != Checksum::Verified);
+    Ok(Salvaged { target, keys, bytes, damage, suspects, databases, checksum, losses })
+}
+
+fn copy_sound_parts(
+    content: &Content,
+    context: &Reader<'_>,
+    findings: &mut Findings,
+    filter: &Filter,
+    writer: &mut Writer<impl Write>,
+) -> Result<Vec<SalvagedDatabase>, Error> {
+    let mut records = SharedRecords::default();
+    for part in &findings.sound {
+        if let Sound::Record(record) = part {
+            records.add(record.clone(), OnConflict::Skip, &mut Conflicts::default());
+        }
+    }
+    records.iter().try_for_each(|record| writer.metadata(record))?;
+
+    let (fingerprinter, mut taken, mut trail) = (Fingerprinter::new(), KeySet::new(), Trail::default());
+    let mut databases = BTreeMap::new();
+    let database = |db| SalvagedDatabase { db, found: 0, declared: None };
+    for part in &findings.sound {
+        let (range, db) = match *part {
+            Sound::Keys { ref range, db } => (range, db),
+            Sound::Record(Metadata::SizeHint { db, keys, expiring }) => {
+                databases.entry(db).or_insert(database(db)).declared = Some(keys);
+                // A damaged hint could have a server ask for more memory than there is.
+                if filter.takes_all_of(db) {
+                    writer.size_hint(db, keys.min(findings.keys), expiring.min(findings.keys));
+                }
+                continue;
+            }
+            Sound::Record(_) => continue,
+        };
+        let found = &mut databases.entry(db).or_insert(database(db)).found;
+        let mut reader = context.fragment(&content[range.clone()], range.start as u64, db);
+        while let Some(entry) = reader.next_key()? {
+            let (start, name) = (entry.offset as usize, entry.key.name);
+            trail.reach(content, start);
+            if !taken.insert(fingerprinter.of(db.into(), name)) {
+                let end = (entry.value.offset() + entry.value.skip()?) as usize;
+                findings.damage.push(Damage::new(
+                    start..end,
+                    db,
+                    Some(name),
+                    "the key appears again; the first is kept",
+                ));
+                continue;
+            }
+            *found += 1;
+            if let Some(selected) = filter.select(entry)? {
+                writer.key(&selected.key, &selected.value.raw()?)?;
+            }
+        }
+    }
+    Ok(databases.into_values().collect())
+}

@@ -1,0 +1,318 @@
+//! Going through a damaged file and noting which parts of it are sound.
+//!
+//! A damaged length sends the reader astray some way before it fails, so the last few records are
+//! held back until those after them have been read.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use memchr::memmem;
+
+use super::content::{Content, Trail};
+use super::likeness::{Look, is_likely_record};
+use super::search::{Opening, Search};
+use super::soundness::Inspector;
+use super::{Checksum, Damage};
+use crate::encoding::cursor::Cursor;
+use crate::rdb::tags::opcode;
+use crate::rdb::{Encoding, Error, ErrorKind, Format, Metadata, Needs, Reader, Record};
+
+const HELD_RECORDS: usize = 3;
+
+/// A sound part of the file.
+pub(super) enum Sound {
+    /// Keys that lie end to end.
+    Keys {
+        range: Range<usize>,
+        db: u32,
+    },
+    Record(Metadata),
+}
+
+pub(super) struct Findings {
+    pub(super) sound: Vec<Sound>,
+    pub(super) keys: u64,
+    pub(super) needs: Needs,
+    pub(super) damage: Vec<Damage>,
+    pub(super) suspects: Vec<(u32, Vec<u8>)>,
+    pub(super) checksum: Checksum,
+}
+
+struct Held {
+    range: Range<usize>,
+    db: u32,
+    likely: bool,
+    what: Found,
+}
+
+enum Found {
+    Key(Needs),
+    /// A record that is damaged inside, but whose end is known.
+    Broken(Error),
+    Record(Metadata),
+}
+
+/// Why a run of records ended.
+enum Stop {
+    EndMark(usize),
+    /// With the database that was selected by then.
+    Failed(Error, u32),
+    Zeros,
+}
+
+struct Scan<'c> {
+    content: &'c Content,
+    search: Search<'c>,
+    inspector: Inspector,
+    trail: Trail,
+    held: VecDeque<Held>,
+    /// Where the last whole record ended, and its database.
+    reached: (usize, u32),
+    findings: Findings,
+}
+
+/// Reads `content` as a file of `format`. The reader that comes back makes fragments of it.
+pub(super) fn scan(content: &Content, format: Format) -> Result<(Findings, Reader<'static>), Error> {
+    let context = Reader::from_bytes(format.header().as_bytes())?.fragment(&[], 0, 0);
+    let (sound, keys, needs, damage, suspects) = Default::default();
+    let mut scan = Scan {
+        content,
+        search: Search::new(content, context),
+        inspector: Inspector::new(),
+        trail: Trail::default(),
+        held: VecDeque::new(),
+        reached: (Format::HEADER_LEN.min(content.len()), 0),
+        findings: Findings { sound, keys, needs, damage, suspects, checksum: Checksum::Missing },
+    };
+    loop {
+        let stop = scan.follow();
+        if matches!(stop, Stop::EndMark(at) if scan.ends_at(at)) || !scan.get_past(stop) {
+            return Ok((scan.findings, scan.search.context));
+        }
+    }
+}
+
+impl Scan<'_> {
+    /// Reads records for as long as each shows where the next begins.
+    fn follow(&mut self) -> Stop {
+        let mut reader = self.search.reader(self.reached.0, self.content.len(), self.reached.1);
+        let stop = loop {
+            // Zeros parse as an empty key, again and again.
+            if self.content[self.reached.0..].starts_with(&[0; 5]) {
+                break Stop::Zeros;
+            }
+            match self.read_record(&mut reader) {
+                Ok(Some(record)) => {
+                    self.reached = (record.range.end, record.db);
+                    self.search.largest_record = self.search.largest_record.max(record.range.len());
+                    self.trail.reach(self.content, record.range.end);
+                    self.held.push_back(record);
+                    self.confirm_all_but(HELD_RECORDS);
+                }
+                Ok(None) => match reader.offset() as usize {
+                    end if end > self.reached.0 && self.content[end - 1] == opcode::EOF => {
+                        break Stop::EndMark(end - 1);
+                    }
+                    end => break Stop::Failed(Error::from(ErrorKind::Truncated).at(end as u64), reader.db()),
+                },
+                Err(error) => break Stop::Failed(error, reader.db()),
+            }
+        };
+        self.search.charge(self.reached.0, reader.offset() as usize);
+        self.search.context = reader.fragment(&[], 0, 0);
+        stop
+    }
+
+    #[inline]
+    fn read_record(&mut self, reader: &mut Reader<'_>) -> Result<Option<Held>, Error> {
+        let (start, likely, what) = match reader.next_record()? {
+            None => return Ok(None),
+            Some(Record::Metadata(record)) if is_likely_record(&record) => {
+                (self.reached.0, true, Found::Record(record))
+            }
+            Some(Record::Metadata(record)) => {
+                let is_function = matches!(record, Metadata::Function(_));
+                let why =
+                    if is_function { "a function library has no name" } else { "a record makes no sense" };
+                (self.reached.0, false, Found::Broken(ErrorKind::Corrupt(why).into()))
+            }
+            Some(Record::Key(entry)) => {
+                let (look, names) = (Look::of(entry.key.name), &mut self.search.names);
+                let likely = names.admit(look) || names.is_empty() && !entry.key.name.is_empty();
+                let what = match self.inspector.inspect(&entry.value.raw()?) {
+                    Ok(mut needs) => {
+                        names.learn(look);
+                        needs.add_key(&entry.key);
+                        Found::Key(needs)
+                    }
+                    Err(error) => Found::Broken(error.in_key(entry.key.name)),
+                };
+                // A record that came between a deadline and its key has been taken already.
+                ((entry.offset as usize).max(self.reached.0), likely, what)
+            }
+        };
+        Ok(Some(Held { range: start..reader.offset() as usize, db: reader.db(), likely, what }))
+    }
+
+    #[inline]
+    fn confirm_all_but(&mut self, kept: usize) {
+        while self.held.len() > kept
+            && let Some(Held { range, db, what, .. }) = self.held.pop_front()
+        {
+            let findings = &mut self.findings;
+            match what {
+                Found::Record(record) => {
+                    findings.needs.add_metadata(&record);
+                    findings.sound.push(Sound::Record(record));
+                }
+                Found::Broken(error) => {
+                    findings.damage.push(Damage::new(range, db, error.key(), error.kind()))
+                }
+                Found::Key(needs) => {
+                    findings.keys += 1;
+                    findings.needs.append(needs);
+                    match findings.sound.last_mut() {
+                        Some(Sound::Keys { range: run, db: of }) if (run.end, *of) == (range.start, db) => {
+                            run.end = range.end
+                        }
+                        _ => findings.sound.push(Sound::Keys { range, db }),
+                    }
+                }
+            }
+        }
+    }
+
+    /// Whether the end mark at `at` is the file's own. If so, the scan is complete.
+    fn ends_at(&mut self, at: usize) -> bool {
+        let len = self.content.len();
+        let is_last = self.search.end_mark == Some(at);
+        let is_cut = self.search.context.format().since(5)
+            && at + 9 > len
+            && self.search.end_mark.is_none_or(|mark| mark < at);
+        // Other bytes may follow a file, as in an append-only file. Then only its checksum can tell.
+        let is_own = is_last
+            || is_cut
+            || self.findings.damage.is_empty() && self.checksum_after(at) == Checksum::Verified;
+        if is_own {
+            self.confirm_all_but(0);
+            self.findings.checksum = self.checksum_after(at);
+            if is_cut {
+                self.findings.damage.push(Damage::new(at..len, 0, None, "the file ends inside its checksum"));
+            } else if !is_last {
+                let why = "they follow the snapshot; in an append-only file they are newer writes";
+                self.findings.damage.push(Damage::new(len.min(at + 9)..len, 0, None, why));
+            }
+        }
+        is_own
+    }
+
+    fn checksum_after(&self, end_mark: usize) -> Checksum {
+        let format = self.search.context.format();
+        match self.content[end_mark + 1..].first_chunk().copied().map(u64::from_le_bytes) {
+            _ if !format.since(5) => Checksum::NotWritten,
+            None => Checksum::Missing,
+            Some(0) => Checksum::NotWritten,
+            Some(stored) if stored == self.content.checksum(format.header().as_bytes(), end_mark + 1) => {
+                Checksum::Verified
+            }
+            Some(_) => Checksum::Wrong,
+        }
+    }
+
+    /// Notes the damage that stopped a run, and returns whether another run follows.
+    fn get_past(&mut self, stop: Stop) -> bool {
+        let (at, last_db) = self.reached;
+        let zeros = matches!(stop, Stop::Zeros);
+        let (mut error, selected_db) = match stop {
+            Stop::Failed(error, db) => (error, db),
+            Stop::Zeros => (ErrorKind::Corrupt("a run of zeros").into(), last_db),
+            Stop::EndMark(_) => (ErrorKind::Corrupt("an end mark comes before the end").into(), last_db),
+        };
+        let end_mark = self.search.end_mark.filter(|mark| *mark >= at);
+        let is_cut = matches!(error.kind(), ErrorKind::Truncated) && end_mark.is_none();
+        let opening = self.search.opening(at, last_db);
+        // If the failed record has a likely name, those before it were read in step.
+        let named =
+            error.key().is_some_and(|name| self.search.names.admit(Look::of(name))) && opening.is_some();
+        let in_step = named || is_cut;
+        let mut lost_key = error.key().filter(|_| in_step).map(<[u8]>::to_vec);
+
+        let mut start = at;
+        while !in_step && let Some(last) = self.held.back() {
+            let zeroed = zeros && last.range.end == at && self.content[at - 1] == 0;
+            if last.likely && !zeroed && !matches!(last.what, Found::Broken(_)) {
+                break;
+            }
+            self.give_up_last(&mut start, &mut lost_key, &mut error);
+        }
+        let db = if in_step { selected_db } else { self.held.back().map_or(last_db, |last| last.db) };
+        let from = match self.held.back() {
+            // The elements of a cut value parsed up to the error.
+            _ if is_cut => error.offset().map_or(at, |offset| offset as usize).max(at + 1),
+            // The last record may have a damaged length, and cover others.
+            Some(last) if !in_step => last.range.start + 1,
+            _ => start + 1,
+        };
+        let lookalikes = self.fields_like_keys(at, opening);
+        let resumed = self.search.next_run(from, db, lookalikes, &mut self.trail);
+        let resumed = resumed.filter(|resumed| !(is_cut && holds_rdb_header(&self.content[at..*resumed])));
+        if resumed.is_some_and(|resumed| self.held.back().is_some_and(|last| resumed < last.range.end)) {
+            self.give_up_last(&mut start, &mut lost_key, &mut error);
+            error = ErrorKind::Corrupt("a length is damaged").into();
+        } else if !in_step && let Some(Held { range, db, what: Found::Key(_), .. }) = self.held.back() {
+            self.suspect(range.start, *db);
+        }
+
+        self.confirm_all_but(0);
+        let end = resumed.or(end_mark).unwrap_or(self.content.len());
+        self.findings.damage.push(Damage::new(start..end, db, lost_key.as_deref(), error.kind()));
+        match resumed {
+            // Its deadline may have been in the gap.
+            Some(at) if Encoding::from_byte(self.content[at], self.search.context.format()).is_some() => {
+                self.suspect(at, db)
+            }
+            Some(_) => {}
+            None => {
+                self.findings.checksum = end_mark.map_or(Checksum::Missing, |mark| self.checksum_after(mark))
+            }
+        }
+        self.reached = (end, db);
+        resumed.is_some()
+    }
+
+    /// Counts the last record held as part of the damage that begins at `start`.
+    fn give_up_last(&mut self, start: &mut usize, lost_key: &mut Option<Vec<u8>>, why: &mut Error) {
+        let Some(Held { range, likely, what, .. }) = self.held.pop_back() else { return };
+        *start = range.start;
+        *lost_key = self.name_at(range.start).filter(|_| likely && !matches!(what, Found::Record(_)));
+        if let Found::Broken(error) = what {
+            *why = error;
+        }
+    }
+
+    fn name_at(&self, at: usize) -> Option<Vec<u8>> {
+        let mut reader = self.search.reader(at, self.content.len(), 0);
+        let Ok(Some(Record::Key(entry))) = reader.next_record() else { return None };
+        Some(entry.key.name.to_vec())
+    }
+
+    fn suspect(&mut self, at: usize, db: u32) {
+        self.findings.suspects.extend(self.name_at(at).map(|name| (db, name)));
+    }
+
+    /// In Redis' hash with field deadlines, a field that has none is byte for byte a string key.
+    /// Returns the number of fields if the record at `at` is such a hash.
+    fn fields_like_keys(&self, at: usize, opening: Option<Opening>) -> u64 {
+        let count = || {
+            matches!(opening?, Opening::Key(_, Encoding::HashExpiring)).then_some(())?;
+            let value = self.search.reader(at, self.content.len(), 0).next_key().ok()??.value.offset();
+            Cursor::new(self.content.get(value as usize + 8..)?).length().ok()
+        };
+        count().unwrap_or(0)
+    }
+}
+
+/// Whether the bytes hold the start of an RDB file, as a value that is a stored dump does.
+fn holds_rdb_header(bytes: &[u8]) -> bool {
+    [&b"REDIS00"[..], b"VALKEY0"].iter().any(|magic| memmem::find(bytes, magic).is_some())
+}

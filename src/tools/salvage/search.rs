@@ -1,0 +1,245 @@
+//! Finding where sound records resume after damage.
+//!
+//! Nothing in the format marks the start of a record, and a few bytes of noise often parse as one.
+//! So an offset counts only if a run of records starts there, each fully valid, under distinct
+//! names that look like the file's others.
+//!
+//! One try can read far before it fails. Tries therefore spend from a budget that grows with each
+//! byte passed, and offsets are skipped while it is overdrawn. That keeps the whole search linear
+//! even on crafted input, and is more than ordinary damage ever needs.
+
+use super::content::{Content, Trail};
+use super::likeness::{Look, Names, is_likely_record};
+use crate::encoding::cursor::Cursor;
+use crate::encoding::rdb_string::Room;
+use crate::rdb::tags::{LATEST_REDIS_FIELD_EXPIRY, opcode};
+use crate::rdb::{Encoding, Error, ErrorKind, Kind, Reader, Record};
+
+/// The evidence that makes a run. A record with a convincing name gives two, and any other one.
+const EVIDENCE: u32 = 4;
+/// The same where the first name is unlike those before the damage.
+const EVIDENCE_FOR_STRANGERS: u32 = 8;
+const LONGEST_NAME: usize = 1024;
+/// How many bytes tries may read for each byte passed.
+const BUDGET_PER_BYTE: i64 = 512;
+
+/// How a record begins.
+#[derive(Clone, Copy)]
+pub(super) enum Opening {
+    Key(Look, Encoding),
+    Other,
+}
+
+pub(super) struct Search<'c> {
+    content: &'c Content,
+    /// Knows the format, and the hash templates so far.
+    pub(super) context: Reader<'static>,
+    /// Where the end mark is, if the file closes as a whole one does.
+    pub(super) end_mark: Option<usize>,
+    pub(super) names: Names,
+    pub(super) largest_record: usize,
+    budget: i64,
+}
+
+impl<'c> Search<'c> {
+    pub(super) fn new(content: &'c Content, context: Reader<'static>) -> Self {
+        let trailer = if context.format().since(5) { 9 } else { 1 };
+        let end_mark = content.len().checked_sub(trailer).filter(|at| content[*at] == opcode::EOF);
+        let budget = 16 * content.len() as i64 + (16 << 20);
+        Self { content, context, end_mark, names: Names::default(), largest_record: 0, budget }
+    }
+
+    pub(super) fn reader(&self, from: usize, to: usize, db: u32) -> Reader<'c> {
+        self.context.fragment(&self.content[from..to], from as u64, db)
+    }
+
+    /// Pays for a read that began at `from` and came to nothing.
+    pub(super) fn charge(&mut self, from: usize, to: usize) {
+        self.budget -= to.saturating_sub(from) as i64;
+    }
+
+    /// The first offset from `at` on where a sound run starts, with the keys before it in `db`.
+    ///
+    /// Up to `lookalikes` plain string records there may be the fields of a damaged hash.
+    pub(super) fn next_run(
+        &mut self,
+        mut at: usize,
+        db: u32,
+        mut lookalikes: u64,
+        trail: &mut Trail,
+    ) -> Option<usize> {
+        loop {
+            let (start, first_end) = self.first_run(at, self.content.len(), db, trail)?;
+            if lookalikes == 0 || self.content[start] != Encoding::String.byte() {
+                return Some(self.run_hidden_by(start, first_end, db, trail).unwrap_or(start));
+            }
+            (at, lookalikes) = (first_end, lookalikes - 1);
+        }
+    }
+
+    /// Where the first run in a range starts, and where its first record ends.
+    fn first_run(
+        &mut self,
+        mut at: usize,
+        limit: usize,
+        db: u32,
+        trail: &mut Trail,
+    ) -> Option<(usize, usize)> {
+        loop {
+            let skipped = (-self.budget).max(0) / BUDGET_PER_BYTE;
+            self.budget += (skipped + 1) * BUDGET_PER_BYTE;
+            at += skipped as usize;
+            if at >= limit {
+                return None;
+            }
+            trail.reach(self.content, at);
+            if let Some(first_end) = self.opening(at, db).and_then(|opening| self.try_run(at, db, opening)) {
+                return Some((at, first_end));
+            }
+            at += 1;
+        }
+    }
+
+    /// A false record can end just where a true one starts, and so borrow a run. The records that it
+    /// jumps over give it away.
+    fn run_hidden_by(&mut self, start: usize, end: usize, db: u32, trail: &mut Trail) -> Option<usize> {
+        if matches!(self.opening(start, db)?, Opening::Key(look, encoding) if look.is_convincing() || encoding == Encoding::HashExpiring)
+        {
+            return None;
+        }
+        let mut at = start + 1;
+        loop {
+            let (inner, first_end) = self.first_run(at, end, db, trail)?;
+            let mut reader = self.reader(inner, end, db);
+            while let Ok(Some(_)) = reader.next_key() {}
+            self.charge(inner, reader.offset() as usize);
+            if first_end < end && reader.offset() == end as u64 {
+                return Some(inner);
+            }
+            at = inner + 1;
+        }
+    }
+
+    /// How the record at `at` begins, unless no server would have begun one so.
+    #[inline]
+    pub(super) fn opening(&self, at: usize, db: u32) -> Option<Opening> {
+        let mut cursor = Cursor::new(&self.content[at..]);
+        let format = self.context.format();
+        // A deadline and a hint come before the type at most.
+        for place in 0..3 {
+            match cursor.byte().ok()? {
+                opcode::EXPIRE_MILLIS if place == 0 => {
+                    cursor
+                        .signed::<8>()
+                        .ok()
+                        .filter(|millis| (1..=LATEST_REDIS_FIELD_EXPIRY).contains(millis))?;
+                }
+                opcode::EXPIRE_SECONDS if place == 0 && !format.since(3) => _ = cursor.take(4).ok()?,
+                opcode::IDLE => _ = cursor.length().ok()?,
+                opcode::FREQUENCY => _ = cursor.byte().ok()?,
+                opcode::AUX | opcode::FUNCTION | opcode::MODULE_AUX if place == 0 => {
+                    return Some(Opening::Other);
+                }
+                opcode::SELECT_DB if place == 0 => {
+                    let next = cursor.length().ok().filter(|next| *next >= db.into())?;
+                    return (next < 16 || cursor.byte() == Ok(opcode::RESIZE_DB)).then_some(Opening::Other);
+                }
+                byte => {
+                    let encoding = Encoding::from_byte(byte, format)?;
+                    let name = cursor.string().ok()?;
+                    if name.decoded_len_at_most(0) || !name.decoded_len_at_most(LONGEST_NAME) {
+                        return None;
+                    }
+                    return Some(Opening::Key(Look::of(name.decode(&mut Room::default()).ok()?), encoding));
+                }
+            }
+        }
+        None
+    }
+
+    /// Where the first record ends, if a sound run starts at `at`.
+    fn try_run(&mut self, at: usize, db: u32, opening: Opening) -> Option<usize> {
+        let first = if let Opening::Key(look, _) = opening { Some(look) } else { None };
+        let len = self.content.len();
+        // Most tries on noise have a binary name, and a false length must not send them far.
+        let reach =
+            if first.is_some_and(Look::is_text) { len } else { (128 << 10).max(8 * self.largest_record) };
+        let limit = len.min(at.saturating_add(reach));
+        let stranger = first.filter(|look| !self.names.admit(*look));
+        let wanted = if stranger.is_some() { EVIDENCE_FOR_STRANGERS } else { EVIDENCE };
+
+        let (mut reader, mut run) = (self.reader(at, limit, db), Run::default());
+        let stop = loop {
+            match run.extend(&mut reader) {
+                Ok(()) if run.evidence < wanted => {}
+                stop => break stop,
+            }
+        };
+        let stopped_at = reader.offset() as usize;
+        self.charge(at, if matches!(stop, Err(Stop::Cut { reread: true })) { limit } else { stopped_at });
+        let long_enough = match stop {
+            Ok(()) => true,
+            Err(Stop::Ended) if self.end_mark == stopped_at.checked_sub(1) => true,
+            Err(Stop::Ended) if stopped_at < len => false,
+            Err(Stop::Ended | Stop::Cut { .. }) => {
+                limit == len && self.end_mark.is_none() && run.records >= 2
+            }
+            Err(Stop::Unsound) => false,
+        };
+        run.first_end.filter(|_| long_enough && stranger.is_none_or(|look| run.followers.admit(look)))
+    }
+}
+
+/// The records of one try.
+#[derive(Default)]
+struct Run {
+    records: u32,
+    evidence: u32,
+    first_end: Option<usize>,
+    names: Vec<Vec<u8>>,
+    /// The names after the first.
+    followers: Names,
+}
+
+enum Stop {
+    Ended,
+    /// The bytes ran out. A stream's state is read in one piece, so the offset may not show how far.
+    Cut {
+        reread: bool,
+    },
+    Unsound,
+}
+
+impl Run {
+    fn extend(&mut self, reader: &mut Reader<'_>) -> Result<(), Stop> {
+        let stop = |error: Error, reread| match error.kind() {
+            ErrorKind::Truncated => Stop::Cut { reread },
+            _ => Stop::Unsound,
+        };
+        match reader.next_record().map_err(|error| stop(error, false))?.ok_or(Stop::Ended)? {
+            Record::Metadata(record) if is_likely_record(&record) => self.evidence += 1,
+            Record::Key(entry) if !self.names.iter().any(|name| name == entry.key.name) => {
+                let (kind, mut items) = (entry.value.kind(), 0u64);
+                let raw = entry.value.raw().map_err(|error| stop(error, kind == Kind::Stream))?;
+                raw.walk(|_| {
+                    items += 1;
+                    Ok(())
+                })
+                .map_err(|error| stop(error, false))?;
+                if items == 0 {
+                    return Err(Stop::Unsound);
+                }
+                let look = Look::of(entry.key.name);
+                self.evidence += 1 + u32::from(look.is_convincing());
+                if self.records > 0 {
+                    self.followers.learn(look);
+                }
+                self.names.push(entry.key.name.to_vec());
+            }
+            _ => return Err(Stop::Unsound),
+        }
+        self.records += 1;
+        self.first_end.get_or_insert(reader.offset() as usize);
+        Ok(())
+    }
+}
