@@ -11,9 +11,20 @@ pub(super) fn fold_records<T: Default + Send>(
     source: &Source,
     threads: Threads,
     add: impl Fn(&mut T, Record<'_, '_>) -> Result<(), Error> + Sync,
-    mut merge: impl FnMut(T) -> Result<(), Error>,
+    merge: impl FnMut(T) -> Result<(), Error>,
 ) -> Result<Reader<'static>, Error> {
     let mut reader = source.open()?;
+    fold_reader(&mut reader, threads, add, merge).map_err(|error| source.blame(error))?;
+    Ok(reader)
+}
+
+/// The same for a reader that is open.
+pub(super) fn fold_reader<T: Default + Send>(
+    reader: &mut Reader<'_>,
+    threads: Threads,
+    add: impl Fn(&mut T, Record<'_, '_>) -> Result<(), Error> + Sync,
+    mut merge: impl FnMut(T) -> Result<(), Error>,
+) -> Result<(), Error> {
     let work = |batch: &mut Reader<'_>| {
         let mut sum = T::default();
         while let Some(record) = batch.next_record()? {
@@ -29,6 +40,5 @@ pub(super) fn fold_records<T: Default + Send>(
             merge(sum)
         }
     };
-    reader.map_batches(threads, work, consume).map_err(|error| source.blame(error))?;
-    Ok(reader)
+    reader.map_batches(threads, work, consume)
 }

@@ -9,6 +9,7 @@ mod dump;
 mod export;
 mod import;
 mod info;
+mod report;
 mod salvage;
 mod split;
 
@@ -24,6 +25,7 @@ pub enum Command {
     Diff(diff::Args),
     Dump(dump::Args),
     Decode(decode::Args),
+    Report(report::Args),
     Convert(convert::Args),
     Split(split::Args),
     Salvage(salvage::Args),
@@ -40,6 +42,7 @@ impl Command {
             Self::Diff(args) => args.run(),
             Self::Dump(args) => args.run(),
             Self::Decode(args) => args.run(),
+            Self::Report(args) => args.run(),
             Self::Convert(args) => args.run(),
             Self::Split(args) => args.run(),
             Self::Salvage(args) => args.run(),

@@ -1,0 +1,83 @@
+//! `snapdict report`
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use snapdict::rdb::Target;
+use snapdict::tools::{ReportOptions, report};
+
+use crate::args::{FilterArgs, ReadArgs};
+use crate::failure::Failure;
+use crate::{output, terminal};
+
+/// Show what takes the memory: by type, prefix, expiry and key
+///
+/// Estimates the memory that a server would use for each key, in one pass and with little memory of
+/// its own. Ids in names are folded, so that user:17:cart and user:18:cart count as user:*:cart.
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:
+  snapdict report dump.rdb
+  snapdict report shard-*.rdb --html report.html
+  snapdict report dump.rdb --no-expiry --top 50
+  snapdict report dump.rdb --target valkey-8.1 --json | jq .memory_bytes")]
+pub struct Args {
+    /// The RDB files, plain or compressed, or - for standard input
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+    /// Print one JSON object instead of tables
+    #[arg(long)]
+    json: bool,
+    /// Also write a web page with a treemap and sortable tables (- prints only the page)
+    #[arg(long, value_name = "OUT")]
+    html: Option<PathBuf>,
+    /// The server to estimate memory for, such as redis-7.4 or valkey-8.1 [default: the first file's own]
+    #[arg(long)]
+    target: Option<Target>,
+    /// How many keys to list as biggest, longest, hottest and idlest
+    #[arg(long, value_name = "N", default_value_t = ReportOptions::default().top)]
+    top: usize,
+    /// The characters that end a prefix [default: :/|]
+    #[arg(long, value_name = "CHARS", value_parser = parse_separators, allow_hyphen_values = true)]
+    separators: Option<String>,
+    #[command(flatten)]
+    filter: FilterArgs,
+    #[command(flatten)]
+    read: ReadArgs,
+}
+
+impl Args {
+    pub fn run(self) -> Result<(), Failure> {
+        let sources = self.read.sources(&self.files)?;
+        let page = self.html.as_deref().filter(|path| *path != Path::new("-"));
+        let prints_page = self.html.is_some() && page.is_none();
+        if prints_page && self.json {
+            return Err(Failure::usage("--json and --html - cannot share standard output"));
+        }
+        sources.iter().try_for_each(|source| output::refuse_to_replace(source, page))?;
+        let mut options = ReportOptions::default();
+        options.target = self.target;
+        options.filter = self.filter.filter();
+        options.top = self.top;
+        options.separators = self.separators.map_or(options.separators, String::into_bytes);
+        options.threads = self.read.threads();
+
+        // The page is begun first, so that a bad path shows before a long read.
+        let report = output::write_to(page, |out| {
+            let report = report(&sources, &options)?;
+            self.html.iter().try_for_each(|_| report.write_html(&mut *out))?;
+            Ok(report)
+        })?;
+        report.files.iter().for_each(|file| terminal::report_warnings(&file.name, &file.warnings));
+        if self.json {
+            report.write_json(io::stdout())?;
+        } else if !prints_page {
+            io::stdout().write_all(report.to_string().as_bytes())?;
+        }
+        Ok(())
+    }
+}
+
+fn parse_separators(text: &str) -> Result<String, &'static str> {
+    let usable = text.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_alphanumeric() && byte != b'*');
+    usable.then(|| text.to_owned()).ok_or("expected ASCII punctuation other than *")
+}

@@ -1,0 +1,113 @@
+//! What is in some files, and what takes the space.
+//!
+//! `tally` sums up batches of keys, with `pattern` and `tree` for their prefixes. `text` and `json`
+//! show the `findings`, and `page.html` draws the JSON.
+
+mod findings;
+mod interner;
+mod json;
+mod pattern;
+mod tally;
+mod text;
+mod tree;
+
+use std::collections::BTreeMap;
+
+pub use findings::{Expiry, FileReport, KeyReport, Prefix, Report, Totals};
+use tally::{Counter, Tally};
+
+use super::fold::fold_reader;
+use super::{Filter, MemoryModel, Source};
+use crate::Threads;
+use crate::rdb::{Error, Kind, Reader, Record, Target};
+
+/// The settings of [`report`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ReportOptions {
+    /// The server whose memory to estimate. With none, the one that wrote the first file.
+    pub target: Option<Target>,
+    /// Which keys to count, and the time from which deadlines are measured.
+    pub filter: Filter,
+    /// How many keys to list as biggest, longest, hottest and idlest. 10 by default.
+    pub top: usize,
+    /// The bytes that end a prefix. `:`, `/` and `|` by default.
+    pub separators: Vec<u8>,
+    /// How many threads to work on.
+    pub threads: Threads,
+}
+
+impl Default for ReportOptions {
+    fn default() -> Self {
+        let (filter, threads) = Default::default();
+        Self { target: None, filter, top: 10, separators: b":/|".to_vec(), threads }
+    }
+}
+
+/// Sums up the keys of `sources` in one pass and a fixed amount of memory, checking every value.
+///
+/// ```
+/// use snapdict::tools::{ReportOptions, Source, report};
+///
+/// let report = report(&[Source::file("fixtures/redis-7.4.rdb")], &ReportOptions::default())?;
+/// assert!(report.memory_bytes() > report.biggest[0].totals.memory_bytes);
+/// assert!(report.to_string().contains("Biggest keys"));
+/// # Ok::<(), snapdict::rdb::Error>(())
+/// ```
+pub fn report(sources: &[Source], options: &ReportOptions) -> Result<Report, Error> {
+    let mut first_reader = sources.first().map(Source::open).transpose()?;
+    let target = options.target.or(first_reader.as_ref().map(Reader::origin)).unwrap_or_default();
+    let model = MemoryModel::new(target);
+    let (counter, mut tally) = (Counter::new(options, model), Tally::new());
+    let (mut files, mut databases) = (Vec::new(), BTreeMap::<u32, Totals>::new());
+    for (number, source) in sources.iter().enumerate() {
+        let mut reader = first_reader.take().map_or_else(|| source.open(), Ok)?;
+        let count = |batch: &mut _, record: Record<'_, '_>| match record {
+            Record::Key(entry) => counter.count(batch, number, entry),
+            Record::Metadata(_) => Ok(()),
+        };
+        let merge = |batch| {
+            tally.add(batch, &counter);
+            Ok(())
+        };
+        fold_reader(&mut reader, options.threads, count, merge).map_err(|error| source.blame(error))?;
+
+        let (mut keys, mut memory_bytes) = (0, MemoryModel::EMPTY_SERVER);
+        for (db, totals) in std::mem::take(&mut tally.databases) {
+            keys += totals.keys;
+            memory_bytes += totals.memory_bytes + model.database(totals.keys, totals.expiring);
+            databases.entry(db).or_default().add(&totals);
+        }
+        let (name, warnings) = (source.to_string(), reader.take_warnings());
+        files.push(FileReport {
+            name,
+            format: reader.format(),
+            saved_at: reader.saved_at(),
+            keys,
+            memory_bytes,
+            warnings,
+        });
+    }
+
+    let (mut totals, mut kinds) = (Totals::default(), BTreeMap::<Kind, Totals>::new());
+    for ((kind, _), of_encoding) in &tally.encodings {
+        totals.add(of_encoding);
+        kinds.entry(*kind).or_default().add(of_encoding);
+    }
+    let [biggest, longest, hottest, idlest] = tally.rankings.map(|ranking| ranking.finish(options.top));
+    Ok(Report {
+        target,
+        now: options.filter.now,
+        files,
+        totals,
+        databases,
+        kinds,
+        encodings: tally.encodings,
+        expiry: Expiry::ALL.into_iter().map(|(expiry, ..)| expiry).zip(tally.expiry).collect(),
+        biggest,
+        longest,
+        hottest,
+        idlest,
+        prefixes: tally.prefixes.finish(),
+    })
+}

@@ -1,0 +1,170 @@
+"use strict";
+// Names come from the file, so they reach the page only as text nodes and titles.
+const report = JSON.parse(document.getElementById("data").textContent);
+const memoryInKeys = report.memory_bytes - report.overhead_bytes;
+
+function add(parent, tag, className = "", text = "") {
+  return parent.appendChild(Object.assign(document.createElement(tag), { className, textContent: text }));
+}
+
+const count = (number) => number.toLocaleString("en-US");
+const share = (size) => `${(memoryInKeys ? (100 * size) / memoryInKeys : 0).toFixed(1)}%`;
+const label = (node) => (node.approximate ? "~ " : "") + node.prefix;
+
+function bytes(size) {
+  const power = Math.min(5, Math.floor(Math.log2(Math.max(1, size)) / 10));
+  return power ? `${(size / 1024 ** power).toFixed(1)} ${"KMGTP"[power - 1]}iB` : `${size} B`;
+}
+
+function time(millis) {
+  const date = new Date(millis);
+  return isNaN(date) ? `${millis} ms` : date.toISOString().replace(/T(.{5}).*/, " $1");
+}
+
+function drawFigures() {
+  const title = report.files.length === 1 ? report.files[0].name : `${report.files.length} files`;
+  document.title = `${title} - snapdict report`;
+  document.getElementById("title").textContent = title;
+  const permanent = report.expiry.find((row) => row.expires === "never").memory_bytes;
+  for (const [figure, caption] of [
+    [count(report.keys), `keys, ${count(report.expiring)} with an expiry`],
+    [bytes(report.memory_bytes), `estimated memory in ${report.target}`],
+    [bytes(report.file_bytes), "on disk"],
+    [bytes(permanent), `never expires (${share(permanent)})`],
+  ]) {
+    const card = add(document.getElementById("figures"), "div", "figure");
+    add(card, "b", "", figure);
+    card.append(caption);
+  }
+}
+
+// A node's children, and one more for the keys that none of them holds.
+function parts(node) {
+  const rest = { prefix: "(other)", isRest: true, children: [] };
+  for (const total of ["keys", "memory_bytes"]) {
+    rest[total] = node.children.reduce((left, child) => left - child[total], node[total]);
+  }
+  const all = rest.keys > 0 ? [...node.children, rest] : [...node.children];
+  return all.sort((a, b) => b.memory_bytes - a.memory_bytes);
+}
+
+// Fills the box strip by strip, adding to a strip for as long as that makes its tiles squarer.
+function squarify(nodes, { x, y, width, height }) {
+  const scale = (width * height) / nodes.reduce((sum, node) => sum + node.memory_bytes, 0);
+  const areas = nodes.map((node) => node.memory_bytes * scale);
+  const tiles = [];
+  while (tiles.length < nodes.length) {
+    const first = tiles.length, upright = width >= height, side = upright ? height : width;
+    const stretch = (sum, last) => Math.max((side ** 2 * areas[first]) / sum ** 2, sum ** 2 / (side ** 2 * areas[last]));
+    let last = first, sum = areas[first];
+    while (last + 1 < nodes.length && stretch(sum + areas[last + 1], last + 1) <= stretch(sum, last)) sum += areas[++last];
+    const depth = sum / side;
+    for (let index = first, along = 0; index <= last; index++) {
+      const length = areas[index] / depth;
+      const box = upright ? { x, y: y + along, width: depth, height: length } : { x: x + along, y, width: length, height: depth };
+      tiles.push({ node: nodes[index], ...box });
+      along += length;
+    }
+    if (upright) [x, width] = [x + depth, width - depth];
+    else [y, height] = [y + depth, height - depth];
+  }
+  return tiles;
+}
+
+const HUES = [215, 160, 35, 345, 265, 190, 85, 15, 305, 55];
+const HEADING = 22;
+let path = [{ prefix: "all keys", keys: report.keys, memory_bytes: memoryInKeys, children: report.prefixes }];
+
+function drawTiles(parent, node, box, outerHue) {
+  squarify(parts(node), box).forEach(({ node, x, y, width, height }, index) => {
+    const isInner = outerHue !== undefined, hue = outerHue ?? HUES[index % HUES.length];
+    const zooms = !isInner && node.children.length > 0;
+    const tile = add(parent, zooms ? "button" : "div", "tile");
+    const background = `hsl(${hue} ${node.isRest ? 8 : 62}% ${isInner ? 86 : 74}%)`;
+    Object.assign(tile.style, { left: `${x}px`, top: `${y}px`, width: `${width}px`, height: `${height}px`, background });
+    const size = bytes(node.memory_bytes);
+    tile.title = `${label(node)}\n${size} (${share(node.memory_bytes)}) in ${count(node.keys)} keys`;
+    const nests = zooms && width > 60 && height > 2.5 * HEADING;
+    if (width > 40 && height > 20) add(tile, "span", "", label(node) + (nests || height < 40 ? "  " : "\n") + size);
+    if (nests) drawTiles(tile, node, { x: 4, y: HEADING, width: width - 8, height: height - HEADING - 4 }, hue);
+    if (zooms) tile.onclick = () => zoom([...path, node]);
+  });
+}
+
+function zoom(newPath) {
+  path = newPath;
+  const [trail, map] = ["trail", "map"].map((id) => document.getElementById(id));
+  trail.replaceChildren();
+  map.replaceChildren();
+  path.forEach((node, depth) => {
+    const step = add(trail, "button", "", label(node));
+    step.disabled = depth === path.length - 1;
+    step.onclick = () => zoom(path.slice(0, depth + 1));
+  });
+  drawTiles(map, path.at(-1), { x: 0, y: 0, width: map.clientWidth, height: map.clientHeight });
+}
+
+// A column sorts by its `field`, and shows `show(value, row)`.
+const column = (title, field, show = String, className = "") => ({ title, field, show, className });
+
+function drawTable(title, rows, columns, className = "") {
+  if (rows.length === 0) return;
+  const section = add(document.getElementById("tables"), "section", className);
+  add(section, "h2", "", title);
+  const table = add(add(section, "div", "scroll"), "table");
+  const head = add(add(table, "thead"), "tr"), body = add(table, "tbody");
+  const fill = (rows) => {
+    body.replaceChildren();
+    for (const row of rows) {
+      const line = add(body, "tr");
+      for (const { field, show, className } of columns) {
+        const cell = add(line, "td", className, row[field] === null ? "" : show(row[field], row));
+        if (className === "share") cell.style.setProperty("--share", cell.textContent);
+      }
+    }
+  };
+  for (const { title, field, className } of columns) {
+    const heading = add(head, "th", className === "name" ? "text" : className);
+    add(heading, "button", "", title).onclick = () => {
+      const first = typeof rows[0][field] === "string" ? "ascending" : "descending";
+      const order = { ascending: "descending", descending: "ascending" }[heading.getAttribute("aria-sort")] ?? first;
+      for (const other of head.children) other.removeAttribute("aria-sort");
+      heading.setAttribute("aria-sort", order);
+      const sign = order === "ascending" ? 1 : -1;
+      fill([...rows].sort((a, b) => sign * ((a[field] > b[field]) - (a[field] < b[field]))));
+    };
+  }
+  fill(rows);
+}
+
+function drawTables() {
+  const [keys, elements] = [column("Keys", "keys", count), column("Elements", "elements", count)];
+  const memory = column("Memory", "memory_bytes", bytes);
+  const sizes = [column("In file", "file_bytes", bytes), memory, column("Share", "memory_bytes", share, "share")];
+  const [type, encoding] = [column("Type", "type", String, "text"), column("Encoding", "encoding", String, "text")];
+  const expiring = column("Expiring", "expiring", count);
+  drawTable("Types", report.types, [type, keys, elements, ...sizes]);
+  const expiry = report.expiry.map((row, order) => ({ ...row, order })).filter((row) => row.keys > 0);
+  drawTable("Expiry", expiry, [column("Expires", "order", (_, row) => row.label, "text"), keys, ...sizes]);
+  drawTable("Encodings", report.encodings, [type, encoding, keys, ...sizes]);
+  drawTable("Databases", report.databases, [column("Database", "db", String, "text"), keys, expiring, ...sizes]);
+
+  const flatten = (nodes) => nodes.flatMap((node) => [node, ...flatten(node.children)]);
+  const prefix = column("Prefix", "prefix", (_, node) => label(node), "name");
+  drawTable("Prefixes", flatten(report.prefixes), [prefix, keys, expiring, elements, ...sizes], "wide");
+
+  const file = report.files.length > 1 ? [column("File", "file", (index) => report.files[index].name, "name")] : [];
+  const key = [column("Key", "key", String, "name"), ...file, column("DB", "db"), type, encoding];
+  const rest = [column("Expires (UTC)", "expires_at_ms", time), elements, ...sizes];
+  drawTable("Biggest keys", report.biggest, [...key, ...rest], "wide");
+  drawTable("Longest collections", report.longest, [...key, ...rest], "wide");
+  drawTable("Hottest keys", report.hottest, [...key, column("Use counter", "frequency"), ...rest], "wide");
+  drawTable("Idlest keys", report.idlest, [...key, column("Idle seconds", "idle_seconds", count), ...rest], "wide");
+  const origin = [column("File", "name", String, "name"), column("Format", "format", String, "text")];
+  drawTable("Files", report.files, [...origin, column("Saved (UTC)", "saved_at_ms", time), keys, memory], "wide");
+}
+
+drawFigures();
+drawTables();
+zoom(path);
+addEventListener("resize", () => zoom(path));
