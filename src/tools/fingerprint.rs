@@ -62,7 +62,6 @@ impl KeyRun {
 /// copy of the whole table.
 pub(super) struct KeySet {
     shards: Box<[Shard; 256]>,
-    len: u64,
 }
 
 type Slot = [u32; 3];
@@ -79,11 +78,7 @@ impl KeySet {
     pub(super) const GROUP: usize = 64;
 
     pub(super) fn new() -> Self {
-        Self { shards: Box::new(std::array::from_fn(|_| Shard { slots: vec![VACANT; 4], len: 0 })), len: 0 }
-    }
-
-    pub(super) fn len(&self) -> u64 {
-        self.len
+        Self { shards: Box::new(std::array::from_fn(|_| Shard { slots: vec![VACANT; 4], len: 0 })) }
     }
 
     /// Adds the keys, or gives the place and name of the first that is already there.
@@ -110,9 +105,7 @@ impl KeySet {
     #[inline]
     pub(super) fn insert(&mut self, print: u128) -> bool {
         let (shard, slot) = shard_and_slot(print);
-        let is_new = self.shards[shard].insert(slot);
-        self.len += u64::from(is_new);
-        is_new
+        self.shards[shard].insert(slot)
     }
 }
 
@@ -172,7 +165,6 @@ mod tests {
         };
         assert_eq!(set.add(&run(0, 0..10_000)), Ok(()));
         assert_eq!(set.add(&run(1, 100..10_000)), Ok(()));
-        assert_eq!(set.len(), 19_900);
         for n in 0..10_000 {
             assert_eq!(set.add(&run(0, n..n + 1)), Err((n, n.to_string().as_bytes())));
         }

@@ -19,8 +19,9 @@ fn a_repeated_key_is_named_with_its_offset_at_any_thread_count() {
     let names: Vec<_> = (0..30_000).chain([7]).map(|number| format!("key:{number}")).collect();
     let bytes = rdb("rdb-9", names.iter().map(|name| (key(name), string("some value"))));
     let offset = bytes.windows(7).rposition(|window| window == b"\x00\x05key:7").unwrap();
-    for threads in ["1", "3"] {
-        run_with_stdin(["check", "-", "--threads", threads], &bytes)
+    let file = file(&bytes);
+    for (input, threads) in [("-", "1"), ("-", "3"), (file.path().to_str().unwrap(), "2")] {
+        run_with_stdin(["check", input, "--threads", threads], &bytes)
             .exits_with(1)
             .stderr_has(&format!("byte {offset}, key `key:7`: the key appears twice"));
     }

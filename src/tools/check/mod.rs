@@ -1,10 +1,15 @@
 //! Validating a whole file.
 
+mod members;
+mod screen;
+
+pub(super) use self::members::Members;
+use self::screen::Screen;
 use super::Source;
 use super::fingerprint::{Fingerprinter, KeyRun, KeySet};
 use super::fold::fold_records;
 use crate::Threads;
-use crate::rdb::{Encoding, Error, ErrorKind, Format, Item, RawValue, Record, Warnings};
+use crate::rdb::{Error, ErrorKind, Format, Key, Record, Warnings};
 
 /// What [`check`] found in a sound file.
 #[derive(Clone, Debug)]
@@ -22,8 +27,8 @@ pub struct Checked {
 
 /// Decodes every value, verifies the checksum, and looks for repeated keys and members.
 ///
-/// It holds no value: only 16 to 32 bytes for each key, and 16 for each member of the collection
-/// at hand.
+/// It holds no value: only 8 bytes for each key (16 to 32 from a pipe), and 16 for each member of
+/// the collection at hand.
 ///
 /// ```
 /// use snapdict::{Threads, tools::{Source, check}};
@@ -36,14 +41,41 @@ pub struct Checked {
 /// # Errors
 /// The first fault, with its offset and key.
 pub fn check(source: &Source, threads: Threads) -> Result<Checked, Error> {
-    let (fingerprinter, mut seen) = (Fingerprinter::new(), KeySet::new());
-    let add = |(keys, members): &mut (KeyRun, Members), record: Record<'_, '_>| {
+    let prints = Fingerprinter::new();
+    if source.size().is_some() {
+        let mut screen = Screen::new();
+        let note = |hashes: &mut Vec<u64>, key: &Key<'_>, _| hashes.push(Screen::hash(key));
+        let outcome = read(source, threads, prints, note, |hashes| {
+            screen.add(hashes);
+            Ok(())
+        });
+        if screen.is_clear(threads) {
+            return outcome;
+        }
+    }
+    let mut seen = KeySet::new();
+    let note = |run: &mut KeyRun, key: &Key<'_>, offset| run.push(prints, key, offset);
+    read(source, threads, prints, note, |run| {
+        seen.add(run).map_err(|(offset, name)| Error::from(ErrorKind::RepeatedKey).at(offset).in_key(name))
+    })
+}
+
+/// Checks all but that keys are distinct. For that, `note` sees each key with its offset on any
+/// thread, and `take` gets the notes in the order of the file.
+fn read<N: Default + Send>(
+    source: &Source,
+    threads: Threads,
+    prints: Fingerprinter,
+    note: impl Fn(&mut N, &Key<'_>, u64) + Sync,
+    mut take: impl FnMut(&N) -> Result<(), Error>,
+) -> Result<Checked, Error> {
+    let add = |(notes, count, members): &mut (N, u64, Members), record: Record<'_, '_>| {
         let Record::Key(entry) = record else { return Ok(()) };
         let (unchecked, mut exists) = (Members::may_repeat_in(entry.value.encoding()), false);
         entry.value.walk(|item| {
             exists = true;
             if unchecked {
-                members.push(fingerprinter, item);
+                members.push(prints, item);
             }
             Ok::<(), Error>(())
         })?;
@@ -51,70 +83,20 @@ pub fn check(source: &Source, threads: Threads) -> Result<Checked, Error> {
             members.finish().map_err(|error| error.at(entry.offset).in_key(entry.key.name))?;
         }
         if exists {
-            keys.push(fingerprinter, &entry.key, entry.offset);
+            *count += 1;
+            note(notes, &entry.key, entry.offset);
         }
         Ok(())
     };
-    let mut reader = fold_records(source, threads, add, |(keys, _)| {
-        seen.add(&keys).map_err(|(offset, name)| Error::from(ErrorKind::RepeatedKey).at(offset).in_key(name))
+    let mut keys = 0;
+    let mut reader = fold_records(source, threads, add, |(notes, count, _)| {
+        keys += count;
+        take(&notes)
     })?;
     Ok(Checked {
         format: reader.format(),
-        keys: seen.len(),
+        keys,
         checksum: reader.checksum(),
         warnings: reader.take_warnings(),
     })
-}
-
-/// The fingerprints of one collection's members.
-#[derive(Default)]
-pub(super) struct Members(Vec<u128>);
-
-impl Members {
-    /// The reader finds the repeats in every other encoding.
-    fn may_repeat_in(encoding: Encoding) -> bool {
-        matches!(
-            encoding,
-            Encoding::Set
-                | Encoding::SortedSet
-                | Encoding::SortedSetText
-                | Encoding::Hash
-                | Encoding::HashExpiring
-                | Encoding::HashExpiringPreGa
-                | Encoding::HashValkeyExpiring
-                | Encoding::Array
-        )
-    }
-
-    #[inline]
-    fn push(&mut self, fingerprinter: Fingerprinter, item: Item<'_>) {
-        match item {
-            Item::Element(member) | Item::Scored { member, .. } | Item::Field { name: member, .. } => {
-                self.0.push(fingerprinter.of(0, member))
-            }
-            Item::ArrayElement { index, .. } => self.0.push(index.into()),
-            _ => {}
-        }
-    }
-
-    /// Fails if a member came twice, and makes ready for the next collection.
-    fn finish(&mut self) -> Result<(), Error> {
-        self.0.sort_unstable();
-        let distinct = self.0.is_sorted_by(|a, b| a < b);
-        self.0.clear();
-        if distinct { Ok(()) } else { Err(ErrorKind::RepeatedMember.into()) }
-    }
-
-    /// Validates one value in full.
-    pub(super) fn check(value: &RawValue<'_>) -> Result<(), Error> {
-        let (fingerprinter, mut members) = (Fingerprinter::new(), Self::default());
-        let unchecked = Self::may_repeat_in(value.encoding());
-        value.walk(|item| {
-            if unchecked {
-                members.push(fingerprinter, item);
-            }
-            Ok::<(), Error>(())
-        })?;
-        members.finish()
-    }
 }
