@@ -89,6 +89,7 @@ fn text_is_read_as_people_save_it() {
         windows.clone().into_bytes(),
         windows.encode_utf16().flat_map(u16::to_le_bytes).collect(),
         sample.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        sample.replace("4102444800000", "4102444800000.0").replace(":15,", ":1.5e1,").into_bytes(),
         sample.trim_end().replace('\n', "\r").into_bytes(),
         sample.replace("\n{", "\n\u{feff}{").into_bytes(),
     ] {
@@ -123,8 +124,10 @@ fn an_error_names_the_line_and_the_cause() {
         (of("string", r#""v","value":"w""#), "duplicate field `value`"),
         (of("string", "42"), "expected a string or {\"base64\": \"...\"} (column 37)"),
         (of("string", r#"{"base64":"!"}"#), "bad base64"),
-        (of("string", r#""v","expires_at_ms":"soon""#), "invalid type: string"),
-        (of("string", r#""v","db":-1"#), "invalid value"),
+        (of("string", r#""v","expires_at_ms":"soon""#), "expected a whole number"),
+        (of("string", r#""v","expires_at_ms":1.5"#), "found 1.5"),
+        (of("string", r#""v","expires_at_ms":1e18"#), "found 1e18"),
+        (of("string", r#""v","db":-1"#), "-1 is out of range"),
         (of("string", r#""v","field_expires_at_ms":{}"#), "does not go with the type `string`"),
         (of("strng", r#""v""#), "unknown type"),
         (of("function", r#""v""#), "`key` does not go with"),
@@ -161,4 +164,10 @@ fn lines_are_counted_across_threads() {
     let line = |number| format!("{{\"key\":\"{number}\",\"type\":\"string\",\"value\":\"{:200}\"}}\n", "");
     let json: String = (1..=4000).chain([5]).map(line).collect();
     import(json, &["--threads", "3"]).exits_with(1).stderr_has("line 4001, key `5`");
+}
+
+#[test]
+fn empty_input_is_an_empty_database_and_a_warning() {
+    let bytes = import("", &[]).success().stderr_has("warning: standard input gave no keys").stdout;
+    run_with_stdin(["check", "-"], bytes).success().stdout_has("0 keys");
 }

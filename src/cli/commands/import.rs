@@ -58,6 +58,9 @@ impl Args {
             })
         })?;
         terminal::report_losses(&imported.losses);
+        if imported.keys == 0 {
+            terminal::warn(format_args!("{source} gave no keys; check that whatever wrote it succeeded"));
+        }
         terminal::note(format_args!(
             "wrote {} as {}",
             counted(imported.keys, "key"),

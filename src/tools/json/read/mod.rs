@@ -12,7 +12,7 @@ use serde::Deserialize;
 use serde_json::error::Category;
 use serde_json::value::RawValue;
 
-use self::scalars::{Bytes, Double, Pairs};
+use self::scalars::{Bytes, Double, Pairs, Whole};
 use super::FAILURE_MARK;
 use crate::Timestamp;
 use crate::rdb::{Error, Key, Kind, Metadata, ModulePhase, OwnedField, OwnedValue, check_module_items};
@@ -30,13 +30,13 @@ pub(in crate::tools) struct Line<'t> {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Members<'t> {
-    db: Option<u32>,
+    db: Option<Whole<u32>>,
     key: Option<Bytes>,
     #[serde(rename = "type", borrow)]
     kind: Cow<'t, str>,
-    expires_at_ms: Option<i64>,
-    idle_seconds: Option<u64>,
-    frequency: Option<u8>,
+    expires_at_ms: Option<Whole<i64>>,
+    idle_seconds: Option<Whole<u64>>,
+    frequency: Option<Whole<u8>>,
     module_data: Option<Bytes>,
     phase: Option<Phase>,
     #[serde(borrow)]
@@ -113,11 +113,11 @@ impl<'t> Line<'t> {
             kind => {
                 let kind = kind.parse::<Kind>().map_err(|error| printable(&error.to_string()))?;
                 let key = Key {
-                    db: members.db.unwrap_or(0),
+                    db: members.db.map_or(0, |db| db.0),
                     name: self.name().ok_or("missing field `key`")?,
-                    expires_at: members.expires_at_ms.map(Timestamp::from_millis),
-                    idle_seconds: members.idle_seconds,
-                    frequency: members.frequency,
+                    expires_at: members.expires_at_ms.map(|millis| Timestamp::from_millis(millis.0)),
+                    idle_seconds: members.idle_seconds.map(|seconds| seconds.0),
+                    frequency: members.frequency.map(|counter| counter.0),
                     module_data: members.module_data.as_ref().map(|data| &data.0[..]),
                 };
                 let value = self.key_value(kind)?;
@@ -198,11 +198,11 @@ impl<'t> Line<'t> {
             .collect();
         if let Some(listed) = self.members.field_expires_at_ms {
             let mut deadlines = HashMap::new();
-            for (name, millis) in parse_part::<Pairs<i64>>(self.text, listed.get())?.0 {
+            for (name, millis) in parse_part::<Pairs<Whole<i64>>>(self.text, listed.get())?.0 {
                 if deadlines.contains_key(&name.0) {
                     return Err(format!("{} has two deadlines", Quoted(&name.0)));
                 }
-                deadlines.insert(name.0, Timestamp::from_millis(millis));
+                deadlines.insert(name.0, Timestamp::from_millis(millis.0));
             }
             fields.iter_mut().for_each(|field| field.expires_at = deadlines.remove(&field.name));
             if let Some(name) = deadlines.keys().min() {

@@ -99,3 +99,21 @@ impl TryFrom<String> for Id {
         text.parse().map(Self)
     }
 }
+
+/// An integer, which may be spelled `5.0` as long as that is exact. Data frames turn a column with
+/// gaps into floating point.
+#[derive(Clone, Copy)]
+pub(super) struct Whole<T>(pub(super) T);
+
+impl<'de, T: TryFrom<i128>> Deserialize<'de> for Whole<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        const INEXACT: f64 = (1u64 << 53) as f64;
+        let text = <&RawValue>::deserialize(deserializer)?.get();
+        let exact =
+            || parse_score(text.as_bytes()).filter(|number| number.fract() == 0.0 && number.abs() < INEXACT);
+        let number = text.parse::<i128>().ok().or_else(|| exact().map(|number| number as i128));
+        let number =
+            number.ok_or_else(|| D::Error::custom(format_args!("expected a whole number, found {text}")))?;
+        T::try_from(number).map(Self).map_err(|_| D::Error::custom(format_args!("{number} is out of range")))
+    }
+}
