@@ -229,3 +229,20 @@ fn a_closed_pipe_ends_quietly() {
     let output = child.wait_with_output().unwrap();
     assert_eq!((output.status.code(), &output.stderr[..]), (Some(0), &b""[..]));
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn values_that_expand_past_the_memory_limit_are_exported_within_it() {
+    // Each three bytes of LZF repeat a letter 264 times, so 1.2 MB of input is 105 MB of values.
+    let packed = [&b"\x00a"[..], &b"\xe0\xff\x00".repeat(1000)].concat();
+    let length = |length: usize| [&[0x80][..], &(length as u32).to_be_bytes()].concat();
+    let value = [vec![0xc3], length(packed.len()), length(264_001), packed].concat();
+    let keys = (0..400).flat_map(|number| [format!("\0\x03{number:03}").as_bytes(), &value].concat());
+    let input = file([&b"REDIS0009"[..], &keys.collect::<Vec<_>>(), b"\xff\0\0\0\0\0\0\0\0"].concat());
+    let script = r#"ulimit -d 65536 && "$0" export - --format resp --threads 8 < "$1" | wc -c"#;
+    let mut shell = std::process::Command::new("sh");
+    let output =
+        shell.args(["-c", script, env!("CARGO_BIN_EXE_snapdict")]).arg(input.path()).output().unwrap();
+    assert_eq!(String::from_utf8_lossy(&output.stderr), "");
+    assert!(String::from_utf8_lossy(&output.stdout).trim().parse::<u64>().unwrap() > 400 * 264_001);
+}

@@ -171,3 +171,27 @@ fn empty_input_is_an_empty_database_and_a_warning() {
     let bytes = import("", &[]).success().stderr_has("warning: standard input gave no keys").stdout;
     run_with_stdin(["check", "-"], bytes).success().stdout_has("0 keys");
 }
+
+#[test]
+fn whatever_damaged_text_imports_is_a_sound_file() {
+    use snapdict::tools::{ImportOptions, Source, check};
+
+    let (sample, mut random, mut accepted) = (sample(), fastrand::Rng::with_seed(3), 0);
+    let lines: Vec<_> = sample.lines().collect();
+    for _ in 0..4000 {
+        let mut line = lines[random.usize(..lines.len())].as_bytes().to_vec();
+        let (from, to) = (random.usize(..line.len()), random.usize(..line.len()));
+        if random.bool() {
+            line[to] = line[from];
+        } else {
+            line.drain(from.min(to)..from.max(to));
+        }
+        let mut file = Vec::new();
+        if snapdict::tools::import(&Source::bytes(&line[..]), &mut file, &ImportOptions::default()).is_ok() {
+            accepted += 1;
+            let checked = check(&Source::bytes(file), snapdict::Threads::ONE);
+            assert!(checked.is_ok(), "{}: {checked:?}", line.escape_ascii());
+        }
+    }
+    assert!(accepted > 100);
+}

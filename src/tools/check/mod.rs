@@ -27,7 +27,7 @@ pub struct Checked {
 
 /// Decodes every value, verifies the checksum, and looks for repeated keys and members.
 ///
-/// It holds no value: only 8 bytes for each key (16 to 32 from a pipe), and 16 for each member of
+/// It holds no value: only about 10 bytes for each key (16 to 32 from a pipe), and 16 for each member of
 /// the collection at hand.
 ///
 /// ```
