@@ -49,7 +49,7 @@ pub fn check(source: &Source, threads: Threads) -> Result<Checked, Error> {
             screen.add(hashes);
             Ok(())
         });
-        if screen.is_clear(threads) {
+        if screen.all_differ(threads) {
             return outcome;
         }
     }

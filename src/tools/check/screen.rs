@@ -28,18 +28,13 @@ impl Screen {
     }
 
     /// Whether all the hashes differ.
-    pub(super) fn is_clear(mut self, threads: Threads) -> bool {
-        let all_differ = |hashes: &mut Vec<u64>| {
+    pub(super) fn all_differ(mut self, threads: Threads) -> bool {
+        let differ = |hashes: &mut Vec<u64>| {
             hashes.sort_unstable();
             hashes.is_sorted_by(|a, b| a < b)
         };
         let jobs = self.0.chunks_mut(16);
-        map_in_order(
-            threads,
-            jobs,
-            |bins| bins.iter_mut().all(all_differ),
-            |clear| clear.then_some(()).ok_or(()),
-        )
-        .is_ok()
+        map_in_order(threads, jobs, |bins| bins.iter_mut().all(differ), |clear| clear.then_some(()).ok_or(()))
+            .is_ok()
     }
 }
