@@ -46,6 +46,8 @@ mod slot;
 mod store;
 mod time;
 
+#[cfg(feature = "migrate")]
+pub mod migrate;
 #[cfg(feature = "tools")]
 pub mod tools;
 

@@ -4,9 +4,10 @@ use std::fmt::Display;
 use std::io;
 use std::process::ExitCode;
 
+use snapdict::migrate;
 use snapdict::rdb::{self, ErrorKind};
 
-use crate::terminal;
+use crate::{connection, terminal};
 
 pub const EXIT_STATUS_HELP: &str = "Exit status: 0 success; 1 the data says no (damaged, different, a refused loss, an error reply); 2 usage or I/O.";
 
@@ -38,7 +39,9 @@ impl Failure {
     }
 
     pub fn report(self) -> ExitCode {
-        self.message.iter().for_each(|message| terminal::say(format_args!("error: {message}")));
+        if let Some(message) = self.message {
+            terminal::say(format_args!("error: {}", connection::without_passwords_of_arguments(message)));
+        }
         ExitCode::from(self.status)
     }
 }
@@ -57,6 +60,18 @@ impl From<rdb::Error> for Failure {
             ErrorKind::Loss(_) => Self::data(format_args!(
                 "{error}\nChoose another --target, or pass --allow-loss to go on without these."
             )),
+            _ if error.is_about_data() => Self::data(error),
+            _ => Self::usage(error),
+        }
+    }
+}
+
+impl From<migrate::Error> for Failure {
+    fn from(error: migrate::Error) -> Self {
+        match error.rdb().map(rdb::Error::kind) {
+            Some(ErrorKind::Loss(_)) => {
+                Self::data(format_args!("{error}\nPass --allow-loss to go on without these."))
+            }
             _ if error.is_about_data() => Self::data(error),
             _ => Self::usage(error),
         }

@@ -2,6 +2,7 @@
 
 mod args;
 mod commands;
+mod connection;
 mod failure;
 mod output;
 mod placement;
@@ -22,5 +23,10 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
-    Cli::parse().command.run().map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
+    // A usage error repeats arguments, so the one that is shown comes from a copy without passwords.
+    let cli = Cli::try_parse().unwrap_or_else(|error| {
+        let censored = Cli::try_parse_from(std::env::args_os().map(connection::without_password));
+        censored.err().unwrap_or_else(|| clap::Error::new(error.kind())).exit()
+    });
+    cli.command.run().map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use super::tags::LATEST_REDIS_FIELD_EXPIRY;
-use super::{Error, ErrorKind, Format, Item, Key, Metadata, StreamState};
+use super::{Error, ErrorKind, Format, Item, Key, Kind, Metadata, StreamState};
 use crate::encoding::text::Quoted;
 
 /// Something that not every format can hold.
@@ -34,6 +34,8 @@ pub enum LossKind {
     Functions,
     /// Module state that belongs to no key, before RDB 9.
     ModuleState,
+    /// Values too long for a live server's `proto-max-bulk-len` even in pieces. No format loses them.
+    OversizedValues,
     /// Bookkeeping: idle times and use counters, before RDB 9.
     EvictionHints,
     /// Bookkeeping: a stream's counters of added, deleted and read entries, before RDB 10.
@@ -44,10 +46,12 @@ pub enum LossKind {
     IdempotencyCounters,
     /// Bookkeeping: `AUX` fields, the hash seed among them, before RDB 7.
     AuxFields,
+    /// Bookkeeping: when consumers were last seen, where a stream is rebuilt with commands.
+    ConsumerSeenTime,
 }
 
 impl LossKind {
-    const DATA: [Self; 10] = [
+    const DATA: [Self; 11] = [
         Self::Streams,
         Self::ModuleValues,
         Self::Arrays,
@@ -58,6 +62,7 @@ impl LossKind {
         Self::KeyModuleData,
         Self::Functions,
         Self::ModuleState,
+        Self::OversizedValues,
     ];
 
     /// Whether losing it changes the data or its behaviour.
@@ -68,6 +73,7 @@ impl LossKind {
     /// Whether `format` holds it.
     pub fn is_held_by(self, format: Format) -> bool {
         match self {
+            Self::OversizedValues | Self::ConsumerSeenTime => true,
             Self::AuxFields => format.since(7),
             Self::ModuleValues => format.since(8),
             Self::Streams | Self::ModuleState | Self::EvictionHints => format.since(9),
@@ -102,11 +108,27 @@ impl LossKind {
             Self::KeyModuleData => ("module data attached to keys", KEYS, "it is left out"),
             Self::Functions => ("functions", ["library", "libraries"], "they are left out"),
             Self::ModuleState => ("module state", ["record", "records"], "it is left out"),
+            Self::OversizedValues => (
+                "a string, element or module value over the server's proto-max-bulk-len",
+                KEYS,
+                "the keys are left out, since no command can build them, not even APPEND; raise that setting",
+            ),
+            Self::ConsumerSeenTime => ("consumers' seen and active times", KEYS, "they become the present"),
             Self::EvictionHints => ("idle times and use counters", KEYS, "eviction starts afresh"),
             Self::StreamCounters => ("stream counters", KEYS, "group lag becomes an estimate"),
             Self::ConsumerActiveTime => ("consumers' active times", KEYS, "their seen times stand in"),
             Self::IdempotencyCounters => ("stream idempotency counters", KEYS, "they restart at zero"),
             Self::AuxFields => ("AUX fields", ["field", "fields"], "saved scan cursors no longer apply"),
+        }
+    }
+
+    /// What a format needs in order to hold any value of this kind.
+    pub(crate) fn of_kind(kind: Kind) -> Option<Self> {
+        match kind {
+            Kind::Stream => Some(Self::Streams),
+            Kind::Module => Some(Self::ModuleValues),
+            Kind::Array => Some(Self::Arrays),
+            _ => None,
         }
     }
 

@@ -10,12 +10,18 @@ use crate::rdb::Key;
 
 /// Takes 128-bit fingerprints, which compare only with others that it took.
 #[derive(Clone, Copy)]
-pub(super) struct Fingerprinter([u64; 2]);
+pub(crate) struct Fingerprinter([u64; 2]);
 
 impl Fingerprinter {
     pub(super) fn new() -> Self {
         let random = RandomState::new();
         Self([random.hash_one(0), random.hash_one(1)])
+    }
+
+    /// One whose fingerprints can be stored.
+    #[cfg(feature = "migrate")]
+    pub(crate) const fn with_key(key: [u64; 2]) -> Self {
+        Self(key)
     }
 
     /// A hasher for one of many unrelated hash functions, chosen by `context`.
@@ -26,7 +32,7 @@ impl Fingerprinter {
 
     /// The fingerprint of `bytes` together with `context`, which may itself be a fingerprint.
     #[inline]
-    pub(super) fn of(self, context: u128, bytes: &[u8]) -> u128 {
+    pub(crate) fn of(self, context: u128, bytes: &[u8]) -> u128 {
         self.hasher(context).hash(bytes).as_u128()
     }
 }

@@ -32,6 +32,11 @@ impl DatabaseMap {
         self.0.insert(from, to)
     }
 
+    /// Each database that it names, with its new number.
+    pub fn moves(&self) -> impl Iterator<Item = (u32, u32)> {
+        self.0.iter().map(|(from, to)| (*from, *to))
+    }
+
     /// The database that the keys of `db` go to.
     #[inline]
     pub fn apply(&self, db: u32) -> u32 {

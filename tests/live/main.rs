@@ -5,5 +5,6 @@
 mod convert;
 mod export;
 mod harness;
+mod migrate;
 #[path = "../support/mod.rs"]
 mod support;

@@ -1,30 +1,37 @@
 //! `snapdict diff`
 
+use std::ffi::OsString;
 use std::io::{self, BufWriter, Write};
-use std::path::{Path, PathBuf};
 
+use snapdict::migrate::{Endpoint, Options, migrate};
 use snapdict::text::Escaped;
-use snapdict::tools::{Change, Diff, DiffOptions, JsonBytes, KeyDifference, KeyFacts, diff};
+use snapdict::tools::{Change, Diff, DiffOptions, JsonBytes, KeyDifference, KeyFacts, Source, diff};
+use tempfile::TempDir;
 
 use crate::args::{FilterArgs, ReadArgs};
+use crate::connection::{self, ConnectionArgs};
 use crate::failure::Failure;
 use crate::show::{self, counted};
 use crate::terminal;
 
-/// Compare two files by value
+/// Compare two files or servers by value
 ///
 /// Lists the keys that were added (+), removed (-) or changed (~) from A to B, whatever the
 /// versions, encodings and orders of the files. Function libraries and module state are compared
 /// too, unless a filter narrows the keys. Exits 1 if anything differs.
+///
+/// A server or cluster is first scanned into a temporary file. URLs and passwords are as for
+/// migrate, with A as the source and B as the destination.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   snapdict diff monday.rdb tuesday.rdb
+  snapdict diff dump.rdb redis://localhost:6379 --expired drop
   snapdict diff old.rdb new.rdb --exclude 'cache:*' --json | jq -r '.removed[].key'")]
 pub struct Args {
-    /// The earlier RDB file, plain or compressed, or - for standard input
-    a: PathBuf,
+    /// The earlier RDB file, plain or compressed, or - for standard input, or a server's URL
+    a: OsString,
     /// The later one
-    b: PathBuf,
+    b: OsString,
     /// Print one JSON object, with the keys under "added", "removed" and "changed"
     #[arg(long)]
     json: bool,
@@ -32,19 +39,23 @@ pub struct Args {
     filter: FilterArgs,
     #[command(flatten)]
     read: ReadArgs,
+    #[command(flatten)]
+    connection: ConnectionArgs,
 }
 
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
-        if self.a == Path::new("-") && self.b == self.a {
+        if self.a == "-" && self.b == self.a {
             return Err(Failure::usage("only one of the two inputs can be standard input"));
         }
-        let sources = [&self.a, &self.b].map(|path| self.read.source(path));
+        let endpoints = self.connection.endpoints(&self.a, &self.b)?;
         let mut options = DiffOptions::default();
         options.filter = self.filter.filter();
         options.threads = self.read.threads();
-        let diff = diff(&sources[0], &sources[1], &options)?;
-        for (source, warnings) in sources.iter().zip(&diff.warnings) {
+        let (a, _a_directory) = self.source(&endpoints[0], &options)?;
+        let (b, _b_directory) = self.source(&endpoints[1], &options)?;
+        let diff = diff(&a, &b, &options)?;
+        for (source, warnings) in endpoints.iter().zip(&diff.warnings) {
             terminal::report_warnings(source, warnings);
         }
         let mut out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
@@ -55,6 +66,22 @@ impl Args {
             _ if diff.is_empty() => Ok(()),
             _ => Err(Failure::data_reported()),
         }
+    }
+
+    /// The input as a file, with the directory that holds it if it is a server's copy.
+    fn source(&self, input: &Endpoint, compared: &DiffOptions) -> Result<(Source, Option<TempDir>), Failure> {
+        match input {
+            Endpoint::File(path) => return Ok((self.read.source(path), None)),
+            Endpoint::Stdin => return Ok((self.read.source("-".as_ref()), None)),
+            _ => {}
+        }
+        let directory = TempDir::with_prefix("snapdict-").map_err(Failure::usage)?;
+        let path = directory.path().join("scanned.rdb");
+        let mut options = Options::default();
+        options.filter.clone_from(&compared.filter);
+        connection::show_progress(&mut options);
+        migrate(input, &Endpoint::File(path.clone()), &options)?;
+        Ok((Source::file(path), Some(directory)))
     }
 }
 

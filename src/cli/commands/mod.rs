@@ -9,6 +9,7 @@ mod dump;
 mod export;
 mod import;
 mod info;
+mod migrate;
 mod report;
 mod salvage;
 mod split;
@@ -29,6 +30,7 @@ pub enum Command {
     Convert(convert::Args),
     Split(split::Args),
     Salvage(salvage::Args),
+    Migrate(migrate::Args),
     Completions(completions::Args),
 }
 
@@ -46,6 +48,7 @@ impl Command {
             Self::Convert(args) => args.run(),
             Self::Split(args) => args.run(),
             Self::Salvage(args) => args.run(),
+            Self::Migrate(args) => args.run(),
             Self::Completions(args) => args.run(),
         }
     }

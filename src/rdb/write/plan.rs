@@ -81,13 +81,7 @@ impl Encoder {
 
     fn plan_collection(&mut self, name: &[u8], value: &dyn ValueSource) -> Result<Option<Plan>, Error> {
         let format = self.options.target.format();
-        let whole_key = match value.kind() {
-            Kind::Stream => Some(LossKind::Streams),
-            Kind::Module => Some(LossKind::ModuleValues),
-            Kind::Array => Some(LossKind::Arrays),
-            _ => None,
-        };
-        if whole_key.is_some_and(|need| !self.holds(need, name)) {
+        if LossKind::of_kind(value.kind()).is_some_and(|need| !self.holds(need, name)) {
             return Ok(None);
         }
         let plan = match value.kind() {

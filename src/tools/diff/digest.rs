@@ -11,9 +11,9 @@ use crate::tools::Selected;
 use crate::tools::fingerprint::Fingerprinter;
 
 /// A value in a few bytes. It is made of halves so that it needs no 16-byte alignment.
-#[derive(Clone, Copy)]
-pub(super) struct Digest {
-    pub(super) value: [u64; 2],
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Digest {
+    pub(crate) value: [u64; 2],
     /// The deadlines of a hash's fields, apart so that a change in them can be named.
     pub(super) field_expiry: u64,
 }
@@ -21,13 +21,34 @@ pub(super) struct Digest {
 /// The digest of a key's value, or `None` for an empty collection.
 #[inline]
 pub(super) fn of_key(prints: Fingerprinter, selected: Selected<'_, '_>) -> Result<Option<Digest>, Error> {
-    let is_set = selected.value.kind() == Kind::Set;
-    // What has an order is hashed in sequence. What has none is summed.
-    let (mut sequence, mut sum, mut field_expiry, mut exists) = (None, 0u128, 0u64, false);
-    let start = || Sequence(prints.hasher(0));
-    selected.value.walk(|item| {
-        exists = true;
-        let mut add = |print: u128| sum = sum.wrapping_add(print);
+    let mut digester = Digester::new(prints, selected.value.kind());
+    selected.value.walk(|item| digester.add(item))?;
+    Ok(digester.finish(selected.key.module_data))
+}
+
+/// Makes a [`Digest`] of one value's items. Migration checkpoints store digests, so a change in how
+/// they are made needs a new version of those.
+pub(crate) struct Digester {
+    prints: Fingerprinter,
+    is_set: bool,
+    /// What has an order is hashed in sequence. What has none is summed.
+    sequence: Option<Sequence>,
+    sum: u128,
+    field_expiry: u64,
+    exists: bool,
+}
+
+impl Digester {
+    #[inline]
+    pub(crate) fn new(prints: Fingerprinter, kind: Kind) -> Self {
+        Self { prints, is_set: kind == Kind::Set, sequence: None, sum: 0, field_expiry: 0, exists: false }
+    }
+
+    #[inline]
+    pub(crate) fn add(&mut self, item: Item<'_>) -> Result<(), Error> {
+        let Self { prints, is_set, ref mut sequence, ref mut sum, ref mut field_expiry, .. } = *self;
+        let start = || Sequence(prints.hasher(0));
+        let mut add = |print: u128| *sum = sum.wrapping_add(print);
         match item {
             Item::String(bytes) => add(prints.of(0, bytes)),
             Item::Element(member) if is_set => add(prints.of(0, member)),
@@ -39,7 +60,7 @@ pub(super) fn of_key(prints: Fingerprinter, selected: Selected<'_, '_>) -> Resul
                 add(prints.of(name, value));
                 if let Some(deadline) = expires_at {
                     let print = prints.of(name, &comparable(deadline).to_le_bytes());
-                    field_expiry = field_expiry.wrapping_add(print as u64);
+                    *field_expiry = field_expiry.wrapping_add(print as u64);
                 }
             }
             Item::StreamEntry { id, fields } => {
@@ -55,11 +76,20 @@ pub(super) fn of_key(prints: Fingerprinter, selected: Selected<'_, '_>) -> Resul
             }
             Item::ArrayElement { index, value } => add(of_array_element(prints, index, value)),
         }
-        Ok::<(), Error>(())
-    })?;
-    let attached = selected.key.module_data.map_or(0, |data| prints.of(2 << 64, data));
-    let value = sum.wrapping_add(sequence.map_or(0, Sequence::finish)).wrapping_add(attached);
-    Ok(exists.then_some(Digest { value: [value as u64, (value >> 64) as u64], field_expiry }))
+        self.exists = true;
+        Ok(())
+    }
+
+    /// Returns `None` if there were no items.
+    #[inline]
+    pub(crate) fn finish(self, module_data: Option<&[u8]>) -> Option<Digest> {
+        let attached = module_data.map_or(0, |data| self.prints.of(2 << 64, data));
+        let value = self.sum.wrapping_add(self.sequence.map_or(0, Sequence::finish)).wrapping_add(attached);
+        self.exists.then_some(Digest {
+            value: [value as u64, (value >> 64) as u64],
+            field_expiry: self.field_expiry,
+        })
+    }
 }
 
 /// Formats differ in the earliest deadline they can store, and all of those are long past.

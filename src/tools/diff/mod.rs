@@ -3,7 +3,7 @@
 //! The first file is reduced to a name and a digest for each key. The second is then read against
 //! those, and only its differences are kept.
 
-mod digest;
+pub(crate) mod digest;
 mod summaries;
 
 use std::collections::{BTreeMap, BTreeSet};

@@ -1,11 +1,11 @@
 //! Rebuilding a stream with ordinary commands.
 //!
-//! `XCLAIM` makes an entry pending only if it exists. So each pending entry that is gone gets a
-//! stand-in, which is removed after the claims. The counters are set last, as all that moves them.
+//! The counters are set last, since adding and removing [stand-ins](StandIns) moves them.
 
 use super::wire::{argument, command, open};
 use crate::rdb::{Error, Group, Item, LossKind, Losses, StreamId, StreamState, Target, ValueSource};
 use crate::tools::buffer::Buffer;
+use crate::tools::stand_ins::StandIns;
 
 pub(super) struct Plan {
     state: StreamState,
@@ -74,28 +74,16 @@ impl Plan {
         value: &dyn ValueSource,
         out: &mut Buffer<'_>,
     ) -> Result<StandIns, Error> {
-        let mut wanted: Vec<_> =
-            self.state.groups.iter().flat_map(|group| &group.pending).map(|pending| pending.id).collect();
-        if self.len == 0 && wanted.is_empty() {
-            // Nothing else creates an empty stream.
-            wanted.push(StreamId::new(0, 1));
-        }
-        wanted.sort_unstable();
-        wanted.dedup();
-        let (mut wanted, mut stand_ins, mut has_entry) =
-            (wanted.into_iter().peekable(), StandIns::default(), false);
+        // Nothing else creates an empty stream.
+        let is_bare = self.len == 0 && StandIns::pending_in(&self.state).next().is_none();
+        let creator = is_bare.then_some(StreamId::new(0, 1));
+        let mut stand_ins = StandIns::new(StandIns::pending_in(&self.state).chain(creator));
         value.for_each_item(&mut |item| {
-            let entry = if let Item::StreamEntry { id, fields } = item { Some((id, fields)) } else { None };
-            while let Some(gone) = wanted.next_if(|wanted| entry.is_none_or(|(id, _)| *wanted < id)) {
-                command(out, &[b"XADD", key, &text(gone), b"", b""])?;
-                if has_entry { stand_ins.deleted.push(gone) } else { stand_ins.trimmed = true }
-            }
-            let Some((id, fields)) = entry else { return Ok(()) };
-            wanted.next_if_eq(&id);
-            has_entry = true;
-            open(out, 3 + 2 * fields.iter().count());
-            [&b"XADD"[..], key, &text(id)].iter().try_for_each(|word| argument(out, word))?;
-            fields.iter().flat_map(<[_; 2]>::from).try_for_each(|word| argument(out, word))
+            stand_ins.take(item, |id, fields| {
+                open(out, 3 + 2 * fields.iter().count());
+                [&b"XADD"[..], key, &text(id)].iter().try_for_each(|word| argument(out, word))?;
+                fields.iter().flat_map(<[_; 2]>::from).try_for_each(|word| argument(out, word))
+            })
         })?;
         Ok(stand_ins)
     }
@@ -141,12 +129,4 @@ impl Plan {
             command(out, &[b"XGROUP", b"SETID", key, &group.name, &id, b"ENTRIESREAD", &read])
         })
     }
-}
-
-/// How the stand-ins go again. Trimming, unlike deleting, leaves the highest deleted ID alone.
-#[derive(Default)]
-struct StandIns {
-    /// Whether any come before the first entry.
-    trimmed: bool,
-    deleted: Vec<StreamId>,
 }

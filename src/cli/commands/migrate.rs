@@ -1,0 +1,148 @@
+//! `snapdict migrate`
+
+use std::ffi::OsString;
+use std::io::{self, Write};
+use std::num::NonZeroU64;
+use std::path::PathBuf;
+
+use snapdict::migrate::{Endpoint, Options, Summary, migrate};
+use snapdict::rdb::Target;
+
+use crate::args::{FilterArgs, parse_size};
+use crate::connection::{self, ConnectionArgs};
+use crate::failure::Failure;
+use crate::placement::PlacementArgs;
+use crate::show::counted;
+use crate::terminal;
+
+/// Copy data between RDB files, servers and clusters, across versions
+///
+/// Each value is rewritten for what the destination accepts, and deadlines stay exact. A cluster is
+/// found from any one of its nodes. The source is never modified. A live one is scanned while it
+/// goes on serving, so the copy is not of one moment.
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Servers:
+  redis://[USER:PASSWORD@]HOST[:PORT][/DB]    also valkey://, and rediss:// for TLS
+  unix://PATH[?db=DB]                         or just the path of the socket
+
+Environment, where a URL has no user or password:
+  SNAPDICT_SOURCE_USER, SNAPDICT_SOURCE_PASSWORD
+  SNAPDICT_DESTINATION_USER, SNAPDICT_DESTINATION_PASSWORD
+  REDISCLI_AUTH, as the password of either
+
+Examples:
+  snapdict migrate dump.rdb redis://localhost:6379 --verify
+  snapdict migrate redis://old:6379 rediss://new:6380 --checkpoint move.json
+  snapdict migrate redis://any-cluster-node:7000 backup.rdb --match 'user:*'")]
+pub struct Args {
+    /// An RDB file, plain or compressed, or - for standard input, or a server's URL
+    source: OsString,
+    /// A server's URL, or the RDB file to write
+    destination: OsString,
+    /// What to write for, such as redis-7.4 or valkey-9.1 [default: what a server says it is; for a
+    /// file, the format of the source]
+    #[arg(long)]
+    target: Option<Target>,
+    /// Leave out what the destination cannot hold, rather than fail
+    #[arg(long)]
+    allow_loss: bool,
+    #[command(flatten)]
+    placement: PlacementArgs,
+    /// Afterwards read both sides again, and compare values and deadlines
+    #[arg(long)]
+    verify: bool,
+    /// Record progress in this file, and resume from it if it is there
+    #[arg(long, value_name = "FILE")]
+    checkpoint: Option<PathBuf>,
+    /// Read, check and count, but write nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Copy at most this many keys a second
+    #[arg(long, value_name = "KEYS")]
+    rate_limit: Option<NonZeroU64>,
+    /// Copy at most this much a second, such as 20mb
+    #[arg(long, value_name = "SIZE", value_parser = parse_positive_size)]
+    bandwidth_limit: Option<NonZeroU64>,
+    /// Send larger values in pieces [default: the destination's proto-max-bulk-len, or 512mb if it
+    /// does not say]
+    #[arg(long, value_name = "SIZE", value_parser = parse_positive_size)]
+    max_bulk_len: Option<NonZeroU64>,
+    #[command(flatten)]
+    connection: ConnectionArgs,
+    #[command(flatten)]
+    filter: FilterArgs,
+}
+
+fn parse_positive_size(text: &str) -> Result<NonZeroU64, String> {
+    NonZeroU64::new(parse_size(text)?).ok_or_else(|| "expected a size above zero".to_owned())
+}
+
+impl Args {
+    pub fn run(self) -> Result<(), Failure> {
+        let [source, destination] = self.connection.endpoints(&self.source, &self.destination)?;
+        // The options hold the progress bar, which has to go before the summary comes.
+        let outcome = migrate(&source, &destination, &self.options()?);
+        let summary = outcome.as_ref().map_or_else(|error| error.summary(), Some);
+        let written = summary.map_or(Ok(()), |summary| {
+            summary.notices.iter().for_each(terminal::note);
+            terminal::report_warnings(&source, &summary.warnings);
+            if self.allow_loss || outcome.is_ok() {
+                terminal::report_losses(&summary.losses);
+            }
+            self.write_summary(summary, &destination, &mut io::stdout().lock())
+        });
+        outcome?;
+        Ok(written?)
+    }
+
+    fn options(&self) -> Result<Options, Failure> {
+        let mut options = Options::default();
+        options.filter = self.filter.filter();
+        options.databases = self.placement.databases()?;
+        options.on_conflict = self.placement.on_conflict;
+        options.target = self.target;
+        options.allow_loss = self.allow_loss;
+        options.verify = self.verify;
+        options.dry_run = self.dry_run;
+        options.checkpoint.clone_from(&self.checkpoint);
+        options.keys_per_second = self.rate_limit;
+        options.bytes_per_second = self.bandwidth_limit;
+        options.max_bulk_len = self.max_bulk_len;
+        connection::show_progress(&mut options);
+        Ok(options)
+    }
+
+    fn write_summary(
+        &self,
+        summary: &Summary,
+        destination: &Endpoint,
+        out: &mut impl Write,
+    ) -> io::Result<()> {
+        let Summary { target, copied, split, functions, skipped, failed, verified, different, .. } = summary;
+        let opening = if self.dry_run { "Dry run, nothing written. Would copy" } else { "Copied" };
+        write!(out, "{opening} {}", counted(*copied, "key"))?;
+        if *split > 0 {
+            write!(out, " ({split} in pieces)")?;
+        }
+        if *functions > 0 {
+            write!(
+                out,
+                " and {functions} function {}",
+                if *functions == 1 { "library" } else { "libraries" }
+            )?;
+        }
+        writeln!(
+            out,
+            " to {destination} ({target}); {} skipped, {} failed",
+            skipped.total(),
+            failed.total()
+        )?;
+        for (label, tally) in [("skipped", skipped), ("failed", failed)] {
+            tally.iter().try_for_each(|count| writeln!(out, "  {label}: {count}"))?;
+        }
+        if let Some(verified) = verified {
+            writeln!(out, "Verified {}; {} different", counted(*verified, "key"), different.total())?;
+        }
+        different.iter().try_for_each(|count| writeln!(out, "  {count}"))
+    }
+}

@@ -1,0 +1,119 @@
+//! Arguments and environment variables that say how to reach servers.
+
+use std::env;
+use std::ffi::{OsStr, OsString};
+use std::path::PathBuf;
+use std::sync::Mutex;
+use std::time::Duration;
+
+use indicatif::ProgressBar;
+use snapdict::migrate::{Endpoint, Options, Phase};
+use snapdict::text::Escaped;
+
+use crate::failure::Failure;
+use crate::terminal;
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Connections", about = None, long_about = None)]
+pub struct ConnectionArgs {
+    /// Give up on a server that is silent for this long
+    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = parse_seconds)]
+    timeout: Duration,
+    /// For rediss:// URLs, trust the CAs in this PEM file instead of the system's
+    #[arg(long, value_name = "FILE")]
+    cacert: Option<PathBuf>,
+    /// For rediss:// URLs, present the client certificate in this PEM file
+    #[arg(long, value_name = "FILE", requires = "key")]
+    cert: Option<PathBuf>,
+    /// The private key of --cert
+    #[arg(long, value_name = "FILE", requires = "cert")]
+    key: Option<PathBuf>,
+    /// Another --cacert for the source
+    #[arg(long, value_name = "FILE")]
+    source_cacert: Option<PathBuf>,
+    /// Another --cert for the source
+    #[arg(long, value_name = "FILE", requires = "source_key")]
+    source_cert: Option<PathBuf>,
+    /// The private key of --source-cert
+    #[arg(long, value_name = "FILE", requires = "source_cert")]
+    source_key: Option<PathBuf>,
+}
+
+impl ConnectionArgs {
+    pub fn endpoints(&self, source: &OsStr, destination: &OsStr) -> Result<[Endpoint; 2], Failure> {
+        let shared = (self.cacert.as_ref(), self.cert.as_ref().zip(self.key.as_ref()));
+        let own = (self.source_cacert.as_ref(), self.source_cert.as_ref().zip(self.source_key.as_ref()));
+        let sides = [("SOURCE", (own.0.or(shared.0), own.1.or(shared.1))), ("DESTINATION", shared)];
+        let mut endpoints = [Endpoint::parse(source)?, Endpoint::parse(destination)?];
+        let mut uses_tls = [false; 2];
+        for (index, (side, (ca, client))) in sides.into_iter().enumerate() {
+            let Endpoint::Server(server) = &mut endpoints[index] else { continue };
+            let variable = |name: &str| env::var(name).ok().filter(|value| !value.is_empty());
+            server.timeout(self.timeout);
+            if let Some(user) = variable(&format!("SNAPDICT_{side}_USER")) {
+                server.default_user(user);
+            }
+            if let Some(password) =
+                variable(&format!("SNAPDICT_{side}_PASSWORD")).or_else(|| variable("REDISCLI_AUTH"))
+            {
+                server.default_password(password);
+            }
+            uses_tls[index] = server.uses_tls();
+            if let Some(ca) = ca.filter(|_| uses_tls[index]) {
+                server.ca_certificate(ca);
+            }
+            if let Some((cert, key)) = client.filter(|_| uses_tls[index]) {
+                server.client_certificate(cert, key);
+            }
+        }
+        // Whoever gives a certificate believes that the connection is encrypted.
+        if shared != (None, None) && uses_tls == [false; 2] || own != (None, None) && !uses_tls[0] {
+            return Err(Failure::usage("a certificate was given, but only a rediss:// URL uses TLS"));
+        }
+        Ok(endpoints)
+    }
+}
+
+fn parse_seconds(text: &str) -> Result<Duration, String> {
+    let seconds = text.parse().ok().filter(|seconds| (0.001..=1e6).contains(seconds));
+    seconds.map(Duration::from_secs_f64).ok_or_else(|| "expected seconds from 0.001 to 1000000".to_owned())
+}
+
+/// The argument, but for whatever may be the password of a URL in it.
+pub fn without_password(argument: OsString) -> OsString {
+    let text = argument.to_string_lossy();
+    let Some((scheme, rest)) = text.split_once(":/") else { return argument };
+    if rest.contains('@') || rest.contains("pass=") { format!("{scheme}://***").into() } else { argument }
+}
+
+/// A command that wants a file names it in its errors, even if it was given a URL.
+pub fn without_passwords_of_arguments(message: String) -> String {
+    let shown = |argument: &OsStr| Escaped(argument.as_encoded_bytes()).to_string();
+    env::args_os().fold(message, |message, argument| {
+        message.replace(&shown(&argument), &shown(&without_password(argument.clone())))
+    })
+}
+
+/// Shows a bar for each phase of a migration, until `options` is dropped.
+pub fn show_progress(options: &mut Options) {
+    let shown = Mutex::new(None::<(Phase, ProgressBar)>);
+    options.on_progress(move |progress| {
+        let Ok(mut shown) = shown.lock() else { return };
+        shown.take_if(|(phase, _)| *phase != progress.phase);
+        let (_, bar) = shown.get_or_insert_with(|| {
+            let bar =
+                ProgressBar::no_length().with_position(progress.keys).with_message(match progress.phase {
+                    Phase::Checking => "checking",
+                    Phase::Verifying => "verifying",
+                    _ => "copying",
+                });
+            let template = match progress.total_keys {
+                Some(_) => "{msg} {wide_bar} {human_pos}/{human_len} keys {eta}",
+                None => "{msg} {human_pos} keys",
+            };
+            (progress.phase, terminal::add_bar(bar, template))
+        });
+        progress.total_keys.iter().for_each(|total| bar.set_length(progress.keys.max(*total)));
+        bar.set_position(progress.keys);
+    });
+}

@@ -1,0 +1,88 @@
+//! What a migration into a server remembers about single keys.
+//!
+//! The log is a series of marks, each the low 8 bytes of a fingerprint, little-endian. A mark is
+//! written before the command that it is about, so a killed run has left none out.
+
+use std::collections::HashSet;
+use std::fs::File;
+use std::io::{BufReader, Read, Write};
+use std::path::PathBuf;
+
+use super::Checkpoint;
+use crate::migrate::Error;
+use crate::migrate::lens::{Likeness, name_print};
+
+const MARK_BYTES: u64 = 8;
+
+pub(in crate::migrate) struct Ledger {
+    marks: HashSet<u64>,
+    log: Option<(File, PathBuf)>,
+    will_verify: bool,
+}
+
+impl Ledger {
+    pub fn open(checkpoint: Option<&Checkpoint>, will_verify: bool) -> Result<Self, Error> {
+        let log =
+            checkpoint.map(|checkpoint| checkpoint.open_log(|len| len - len % MARK_BYTES)).transpose()?;
+        let mut marks = HashSet::new();
+        if let Some((file, path)) = &log {
+            let count = file.metadata().map_err(Error::in_file(path))?.len() / MARK_BYTES;
+            let (mut reader, mut mark) = (BufReader::new(file), [0; MARK_BYTES as usize]);
+            for _ in 0..count {
+                reader.read_exact(&mut mark).map_err(Error::in_file(path))?;
+                marks.insert(u64::from_le_bytes(mark));
+            }
+        }
+        Ok(Self { marks, log, will_verify })
+    }
+
+    /// Notes that the source's key is about to be written with this value.
+    pub fn will_write(&mut self, db: u32, name: &[u8], key: &Likeness) -> Result<(), Error> {
+        self.append(key.print(db, name) as u64)
+    }
+
+    /// Whether an earlier run may have written the source's key with this value.
+    pub fn may_have_written(&self, db: u32, name: &[u8], key: &Likeness) -> bool {
+        self.marks.contains(&(key.print(db, name) as u64))
+    }
+
+    /// Notes that the source's key was skipped, so that verification does not expect it.
+    pub fn excuse(&mut self, db: u32, name: &[u8]) -> Result<(), Error> {
+        let mark = name_print(db, name) as u64;
+        self.marks.extend(self.will_verify.then_some(mark));
+        self.append(mark)
+    }
+
+    pub fn is_excused(&self, db: u32, name: &[u8]) -> bool {
+        !self.marks.is_empty() && self.marks.contains(&(name_print(db, name) as u64))
+    }
+
+    fn append(&mut self, mark: u64) -> Result<(), Error> {
+        let Some((file, path)) = &mut self.log else { return Ok(()) };
+        file.write_all(&mark.to_le_bytes()).map_err(Error::in_file(path))
+    }
+
+    pub fn sync(&self) -> Result<(), Error> {
+        self.log.iter().try_for_each(|(file, path)| file.sync_data().map_err(Error::in_file(path)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Timestamp;
+    use crate::migrate::lens::Lens;
+    use crate::rdb::{Key, OwnedValue, Target};
+
+    #[test]
+    fn marks_are_the_same_in_every_release() {
+        let lens = Lens::new(Target::default().format(), Timestamp::default());
+        let key = Key::new(3, b"cart:7").expiring(Some(Timestamp::from_millis(5)));
+        let values = [OwnedValue::String(b"a".to_vec()), OwnedValue::List(vec![b"a".to_vec()])];
+        let marks = values.map(|value| lens.likeness(&key, &value).unwrap().print(key.db, key.name) as u64);
+        assert_eq!(
+            (name_print(key.db, key.name) as u64, marks),
+            (4826489253298950161, [4626696778469886109, 13958159629157034918])
+        );
+    }
+}

@@ -1,0 +1,234 @@
+//! The two ends of a migration, and how to reach one that is a server.
+
+use std::ffi::OsStr;
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+use std::time::Duration;
+
+use redis::{ConnectionAddr, IntoConnectionInfo};
+
+use super::{Error, ErrorKind};
+use crate::text::Escaped;
+use crate::tools::Source;
+
+/// Where data comes from or goes to.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Endpoint {
+    /// An RDB file. As a source it may be compressed.
+    File(PathBuf),
+    /// Standard input, as a source only.
+    Stdin,
+    /// A server, or the whole cluster that it belongs to.
+    Server(Box<Server>),
+}
+
+impl Endpoint {
+    /// A server for a URL or the path of a Unix socket, standard input for `-`, and otherwise a file.
+    ///
+    /// ```
+    /// use snapdict::migrate::Endpoint;
+    ///
+    /// let server = Endpoint::parse("rediss://app:hunter2@localhost:6380/3")?;
+    /// assert_eq!(server.to_string(), "rediss://localhost:6380/3");
+    /// assert!(matches!(Endpoint::parse("dump.rdb")?, Endpoint::File(_)));
+    /// # Ok::<(), snapdict::migrate::Error>(())
+    /// ```
+    pub fn parse(text: impl AsRef<OsStr>) -> Result<Self, Error> {
+        let path = Path::new(text.as_ref());
+        let text = path.to_string_lossy();
+        let ends_in_port = text.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
+        let has_scheme =
+            text.split_once(":/").is_some_and(|(scheme, _)| scheme.len() > 1 && !scheme.contains('/'));
+        if text == "-" {
+            Ok(Self::Stdin)
+        } else if has_scheme || text.contains("://") {
+            text.parse().map(Server::into)
+        } else if is_socket(path) {
+            Ok(Server::at(ConnectionAddr::Unix(path.to_owned())).into())
+        } else if ends_in_port && !text.contains('/') && !path.exists() {
+            Err(invalid_url("write a server as redis://HOST:PORT, or a file of such a name as ./NAME"))
+        } else {
+            Ok(Self::File(path.to_owned()))
+        }
+    }
+}
+
+#[cfg(unix)]
+fn is_socket(path: &Path) -> bool {
+    use std::os::unix::fs::FileTypeExt;
+    path.metadata().is_ok_and(|metadata| metadata.file_type().is_socket())
+}
+
+#[cfg(not(unix))]
+fn is_socket(_: &Path) -> bool {
+    false
+}
+
+impl From<Server> for Endpoint {
+    fn from(server: Server) -> Self {
+        Self::Server(Box::new(server))
+    }
+}
+
+/// Its name in messages, with no user or password.
+impl fmt::Display for Endpoint {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::File(path) => Source::file(path).fmt(out),
+            Self::Stdin => Source::stdin().fmt(out),
+            Self::Server(server) => server.fmt(out),
+        }
+    }
+}
+
+/// How to reach a server. Neither `Display` nor `Debug` shows the password.
+///
+/// It parses from `redis://[USER:PASSWORD@]HOST[:PORT][/DB]`, where the scheme may also be
+/// `valkey`, or `rediss` or `valkeys` for TLS, and from `unix://PATH[?db=DB&user=USER&pass=PASSWORD]`.
+#[derive(Clone)]
+pub struct Server {
+    pub(super) address: ConnectionAddr,
+    pub(super) db: Option<u32>,
+    pub(super) user: Option<String>,
+    pub(super) password: Option<String>,
+    pub(super) ca_file: Option<PathBuf>,
+    pub(super) client_files: Option<(PathBuf, PathBuf)>,
+    pub(super) timeout: Duration,
+}
+
+impl Server {
+    fn at(address: ConnectionAddr) -> Self {
+        let timeout = Duration::from_secs(60);
+        Self { address, db: None, user: None, password: None, ca_file: None, client_files: None, timeout }
+    }
+
+    /// Whether the URL asks for TLS.
+    pub fn uses_tls(&self) -> bool {
+        matches!(self.address, ConnectionAddr::TcpTls { .. })
+    }
+
+    /// Logs in as this ACL user, unless the URL names one.
+    pub fn default_user(&mut self, user: impl Into<String>) -> &mut Self {
+        self.user.get_or_insert_with(|| user.into());
+        self
+    }
+
+    /// Logs in with this password, unless the URL has one.
+    pub fn default_password(&mut self, password: impl Into<String>) -> &mut Self {
+        self.password.get_or_insert_with(|| password.into());
+        self
+    }
+
+    /// Trusts the certificates in this PEM file instead of the system's.
+    pub fn ca_certificate(&mut self, path: impl Into<PathBuf>) -> &mut Self {
+        self.ca_file = Some(path.into());
+        self
+    }
+
+    /// Presents the certificate and private key in these PEM files.
+    pub fn client_certificate(&mut self, chain: impl Into<PathBuf>, key: impl Into<PathBuf>) -> &mut Self {
+        self.client_files = Some((chain.into(), key.into()));
+        self
+    }
+
+    /// How long to wait for a reply, 60 seconds by default. Connecting gets at most 10 seconds.
+    pub fn timeout(&mut self, timeout: Duration) -> &mut Self {
+        self.timeout = timeout.max(Duration::from_millis(1));
+        self
+    }
+}
+
+/// The URL itself is left out, since any part of a malformed one may be a password.
+fn invalid_url(advice: &str) -> Error {
+    Error::new(ErrorKind::Usage, format!("not a valid server URL: {advice}"))
+}
+
+impl FromStr for Server {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        let malformed = || {
+            invalid_url(
+                "expected redis://[USER:PASSWORD@]HOST[:PORT][/DB], the same with rediss, valkey or valkeys, \
+                 or unix://PATH; write / ? # % in a password as %2F %3F %23 %25",
+            )
+        };
+        let url = redis::parse_redis_url(text).ok_or_else(malformed)?;
+        let is_unix = url.scheme().ends_with("unix");
+        let is_known = |name: &str| is_unix && matches!(name, "db" | "user" | "pass");
+        if url.fragment().is_some() || !url.query_pairs().all(|(name, _)| is_known(&name)) {
+            return Err(malformed());
+        }
+        let names_db = if is_unix {
+            url.query_pairs().any(|(name, _)| name == "db")
+        } else {
+            !url.path().trim_matches('/').is_empty()
+        };
+        let info = url.into_connection_info().map_err(|_| malformed())?;
+        let settings = info.redis_settings();
+        Ok(Self {
+            db: names_db.then(|| settings.db().try_into()).transpose().map_err(|_| malformed())?,
+            user: settings.username().map(str::to_owned),
+            password: settings.password().map(str::to_owned),
+            ..Self::at(info.addr().clone())
+        })
+    }
+}
+
+impl fmt::Display for Server {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (scheme, before_db) = match self.address {
+            ConnectionAddr::Unix(_) => ("unix", "?db="),
+            ConnectionAddr::TcpTls { .. } => ("rediss", "/"),
+            _ => ("redis", "/"),
+        };
+        write!(out, "{scheme}://{}", Escaped(self.address.to_string().as_bytes()))?;
+        self.db.iter().try_for_each(|db| write!(out, "{before_db}{db}"))
+    }
+}
+
+impl fmt::Debug for Server {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "Server({self})")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_url_is_shown_without_its_credentials() {
+        for (url, shown) in [
+            ("redis://:hunter2@localhost", "redis://localhost:6379"),
+            ("valkeys://app:hunter%32@localhost:1/0", "rediss://localhost:1/0"),
+            ("redis+unix:///run/r.sock?pass=hunter2&db=4", "unix:///run/r.sock?db=4"),
+        ] {
+            let server: Server = url.parse().unwrap();
+            assert_eq!(server.password.as_deref(), Some("hunter2"));
+            assert_eq!(
+                (server.to_string(), format!("{server:?}")),
+                (shown.into(), format!("Server({shown})"))
+            );
+        }
+    }
+
+    #[test]
+    fn a_malformed_url_is_not_repeated() {
+        for url in [
+            "reddis://:hunter2@localhost",
+            "redis:/:hunter2@localhost",
+            "redis://app:1/hunter2@localhost",
+            "redis://hunter2:1#x@localhost",
+            "redis://hunter2:1?x@localhost",
+            "redis://:hunter2@localhost:99999",
+            "rediss://:hunter2@localhost/#insecure",
+            "app:hunter2@localhost:6379",
+        ] {
+            let error = Endpoint::parse(url).unwrap_err();
+            assert!(!format!("{error} {error:?}").contains("hunter2"), "{url}");
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! Seeing a value as a destination holds it, and telling values apart by digest.
+
+use crate::Timestamp;
+use crate::rdb::{
+    Error, Format, Idempotency, Item, Key, Kind, LossKind, Payload, StreamState, ValueSource, Visitor,
+};
+use crate::tools::diff::digest::{Digest, Digester};
+use crate::tools::fingerprint::Fingerprinter;
+
+/// Checkpoints store fingerprints, so their key never changes.
+const PRINTS: Fingerprinter = Fingerprinter::with_key([0x736e_6170_6469_6374, 0x6d69_6772_6174_6531]);
+
+/// The fingerprint of a key's place.
+#[inline]
+pub(super) fn name_print(db: u32, name: &[u8]) -> u128 {
+    PRINTS.of(db.into(), name)
+}
+
+/// What a destination keeps of the values that it is given.
+#[derive(Clone, Copy)]
+pub(super) struct Lens {
+    format: Format,
+    /// Where field deadlines are lost, the fields that had expired by this time are too.
+    written_at: Timestamp,
+    /// Where they are kept, the fields that expire before this time are left out.
+    horizon: Option<Timestamp>,
+}
+
+/// A key, for comparing with another.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Likeness {
+    /// `None` for a value of which nothing is left.
+    pub value: Option<(Kind, Digest)>,
+    pub expires_at: Option<Timestamp>,
+}
+
+impl Lens {
+    pub fn new(format: Format, written_at: Timestamp) -> Self {
+        Self { format, written_at, horizon: None }
+    }
+
+    /// The same, without the fields that expire before `horizon`.
+    #[must_use]
+    pub fn as_of(self, horizon: Timestamp) -> Self {
+        Self { horizon: Some(horizon), ..self }
+    }
+
+    pub fn holds(self, need: LossKind) -> bool {
+        need.is_held_by(self.format)
+    }
+
+    pub fn holds_kind(self, kind: Kind) -> bool {
+        LossKind::of_kind(kind).is_none_or(|need| self.holds(need))
+    }
+
+    pub fn on(self, value: &dyn ValueSource) -> Seen<'_> {
+        Seen { lens: self, value }
+    }
+
+    pub fn likeness(self, key: &Key<'_>, value: &dyn ValueSource) -> Result<Likeness, Error> {
+        let kind = value.kind();
+        let digest = if self.holds_kind(kind) {
+            let module_data = key.module_data.filter(|_| self.holds(LossKind::KeyModuleData));
+            let mut digester = Digester::new(PRINTS, kind);
+            self.on(value).for_each_item(&mut |item| digester.add(item))?;
+            digester.finish(module_data)
+        } else {
+            None
+        };
+        let expires_at = key.expires_at.map(|deadline| deadline.max(Timestamp::from_millis(0)));
+        Ok(Likeness { value: digest.map(|digest| (kind, digest)), expires_at })
+    }
+
+    pub fn likeness_of_payload(
+        self,
+        payload: &[u8],
+        expires_at: Option<Timestamp>,
+    ) -> Result<Likeness, Error> {
+        let payload = Payload::parse(payload)?;
+        self.likeness(&Key { module_data: payload.module_data, expires_at, ..Key::default() }, &payload.value)
+    }
+
+    fn stream_state(self, state: &StreamState) -> StreamState {
+        let mut state = state.clone();
+        if !self.holds(LossKind::IdempotencyRecords) {
+            state.idempotency = Idempotency::default();
+        } else if self.horizon.is_some() {
+            // A server ages these out by itself.
+            state.idempotency.producers.clear();
+        }
+        if !self.holds(LossKind::UnownedPendingEntries) {
+            let pending = state.groups.iter_mut().flat_map(|group| &mut group.pending);
+            pending.for_each(|entry| _ = entry.consumer.get_or_insert(0));
+        }
+        state
+    }
+}
+
+impl Likeness {
+    /// A fingerprint of all of it, and of the place that it came from.
+    pub fn print(&self, db: u32, name: &[u8]) -> u128 {
+        let [low, high] = self.value.map_or([0; 2], |(_, digest)| digest.value);
+        let deadline = self.expires_at.map_or(-1, Timestamp::as_millis) as u64;
+        PRINTS.of(name_print(db, name), [low, high, deadline].map(u64::to_le_bytes).as_flattened())
+    }
+}
+
+/// A value through a [`Lens`].
+pub(super) struct Seen<'v> {
+    lens: Lens,
+    value: &'v dyn ValueSource,
+}
+
+impl ValueSource for Seen<'_> {
+    fn kind(&self) -> Kind {
+        self.value.kind()
+    }
+
+    fn for_each_item(&self, visit: &mut Visitor<'_>) -> Result<(), Error> {
+        let Lens { written_at, horizon, .. } = self.lens;
+        let keeps_deadlines = self.lens.holds(LossKind::FieldExpiry);
+        let cutoff = if keeps_deadlines { horizon } else { Some(written_at) };
+        self.value.for_each_item(&mut |item| match item {
+            Item::Field { expires_at: Some(deadline), .. }
+                if cutoff.is_some_and(|at| deadline.has_passed(at)) =>
+            {
+                Ok(())
+            }
+            Item::Field { name, value, .. } if !keeps_deadlines => {
+                visit(Item::Field { name, value, expires_at: None })
+            }
+            Item::StreamState(state) => visit(Item::StreamState(&self.lens.stream_state(state))),
+            _ => visit(item),
+        })
+    }
+}

@@ -1,0 +1,20 @@
+//! Talking to a server or a cluster as if it were one keyspace.
+//!
+//! A `Link` is one connection. The `Router` pipelines commands over a link to each node, and deals
+//! with redirects and dropped connections. A `Remote` adds what we know about the servers.
+
+mod command;
+mod fetch;
+mod layout;
+mod link;
+mod remote;
+mod reply;
+mod request;
+mod router;
+
+pub(super) use command::Command;
+pub(super) use fetch::Dump;
+pub(super) use layout::Layout;
+pub(super) use remote::Remote;
+pub(super) use reply::{Reply, ReplyExt, unexpected};
+pub(super) use request::Request;

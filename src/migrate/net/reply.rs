@@ -1,0 +1,87 @@
+//! Taking replies apart, and putting error replies into words.
+
+use crate::migrate::{Error, ErrorKind};
+use crate::text::Escaped;
+
+pub(in crate::migrate) type Reply = redis::Value;
+
+pub(in crate::migrate) trait ReplyExt: Sized {
+    /// The first word of an error reply.
+    fn error_code(&self) -> Option<&str>;
+    /// An error reply as text that is safe to print.
+    fn error_text(&self) -> Option<String>;
+    /// The error for a reply that no later key would fare better with.
+    fn fatal(&self, server: &str) -> Option<Error>;
+    /// Turns any error reply into an error.
+    fn accepted(self, server: &str) -> Result<Self, Error>;
+    fn bytes(&self) -> Option<&[u8]>;
+    fn integer(&self) -> Option<i64>;
+    /// The items of an array, and none for any other reply.
+    fn items(&self) -> &[Self];
+
+    fn text(&self) -> Option<&str> {
+        str::from_utf8(self.bytes()?).ok()
+    }
+
+    fn error_has(&self, part: &str) -> bool {
+        self.error_text().is_some_and(|text| text.contains(part))
+    }
+}
+
+impl ReplyExt for Reply {
+    #[inline]
+    fn error_code(&self) -> Option<&str> {
+        if let Self::ServerError(error) = self { Some(error.code()) } else { None }
+    }
+
+    fn error_text(&self) -> Option<String> {
+        let Self::ServerError(error) = self else { return None };
+        // A server that does not know a command repeats its arguments, which may be a password.
+        let details = error.details().and_then(|text| text.split(", with args").next()).unwrap_or_default();
+        Some(Escaped(format!("{} {details}", error.code()).as_bytes()).to_string())
+    }
+
+    fn fatal(&self, server: &str) -> Option<Error> {
+        let (kind, cause) = match self.error_code()? {
+            "OOM" => (ErrorKind::OutOfMemory, "out of memory; raise its maxmemory or copy fewer keys"),
+            "READONLY" => (ErrorKind::ReadOnly, "a read-only replica; name its primary instead"),
+            "NOPERM" => (ErrorKind::Permission, "the user lacks an ACL permission"),
+            "NOAUTH" => (ErrorKind::Authentication, "authentication is required, but no password was given"),
+            "MISCONF" | "NOREPLICAS" | "DENIED" => (ErrorKind::Refused, "the server is not taking commands"),
+            _ => return None,
+        };
+        Some(Error::new(kind, format!("{server}: {cause} ({})", self.error_text()?)))
+    }
+
+    fn accepted(self, server: &str) -> Result<Self, Error> {
+        let Some(text) = self.error_text() else { return Ok(self) };
+        Err(self.fatal(server).unwrap_or_else(|| Error::new(ErrorKind::Refused, format!("{server}: {text}"))))
+    }
+
+    fn bytes(&self) -> Option<&[u8]> {
+        match self {
+            Self::BulkString(bytes) => Some(bytes),
+            Self::SimpleString(text) => Some(text.as_bytes()),
+            _ => None,
+        }
+    }
+
+    fn integer(&self) -> Option<i64> {
+        if let Self::Int(number) = self { Some(*number) } else { self.text()?.parse().ok() }
+    }
+
+    fn items(&self) -> &[Self] {
+        if let Self::Array(items) = self { items } else { &[] }
+    }
+}
+
+/// The error for a reply of the wrong shape.
+pub(in crate::migrate) fn unexpected(server: &str, command: &str) -> Error {
+    Error::new(ErrorKind::Refused, format!("{server}: the reply to {command} makes no sense"))
+}
+
+/// The milliseconds in a reply to `TIME`.
+pub(super) fn clock_millis(reply: &Reply) -> Option<i64> {
+    let [seconds, micros] = reply.items() else { return None };
+    seconds.integer()?.checked_mul(1000)?.checked_add(micros.integer()? / 1000)
+}

@@ -1,0 +1,86 @@
+//! The settings of a migration, and its progress.
+
+use std::fmt;
+use std::num::NonZeroU64;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use crate::rdb::Target;
+use crate::tools::{DatabaseMap, Filter, OnConflict};
+
+/// The settings of [`migrate`](super::migrate). The default copies everything and overwrites nothing.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// Which keys to take from the source.
+    pub filter: Filter,
+    /// New numbers for the source's databases.
+    pub databases: DatabaseMap,
+    /// What to write for. By default a server is asked, and a file gets the format of the source.
+    pub target: Option<Target>,
+    /// Whether to leave out what the destination cannot hold rather than fail.
+    pub allow_loss: bool,
+    /// What to do with a key or function library that the destination already has.
+    pub on_conflict: OnConflict,
+    /// Whether to read both sides again afterwards, and compare values and deadlines.
+    pub verify: bool,
+    /// Whether to read, check and count only.
+    pub dry_run: bool,
+    /// A file that records progress. A run that finds it resumes, and one that succeeds removes it.
+    pub checkpoint: Option<PathBuf>,
+    /// The most keys to copy in a second.
+    pub keys_per_second: Option<NonZeroU64>,
+    /// The most bytes of values to copy in a second.
+    pub bytes_per_second: Option<NonZeroU64>,
+    /// The destination's `proto-max-bulk-len`. By default it is asked, or else taken to be 512 MiB.
+    pub max_bulk_len: Option<NonZeroU64>,
+    pub(super) observer: Observer,
+}
+
+impl Options {
+    /// Has `report` called at the start of each phase and then now and again.
+    pub fn on_progress(&mut self, report: impl Fn(&Progress) + Send + Sync + 'static) {
+        self.observer = Observer(Some(Arc::new(report)));
+    }
+}
+
+type Report = dyn Fn(&Progress) + Send + Sync;
+
+#[derive(Clone, Default)]
+pub(super) struct Observer(Option<Arc<Report>>);
+
+impl Observer {
+    pub(super) fn tell(&self, progress: &Progress) {
+        self.0.iter().for_each(|report| report(progress));
+    }
+}
+
+impl fmt::Debug for Observer {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(if self.0.is_some() { "Some(..)" } else { "None" })
+    }
+}
+
+/// How far a migration has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// What it is doing.
+    pub phase: Phase,
+    /// How many keys this phase has been through.
+    pub keys: u64,
+    /// How many it expects, if known. For a live source this is an estimate.
+    pub total_keys: Option<u64>,
+}
+
+/// One pass over the source.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Phase {
+    /// Looking for damage, loss and conflicts, with nothing written yet.
+    Checking,
+    /// Writing to the destination.
+    Copying,
+    /// Comparing the two sides.
+    Verifying,
+}

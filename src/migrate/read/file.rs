@@ -1,0 +1,89 @@
+//! An RDB file as a source.
+
+use std::io::{self, Read};
+use std::path::Path;
+
+use tempfile::NamedTempFile;
+
+use super::Consumer;
+use crate::encoding::crc64::Crc64;
+use crate::migrate::Error;
+use crate::migrate::checkpoint::Position;
+use crate::rdb::{self, Metadata, Record, Warnings};
+use crate::tools::{Filter, Source};
+
+pub(in crate::migrate) struct FileSource {
+    pub source: Source,
+    /// A copy of input that can be read only once.
+    copy: Option<NamedTempFile>,
+    /// The records other than keys that the last pass met.
+    pub metadata: Vec<Metadata>,
+    pub warnings: Warnings,
+}
+
+impl FileSource {
+    /// The file at `path`, or standard input.
+    pub fn open(path: Option<&Path>) -> Result<Self, Error> {
+        let (mut source, mut copy) = (path.map_or_else(Source::stdin, Source::file), None);
+        if source.size().is_none() {
+            let (mut bytes, _) = source.open_bytes()?;
+            let directory = std::env::temp_dir();
+            let file = copy.insert(NamedTempFile::new_in(&directory).map_err(Error::in_file(&directory))?);
+            io::copy(&mut bytes, file).map_err(|error| source.blame(error.into()))?;
+            source = Source::file(file.path());
+        }
+        Ok(Self { source, copy, metadata: Vec::new(), warnings: Warnings::default() })
+    }
+
+    /// Text that changes if the content does, and not if the file is only moved or touched.
+    pub fn identity(&self) -> Result<String, Error> {
+        let (mut bytes, _) = self.source.open_bytes()?;
+        let (mut buffer, mut sum, mut size) = (vec![0; 256 << 10], Crc64::new(), 0);
+        loop {
+            match bytes.read(&mut buffer) {
+                Ok(0) => return Ok(format!("file of {size} bytes, checksum {:016x}", sum.value())),
+                // Data that ends in its own CRC always sums to zero, so the bytes are shifted first.
+                Ok(read) => {
+                    buffer[..read].iter_mut().for_each(|byte| *byte = byte.wrapping_add(1));
+                    sum.update(&buffer[..read]);
+                    size += read as u64;
+                }
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                Err(error) => return Err(self.blame(error.into())),
+            }
+        }
+    }
+
+    pub fn read(
+        &mut self,
+        from: &Position,
+        filter: &Filter,
+        consumer: &mut impl Consumer,
+    ) -> Result<(), Error> {
+        let first = if let Position::File { offset } = from { *offset } else { 0 };
+        let mut reader = self.source.open()?;
+        self.metadata.clear();
+        loop {
+            match reader.next_record().map_err(|error| self.blame(error))? {
+                Some(Record::Key(entry)) if entry.offset >= first => {
+                    consumer.reached(&Position::File { offset: entry.offset })?;
+                    let Some(selected) = filter.select(entry).map_err(|error| self.blame(error))? else {
+                        continue;
+                    };
+                    consumer.key(&selected.key, &selected.value.raw().map_err(|error| self.blame(error))?)?;
+                }
+                Some(Record::Metadata(metadata)) if metadata.outlives_rewrite() => {
+                    self.metadata.push(metadata)
+                }
+                Some(_) => {}
+                None => break,
+            }
+        }
+        self.warnings = reader.take_warnings();
+        Ok(())
+    }
+
+    fn blame(&self, error: rdb::Error) -> Error {
+        if self.copy.is_some() { error.into() } else { self.source.blame(error).into() }
+    }
+}

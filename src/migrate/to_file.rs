@@ -1,0 +1,215 @@
+//! Migrating into a file, which appears only when it is whole.
+
+use std::collections::HashSet;
+use std::io::{self, Write};
+use std::path::Path;
+
+use super::checkpoint::{Checkpoint, Position, Spool};
+use super::job::{Job, conclude};
+use super::lens::{Lens, name_print};
+use super::meter::Meter;
+use super::net::Dump;
+use super::read::{Consumer, FileSource, Origin, Scanner};
+use super::verify::{Copy, verify};
+use super::{Error, ErrorKind, Phase, Reason, Summary};
+use crate::rdb::{self, Key, Metadata, Target, WriteKeys, WriteOptions, Writer};
+use crate::text::Quoted;
+use crate::tools::{ConvertError, ConvertOptions, OnConflict, SelectedRaw, Source, convert};
+use crate::{AtomicFile, Timestamp};
+
+pub(super) fn run(job: &Job<'_>, path: &Path) -> Result<Summary, Error> {
+    let options = job.options;
+    let absolute = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
+    if options.checkpoint.as_deref().is_some_and(|checkpoint| absolute(checkpoint) == absolute(path)) {
+        return Err(Error::new(ErrorKind::Usage, "the checkpoint and the destination are the same file"));
+    }
+    let mut origin = Origin::open(job)?;
+    if let Origin::File(file) = &origin
+        && file.source.path().and_then(absolute) == absolute(path)
+    {
+        let message = "the source and the destination are the same file; use convert to rewrite one in place";
+        return Err(Error::new(ErrorKind::Usage, message));
+    }
+    let mut file =
+        (!options.dry_run).then(|| AtomicFile::create(path)).transpose().map_err(Error::in_file(path))?;
+    let (mut nowhere, written_at) = (io::sink(), Timestamp::now());
+    let out: &mut dyn Write = file.as_mut().map_or(&mut nowhere, |file| file);
+    let mut written = match &mut origin {
+        Origin::File(source) => from_file(job, source, out),
+        Origin::Live(scanner) => from_server(job, scanner, out, written_at),
+    }?;
+    file.map(AtomicFile::commit).transpose().map_err(Error::in_file(path))?;
+    written.checkpoint.map(Checkpoint::remove).transpose()?;
+    if options.verify && !options.dry_run {
+        let lens = Lens::new(written.summary.target.format(), written_at);
+        let copy = Copy::of_file(&Source::file(path), lens)?;
+
+        if let Err(error) = verify(job, &mut origin, copy, lens, &|_, _| false, &mut written.summary) {
+            return Err(error.after(written.summary));
+        }
+    }
+    conclude(written.summary)
+}
+
+#[derive(Default)]
+struct Written {
+    summary: Summary,
+    checkpoint: Option<Checkpoint>,
+}
+
+fn from_file(job: &Job<'_>, file: &FileSource, out: &mut dyn Write) -> Result<Written, Error> {
+    let options = job.options;
+    let settings = ConvertOptions {
+        target: options.target,
+        allow_loss: options.allow_loss,
+        filter: job.filter.clone(),
+        on_conflict: options.on_conflict,
+        databases: options.databases.clone(),
+        ..ConvertOptions::default()
+    };
+    Meter::start(options, Phase::Copying, 0, None);
+    let mut converted =
+        convert(std::slice::from_ref(&file.source), out, &settings).map_err(|error| match error {
+            ConvertError::Rdb(error) => error.into(),
+            other => Error::conflict(other),
+        })?;
+    let mut written = Written::default();
+    let summary = &mut written.summary;
+    (summary.target, summary.copied, summary.losses) = (converted.target, converted.keys, converted.losses);
+    summary.warnings = converted.warnings.pop().unwrap_or_default();
+    if options.checkpoint.is_some() || options.keys_per_second.or(options.bytes_per_second).is_some() {
+        summary.notices.push("a checkpoint or rate limit does not apply from one file to another".to_owned());
+    }
+    if converted.conflicts.keys > 0 {
+        let examples = converted.conflicts.examples.into_iter().map(|(_, name)| name);
+        summary.skipped.add(Reason::Exists, converted.conflicts.keys).examples.extend(examples);
+    }
+    Ok(written)
+}
+
+fn from_server(
+    job: &Job<'_>,
+    scanner: &mut Scanner,
+    out: &mut dyn Write,
+    now: Timestamp,
+) -> Result<Written, Error> {
+    let options = job.options;
+    let mut written = Written::default();
+    let functions = scanner.functions(options.allow_loss, &mut written.summary.notices)?;
+    // A written key cannot be taken back, so for the later of two to win it has to come first.
+    if options.on_conflict == OnConflict::Replace {
+        scanner.databases.reverse();
+    }
+    let newest =
+        scanner.remote.targets().into_iter().flatten().max_by_key(|target| target.format().version());
+    let mut checkpoint = Checkpoint::open(job, || Ok("server".to_owned()), true)?;
+    let mut saver = Saver {
+        job,
+        out: Some(out),
+        writer: None,
+        target: options.target.or(newest),
+        now,
+        functions,
+        meter: Meter::start(options, Phase::Copying, 0, scanner.size),
+        taken: HashSet::new(),
+        spool: None,
+        is_replaying: true,
+        written,
+    };
+    let mut from = Position::Start;
+    if let Some(checkpoint) = &mut checkpoint {
+        checkpoint.check_cursor(|position| scanner.can_resume(position), &mut saver.written.summary.notices);
+        let spool =
+            Spool::open(checkpoint, |key, payload| scanner.replay(key, payload, &job.filter, &mut saver))?;
+        saver.spool = Some(spool);
+        from = checkpoint.state.position.clone();
+        checkpoint.save()?;
+    }
+    from.announce(&mut saver.written.summary);
+    (saver.written.checkpoint, saver.is_replaying) = (checkpoint, false);
+    scanner.read(&from, &job.filter, &mut saver)?;
+    scanner.databases.sort_unstable();
+    saver.finish()
+}
+
+struct Saver<'s> {
+    job: &'s Job<'s>,
+    /// The output until the writer has it. Where the server does not say what it is, its first payload does.
+    out: Option<&'s mut dyn Write>,
+    writer: Option<Writer<&'s mut dyn Write>>,
+    target: Option<Target>,
+    now: Timestamp,
+    functions: Vec<Metadata>,
+    meter: Meter<'s>,
+    /// The places filled so far in databases that merge.
+    taken: HashSet<u128>,
+    spool: Option<Spool>,
+    is_replaying: bool,
+    written: Written,
+}
+
+impl Saver<'_> {
+    fn start(&mut self, fallback: Option<Target>) -> Result<(), Error> {
+        let Some(out) = self.out.take() else { return Ok(()) };
+        let mut needs = rdb::Needs::default();
+        self.functions.iter().for_each(|library| needs.add_metadata(library));
+        let target = self.target.unwrap_or_else(|| fallback.unwrap_or_default().raised_to(needs));
+        let settings = WriteOptions::new(target).allow_loss(self.job.options.allow_loss).now(self.now);
+        let writer = self.writer.insert(Writer::new(out, settings));
+        self.functions.iter().try_for_each(|library| writer.metadata(library))?;
+        self.written.summary.target = target;
+        if rdb::LossKind::Functions.is_held_by(target.format()) {
+            self.written.summary.functions = self.functions.len() as u64;
+        }
+        Ok(())
+    }
+
+    fn finish(mut self) -> Result<Written, Error> {
+        self.start(None)?;
+        if let Some(writer) = self.writer {
+            self.written.summary.losses = writer.finish()?.1;
+        }
+        Ok(self.written)
+    }
+}
+
+impl Consumer for Saver<'_> {
+    fn key(&mut self, key: &Key<'_>, value: &SelectedRaw<'_>) -> Result<(), Error> {
+        self.start(Target::rdb(value.stored().format()))?;
+        if self.is_replaying {
+            self.meter.count(0);
+        } else {
+            self.meter.count_and_wait(value.stored().size());
+        }
+        let (options, db) = (self.job.options, self.job.place(key.db)?);
+        let summary = &mut self.written.summary;
+        if options.databases.merges(key.db) && !self.taken.insert(name_print(db, key.name)) {
+            if options.on_conflict == OnConflict::Fail {
+                let message = format!("two keys called {} would go to database {db}", Quoted(key.name));
+                return Err(Error::conflict(message));
+            }
+            summary.skipped.record(Reason::Exists, key.name);
+        } else if self.writer.as_mut().map_or(Ok(false), |writer| writer.key(&Key { db, ..*key }, value))? {
+            summary.copied += 1;
+        } else {
+            summary.skipped.record(Reason::NotHeld, key.name);
+        }
+        Ok(())
+    }
+
+    fn fetched(&mut self, db: u32, name: &[u8], dump: Option<&Dump>) -> Result<(), Error> {
+        match (dump, &mut self.spool) {
+            (Some(dump), Some(spool)) => spool.append(db, name, dump)?,
+            (Some(_), None) => {}
+            (None, _) => self.written.summary.skipped.record(Reason::Vanished, name),
+        }
+        Ok(())
+    }
+
+    fn reached(&mut self, position: &Position) -> Result<(), Error> {
+        let checkpoint = self.written.checkpoint.as_mut().filter(|checkpoint| checkpoint.is_due());
+        let Some((checkpoint, spool)) = checkpoint.zip(self.spool.as_mut()) else { return Ok(()) };
+        (checkpoint.state.spooled_bytes, checkpoint.state.position) = (spool.sync()?, position.clone());
+        checkpoint.save()
+    }
+}

@@ -1,0 +1,186 @@
+//! Deciding how each key travels, and noting what that loses.
+
+use super::pieces::Pieces;
+use crate::Timestamp;
+use crate::migrate::lens::Lens;
+use crate::migrate::net::{Command, Remote};
+use crate::migrate::{Error, Options, Reason};
+use crate::rdb::{
+    self, BackLength, Family, Item, Key, Kind, LossKind, Losses, PayloadEncoder, Target, ValueSource,
+    WriteOptions,
+};
+use crate::tools::{OnConflict, SelectedRaw};
+
+/// The words of a `RESTORE` command.
+pub(super) const NAME: usize = 1;
+pub(super) const DEADLINE: usize = 2;
+pub(super) const PAYLOAD: usize = 3;
+
+pub(super) enum Plan {
+    Skip(Reason),
+    Restore(Command),
+    Split(Pieces),
+}
+
+pub(super) struct Planner {
+    options: WriteOptions,
+    encoder: PayloadEncoder,
+    /// The longest argument that the destination takes.
+    limit: u64,
+    replaces: bool,
+    /// Whether the destination is known to want the target's form of listpack back-length.
+    is_back_length_known: bool,
+    losses: Losses,
+    has_lost_data: bool,
+}
+
+impl Planner {
+    pub fn new(options: &Options, target: Target, remote: &mut Remote) -> Result<Self, Error> {
+        let write_options = WriteOptions::new(target).allow_loss(true).now(remote.now());
+        let agrees = |server: &Target| is_confirmed(*server) && server.back_length() == target.back_length();
+        Ok(Self {
+            options: write_options,
+            encoder: PayloadEncoder::new(write_options),
+            limit: options.max_bulk_len.map_or_else(|| remote.max_bulk_len(), |limit| Ok(limit.get()))?,
+            replaces: options.on_conflict == OnConflict::Replace,
+            is_back_length_known: remote.targets().is_some_and(|servers| servers.iter().all(agrees)),
+            losses: Losses::default(),
+            has_lost_data: false,
+        })
+    }
+
+    pub fn target(&self) -> Target {
+        self.options.target
+    }
+
+    pub fn lens(&self) -> Lens {
+        Lens::new(self.target().format(), self.options.now)
+    }
+
+    pub fn limit(&self) -> u64 {
+        self.limit
+    }
+
+    pub fn lose(&mut self, kind: LossKind, name: &[u8]) {
+        self.losses.record(kind, name);
+        self.has_lost_data |= kind.is_data();
+    }
+
+    pub fn has_lost_data(&self) -> bool {
+        self.has_lost_data
+    }
+
+    pub fn take_losses(&mut self) -> Losses {
+        self.has_lost_data = false;
+        std::mem::take(&mut self.losses)
+    }
+
+    /// Whether planning the key could find a loss, which takes far less work than planning it.
+    #[inline]
+    pub fn may_lose(&self, key: &Key<'_>, value: &SelectedRaw<'_>) -> bool {
+        let (stored, lens) = (value.stored(), self.lens());
+        let is_native = stored.format() == self.target().format();
+        stored.size() > self.limit / 4
+            || key.module_data.is_some()
+            || !lens.holds_kind(stored.kind())
+            || !is_native && (stored.kind() == Kind::Stream || stored.encoding().has_field_expiry())
+    }
+
+    /// `now` gives the time at the destination.
+    #[inline]
+    pub fn plan(
+        &mut self,
+        key: &Key<'_>,
+        value: &SelectedRaw<'_>,
+        now: impl Fn() -> Timestamp,
+    ) -> Result<Plan, Error> {
+        if key.expires_at.is_some_and(|deadline| deadline.has_passed(now())) {
+            return Ok(Plan::Skip(Reason::Expired));
+        }
+        let has_deadlines = value.stored().encoding().has_field_expiry();
+        // Some servers refuse a payload whose fields have all expired.
+        let living;
+        let (size, mut value): (_, &dyn ValueSource) = (value.stored().size(), value);
+        if has_deadlines && self.lens().holds(LossKind::FieldExpiry) {
+            living = self.lens().as_of(now()).on(value);
+            value = &living;
+        }
+        let is_doubtful =
+            value.kind() == Kind::Stream && !self.is_back_length_known && has_contested_length(value)?;
+        if size <= self.limit && !is_doubtful || !self.lens().holds_kind(value.kind()) {
+            let plan = match self.encoder.encode(key, value)? {
+                None if has_deadlines => Some(Plan::Skip(Reason::Expired)),
+                None => Some(Plan::Skip(Reason::NotHeld)),
+                Some(payload) if payload.len() as u64 > self.limit => None,
+                Some(payload) => Some(Plan::Restore(restore(key, payload, self.replaces))),
+            };
+            let losses = self.encoder.take_losses()?;
+            if let Some(plan) = plan {
+                self.add(losses);
+                return Ok(plan);
+            }
+        }
+        Pieces::plan(key, value, self)
+    }
+
+    /// The payload for a value if it is short enough, and only then with its losses counted.
+    pub fn payload_within_limit(
+        &mut self,
+        key: &Key<'_>,
+        value: &dyn ValueSource,
+    ) -> Result<Option<Vec<u8>>, Error> {
+        let payload = self.encoder.encode(key, value)?.filter(|payload| payload.len() as u64 <= self.limit);
+        let payload = payload.map(<[u8]>::to_vec);
+        let losses = self.encoder.take_losses()?;
+        if payload.is_some() {
+            self.add(losses);
+        }
+        Ok(payload)
+    }
+
+    #[inline]
+    fn add(&mut self, losses: Losses) {
+        if !losses.is_empty() {
+            self.has_lost_data |= losses.data().next().is_some();
+            self.losses.append(losses);
+        }
+    }
+}
+
+/// Whether real servers of this release have shown which back-length they want.
+fn is_confirmed(server: Target) -> bool {
+    match (server.family(), server.release()) {
+        (Some(Family::Redis), Some(release)) => release <= (8, 6),
+        (Some(Family::Valkey), Some(release)) => release <= (8, 1) || release == (9, 1),
+        _ => false,
+    }
+}
+
+/// The wrong back-length can crash a server, so in doubt such a stream is sent with `XADD`.
+fn has_contested_length(stream: &dyn ValueSource) -> Result<bool, rdb::Error> {
+    let mut found = false;
+    stream.for_each_item(&mut |item| {
+        if let Item::StreamEntry { fields, .. } = item {
+            found |= fields.iter().flat_map(<[_; 2]>::from).any(|text| BackLength::is_contested(text.len()));
+        }
+        Ok(())
+    })?;
+    Ok(found)
+}
+
+#[inline]
+fn restore(key: &Key<'_>, payload: &[u8], replace: bool) -> Command {
+    let command = Command::with_capacity(key.name.len() + payload.len() + 96).arg("RESTORE").arg(key.name);
+    let mut command = command.number(key.expires_at.map_or(0, Timestamp::as_millis)).arg(payload);
+    if key.expires_at.is_some() {
+        command.push("ABSTTL");
+    }
+    if replace {
+        command.push("REPLACE");
+    }
+    match (key.idle_seconds, key.frequency) {
+        (Some(seconds), _) => command.arg("IDLETIME").number(seconds.min(i32::MAX as u64)),
+        (None, Some(frequency)) => command.arg("FREQ").number(frequency),
+        (None, None) => command,
+    }
+}
