@@ -6,9 +6,13 @@ mod support;
 
 mod check;
 mod completions;
+mod convert;
 mod crafted;
 mod diff;
 mod export;
 mod import;
 mod info;
 mod payloads;
+mod report;
+mod salvage;
+mod split;

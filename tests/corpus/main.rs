@@ -6,6 +6,7 @@ mod support;
 
 mod inspecting;
 mod reading;
+mod rewriting;
 
 use std::path::PathBuf;
 

@@ -5,6 +5,7 @@
 mod convert;
 mod export;
 mod harness;
+mod memory;
 mod migrate;
 #[path = "../support/mod.rs"]
 mod support;

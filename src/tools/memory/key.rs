@@ -1,6 +1,6 @@
 //! Adding up one key, item by item.
 
-use super::allocator::{LISTPACK_FRAME, allocation, packed, packed_integer, packed_text, string};
+use super::allocator::{LISTPACK_FRAME, packed, packed_integer, packed_text};
 use super::layout::{Layout, POINTER};
 use super::nodes::{self, Nodes};
 use crate::rdb::{ArrayValue, Encoding, Item, Key, Kind};
@@ -45,7 +45,7 @@ impl<'m> KeyMemory<'m> {
             apart: 0,
             integer_width: Some(2),
             expiring_fields: 0,
-            nodes: Nodes::default(),
+            nodes: Nodes::new(layout.heap),
         }
     }
 
@@ -67,7 +67,7 @@ impl<'m> KeyMemory<'m> {
     fn add_to_collection(&mut self, item: &Item<'_>) {
         match *item {
             Item::String(_) | Item::ArrayStart { .. } => return,
-            Item::StreamState(state) => return self.apart += nodes::stream_state(state),
+            Item::StreamState(state) => return self.apart += nodes::stream_state(self.layout.heap, state),
             Item::Element(element) if self.encoding.kind() == Kind::List => self.nodes.push_element(element),
             Item::Element(member) => self.add_member(member),
             Item::Scored { member, score } => {
@@ -87,9 +87,11 @@ impl<'m> KeyMemory<'m> {
             }
             Item::StreamEntry { id, fields } => self.nodes.push_entry(id, fields),
             // Only the module knows its layout, so its serialised size stands in.
-            Item::Module { data, .. } => self.apart += 2 * POINTER + allocation(data.len() as u64),
+            Item::Module { data, .. } => {
+                self.apart += 2 * POINTER + self.layout.heap.block(data.len() as u64)
+            }
             Item::ArrayElement { value: ArrayValue::Bytes(bytes), .. } if bytes.len() >= POINTER as usize => {
-                self.apart += POINTER + string(bytes.len() as u64);
+                self.apart += POINTER + self.layout.heap.string(bytes.len() as u64);
             }
             Item::ArrayElement { .. } => self.apart += POINTER,
         }
@@ -104,7 +106,7 @@ impl<'m> KeyMemory<'m> {
 
     #[inline]
     fn add_member(&mut self, member: &[u8]) {
-        self.apart += string(member.len() as u64);
+        self.apart += self.layout.heap.string(member.len() as u64);
         if self.elements < INTSET_MEMBERS {
             let integer = parse_integer(member);
             self.longest = self.longest.max(member.len());
@@ -141,11 +143,13 @@ impl<'m> KeyMemory<'m> {
             Kind::List => self.nodes.list_bytes(layout.packs_sets_and_lists),
             Kind::Stream => self.nodes.stream_bytes() + self.apart,
             Kind::Set => match self.integer_width {
-                Some(width) if len <= INTSET_MEMBERS => allocation(8 + width * len),
-                _ if layout.packs_sets_and_lists && self.fits(PACKED_MEMBERS) => allocation(self.packed),
+                Some(width) if len <= INTSET_MEMBERS => self.layout.heap.block(8 + width * len),
+                _ if layout.packs_sets_and_lists && self.fits(PACKED_MEMBERS) => {
+                    self.layout.heap.block(self.packed)
+                }
                 _ => layout.set_table(len) + self.apart,
             },
-            Kind::SortedSet if self.fits(PACKED_MEMBERS) => allocation(self.packed),
+            Kind::SortedSet if self.fits(PACKED_MEMBERS) => self.layout.heap.block(self.packed),
             Kind::SortedSet => layout.sorted_set_table(len) + self.apart,
             Kind::Hash => self.hash_bytes(),
             Kind::String | Kind::Module | Kind::Array => self.apart,
@@ -158,11 +162,11 @@ impl<'m> KeyMemory<'m> {
         let (layout, len) = (self.layout, self.elements);
         let expiring = if layout.has_field_expiry { self.expiring_fields } else { 0 };
         match (self.fits(PACKED_HASH_FIELDS), expiring) {
-            (true, 0) => allocation(self.packed),
+            (true, 0) => self.layout.heap.block(self.packed),
             (false, 0) => layout.hash_table(len) + self.apart,
             // Every field gets a third entry: its deadline, or zero.
             (true, _) if layout.packs_field_expiry => {
-                EXPIRY_HEADER + allocation(self.packed + 2 * len + 8 * expiring)
+                EXPIRY_HEADER + self.layout.heap.block(self.packed + 2 * len + 8 * expiring)
             }
             _ => EXPIRY_HEADER + layout.hash_table(len) + self.apart,
         }

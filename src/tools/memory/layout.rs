@@ -1,6 +1,6 @@
 //! How each server release lays out its keys and tables.
 
-use super::allocator::{allocation, sds, sds_with_capacity, string};
+use super::allocator::{Allocator, sds, sds_with_capacity};
 use crate::rdb::{Family, Target};
 
 pub(super) const POINTER: u64 = 8;
@@ -34,9 +34,12 @@ enum Tables {
 /// The traits of a release that change how much memory it takes.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Layout {
+    pub(super) heap: Allocator,
     names: Names,
     tables: Tables,
     table_header: u64,
+    /// Whether loading passes over the size hint, so that a database's tables grow as they fill.
+    grows_while_loading: bool,
     /// The most that a header, name and string value may take to share one allocation.
     embedding_limit: u64,
     /// Whether a hash keeps a field and its short value in one allocation.
@@ -66,6 +69,8 @@ impl Layout {
         let since = |in_redis, in_valkey| if valkey { release >= in_valkey } else { release >= in_redis };
         const NEVER: (u16, u16) = (u16::MAX, u16::MAX);
         Self {
+            // These are the builds that the model is tested against.
+            heap: if valkey { Allocator::SYSTEM } else { Allocator::BUNDLED },
             names: match (since((8, 2), (8, 1)), since(NEVER, (8, 0))) {
                 (true, _) => Names::InObject,
                 (_, true) => Names::InEntry,
@@ -81,6 +86,7 @@ impl Layout {
                 (_, true) => 56,
                 _ => 96,
             },
+            grows_while_loading: !valkey && release == (7, 4),
             embedding_limit: if since(NEVER, (9, 1)) { 128 } else { 64 },
             joined_fields: since((8, 6), (8, 1)),
             joined_members: since((8, 6), (9, 1)),
@@ -94,11 +100,11 @@ impl Layout {
     /// A key's name and deadline and the header of its value.
     #[inline]
     pub(super) fn key(&self, name: u64, expires: bool) -> u64 {
-        let deadline = if expires { ENTRY } else { 0 };
+        let deadline = if expires { self.heap.block(ENTRY) } else { 0 };
         match self.names {
-            Names::Apart => ENTRY + string(name) + OBJECT + deadline,
-            Names::InEntry => allocation(2 * POINTER + 1 + sds(name)) + OBJECT + deadline,
-            Names::InObject => allocation(Self::object_with_name(name, expires)),
+            Names::Apart => self.heap.block(ENTRY) + self.heap.string(name) + OBJECT + deadline,
+            Names::InEntry => self.heap.block(2 * POINTER + 1 + sds(name)) + OBJECT + deadline,
+            Names::InObject => self.heap.block(Self::object_with_name(name, expires)),
         }
     }
 
@@ -123,9 +129,9 @@ impl Layout {
         let together = header + sds_with_capacity(len);
         let key = self.key(name, expires);
         if together <= self.embedding_limit {
-            key - allocation(header) + allocation(together)
+            key - self.heap.block(header) + self.heap.block(together)
         } else {
-            key + string(len)
+            key + self.heap.string(len)
         }
     }
 
@@ -134,7 +140,7 @@ impl Layout {
         let table = |len| match (len, self.names) {
             (0, _) => 0,
             (_, Names::InObject) => self.set_table(len),
-            _ => self.chains(len),
+            _ => self.chains(len) + if self.grows_while_loading { outgrown_chains(len) } else { 0 },
         };
         table(keys) + table(expiring)
     }
@@ -151,17 +157,20 @@ impl Layout {
         let together = deadline + sds(name) + sds_with_capacity(value);
         index
             + match self.joined_fields {
-                false => allocation(deadline + sds(name)) + string(value),
-                true if together <= 128 => allocation(together),
-                true => allocation(deadline + POINTER + sds_with_capacity(name)) + string(value),
+                false => self.heap.block(deadline + sds(name)) + self.heap.string(value),
+                true if together <= 128 => self.heap.block(together),
+                true => {
+                    self.heap.block(deadline + POINTER + sds_with_capacity(name)) + self.heap.string(value)
+                }
             }
     }
 
     /// One member of a skip list. A node has one level, and each further one with a chance of 1/4.
     #[inline]
     pub(super) fn member(&self, len: u64) -> u64 {
-        let (node, apart) = if self.joined_members { (16 + sds(len), 0) } else { (24, string(len)) };
-        let at = |levels: u64| allocation(node + 16 * levels);
+        let (node, apart) =
+            if self.joined_members { (16 + sds(len), 0) } else { (24, self.heap.string(len)) };
+        let at = |levels: u64| self.heap.block(node + 16 * levels);
         apart + (48 * at(1) + 12 * at(2) + 3 * at(3) + at(4) + 32) / 64
     }
 
@@ -172,7 +181,7 @@ impl Layout {
     /// The table and the head of the skip list, which has all 32 levels.
     pub(super) fn sorted_set_table(&self, len: u64) -> u64 {
         let table = if self.bare_members { self.set_table(len) } else { self.map_table(len) };
-        table + 16 + 32 + allocation(24 + 32 * 16)
+        table + 16 + 32 + self.heap.block(24 + 32 * 16)
     }
 
     /// A table of elements that carry their own value, or have none.
@@ -189,7 +198,7 @@ impl Layout {
     }
 
     fn map_table(&self, len: u64) -> u64 {
-        self.chains(len) + ENTRY * len
+        self.chains(len) + self.heap.block(ENTRY) * len
     }
 
     fn chains(&self, len: u64) -> u64 {
@@ -199,6 +208,14 @@ impl Layout {
 
 fn chain_count(len: u64) -> u64 {
     len.max(4).next_power_of_two()
+}
+
+/// A table that has doubled keeps its old array until each of that array's chains has moved, one for
+/// each insert; 63% of them are in use. The server finishes the job in the seconds after loading, so
+/// the array counts for half.
+fn outgrown_chains(len: u64) -> u64 {
+    let old = chain_count(len) / 2;
+    if len * 100 < old * 163 { POINTER * old / 2 } else { 0 }
 }
 
 /// Tables are sized for at most 6.4 elements a bucket. An eighth element chains another bucket, as

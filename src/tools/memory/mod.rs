@@ -16,6 +16,8 @@ use crate::rdb::{Encoding, Key, Target};
 /// Estimates `used_memory` of a 64-bit server with jemalloc and default settings, once it has
 /// loaded a file.
 ///
+/// Redis is taken to use its bundled jemalloc, and Valkey the system's, as its Debian package does.
+///
 /// That is the sum of [`EMPTY_SERVER`](Self::EMPTY_SERVER), each [`database`](Self::database) and
 /// each [`key`](Self::key). Estimating allocates nothing.
 ///
@@ -37,7 +39,7 @@ pub struct MemoryModel(Layout);
 
 impl MemoryModel {
     /// About what a server takes with no keys.
-    pub const EMPTY_SERVER: u64 = 950_000;
+    pub const EMPTY_SERVER: u64 = 980_000;
 
     /// The model of `target`. A bare format stands for a common release that writes it.
     pub fn new(target: Target) -> Self {
@@ -76,7 +78,7 @@ mod tests {
         assert_eq!(string("redis-7.4", b"7"), 24 + 8);
         assert_eq!(string("redis-7.4", &[b'x'; 45]), 24 + 8 + 16 + 56);
         // One allocation holds all of it.
-        assert_eq!(string("valkey-8.1", b"hello"), 40);
+        assert_eq!(string("valkey-8.1", b"hello"), 48);
     }
 
     #[test]

@@ -1,16 +1,30 @@
 //! Lists and streams, which are chains of listpacks.
 
-use super::allocator::{LISTPACK_FRAME, allocation, packed, packed_integer, string};
+use super::allocator::{Allocator, LISTPACK_FRAME, packed, packed_integer};
 use crate::rdb::{StreamFields, StreamId, StreamState};
 
 /// A radix tree with nothing in it.
-const TREE: u64 = 24 + 8;
-/// What one stream ID adds to a radix tree: a leaf, and its share of the nodes above.
-const TREE_ENTRY: u64 = 32;
+fn empty_tree(heap: Allocator) -> u64 {
+    heap.block(24) + 8
+}
+
+/// What a stream ID adds to a radix tree after `previous`. Each byte of the ID is a level.
+fn tree_entry(heap: Allocator, previous: StreamId, id: StreamId) -> u64 {
+    /// A byte and a pointer in the parent, and a share of the parent's rounding.
+    const BRANCH: u64 = 10;
+    const LEAF: u64 = 16;
+    match previous.millis ^ id.millis {
+        0 => BRANCH + LEAF,
+        // The sequence number hangs below in a node of its own.
+        1..0x100 => BRANCH + heap.block(24) + LEAF,
+        _ => 2 * BRANCH + 2 * heap.block(24) + LEAF,
+    }
+}
 
 /// Listpacks filled one after another.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 pub(super) struct Nodes {
+    heap: Allocator,
     full: u64,
     full_bytes: u64,
     /// The entries of the last node, in bytes.
@@ -27,9 +41,14 @@ struct StreamNode {
 }
 
 impl Nodes {
+    #[inline]
+    pub(super) fn new(heap: Allocator) -> Self {
+        Self { heap, full: 0, full_bytes: 0, open: 0, stream: StreamNode::default() }
+    }
+
     fn close(&mut self) {
         self.full += 1;
-        self.full_bytes += allocation(LISTPACK_FRAME + std::mem::take(&mut self.open));
+        self.full_bytes += self.heap.block(LISTPACK_FRAME + std::mem::take(&mut self.open));
     }
 
     fn bytes(mut self, per_node: u64) -> u64 {
@@ -55,7 +74,7 @@ impl Nodes {
         if may_be_bare && self.full == 0 && self.open < 8192 {
             return self.bytes(0);
         }
-        QUICKLIST + self.bytes(NODE)
+        self.heap.block(QUICKLIST) + self.bytes(self.heap.block(NODE))
     }
 
     pub(super) fn push_entry(&mut self, id: StreamId, fields: StreamFields<'_>) {
@@ -73,6 +92,7 @@ impl Nodes {
             self.close();
         }
         if self.open == 0 {
+            self.full_bytes += tree_entry(self.heap, self.stream.first_id, id);
             self.stream = StreamNode { entries: 0, first_id: id, names_digest: digest };
             // Three counts and an end mark.
             self.open = 4 * 2 + names;
@@ -89,23 +109,27 @@ impl Nodes {
 
     pub(super) fn stream_bytes(self) -> u64 {
         const STREAM: u64 = 80;
-        STREAM + TREE + self.bytes(TREE_ENTRY + 8)
+        STREAM + empty_tree(self.heap) + self.bytes(0)
     }
 }
 
 /// Consumer groups and idempotency records.
-pub(super) fn stream_state(state: &StreamState) -> u64 {
-    let in_tree = |name: &[u8]| allocation(16 + name.len() as u64) + 16;
+pub(super) fn stream_state(heap: Allocator, state: &StreamState) -> u64 {
+    let in_tree = |name: &[u8]| heap.block(16 + name.len() as u64) + 16;
     let groups = state.groups.iter().map(|group| {
         let consumers = group.consumers.iter();
-        let consumers = consumers
-            .map(|consumer| 32 + string(consumer.name.len() as u64) + TREE + in_tree(&consumer.name));
+        let consumers = consumers.map(|consumer| {
+            32 + heap.string(consumer.name.len() as u64) + empty_tree(heap) + in_tree(&consumer.name)
+        });
         // A pending entry is in the group's tree and in its consumer's.
-        let pending = group.pending.len() as u64 * (24 + 2 * TREE_ENTRY);
-        40 + 2 * TREE + in_tree(&group.name) + pending + consumers.sum::<u64>()
+        let ids = || group.pending.iter().map(|entry| entry.id);
+        let pending = [StreamId::MIN].into_iter().chain(ids()).zip(ids());
+        let pending =
+            pending.map(|(previous, id)| heap.block(24) + 2 * tree_entry(heap, previous, id)).sum::<u64>();
+        40 + 2 * empty_tree(heap) + in_tree(&group.name) + pending + consumers.sum::<u64>()
     });
     let producers = state.idempotency.producers.iter().map(|producer| {
-        let ids = producer.ids.iter().map(|(id, _)| allocation(32 + id.len() as u64) + 16);
+        let ids = producer.ids.iter().map(|(id, _)| heap.block(32 + id.len() as u64) + 16);
         112 + in_tree(&producer.name) + ids.sum::<u64>()
     });
     groups.chain(producers).sum()

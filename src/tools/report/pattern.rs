@@ -43,7 +43,8 @@ impl Folder {
 
     /// The segments of a pattern, each with its separator.
     pub(super) fn segments<'p>(&self, pattern: &'p [u8]) -> impl Iterator<Item = &'p [u8]> {
-        pattern.split_inclusive(|byte| self.class(*byte) == SEPARATOR)
+        let empty_name = pattern.is_empty().then_some(pattern);
+        pattern.split_inclusive(|byte| self.class(*byte) == SEPARATOR).chain(empty_name)
     }
 
     /// The length of the run of bytes in `classes` that `text` begins with, and which of them occur.

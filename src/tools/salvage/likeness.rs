@@ -20,6 +20,11 @@ impl Look {
         self.is_text
     }
 
+    /// Whether it is the kind of name that bytes near zero give.
+    pub(super) fn is_noisy(self) -> bool {
+        self.len == 0 || !self.is_text && self.len < 4
+    }
+
     /// Whether noise would hardly ever give such a name.
     pub(super) fn is_convincing(self) -> bool {
         self.is_text && self.len >= 6
@@ -51,6 +56,16 @@ impl Names {
 
     pub(super) fn is_empty(&self) -> bool {
         self.text.count + self.binary.count == 0
+    }
+
+    /// How strongly a valid record of this name suggests that it is a true one.
+    pub(super) fn evidence(&self, look: Look) -> u32 {
+        match look {
+            _ if look.is_convincing() => 16,
+            _ if self.admit(look) => 8,
+            Look { is_text: true, len: 1.. } => 4,
+            _ => 1,
+        }
     }
 
     /// Whether a name like this would be no surprise.

@@ -61,7 +61,7 @@ pub fn salvage(source: &Source, output: impl Write, options: &SalvageOptions) ->
     let Header { formats, origin, saved_at, damage: header_damage } = Header::of(&content);
     let scans =
         formats.into_iter().map(|format| scan::scan(&content, format)).collect::<Result<Vec<_>, _>>()?;
-    let (mut findings, context) = (scans.into_iter().min_by_key(|(findings, _)| u64::MAX - findings.keys))
+    let (mut findings, context) = (scans.into_iter().min_by_key(|(findings, _)| findings.lost_bytes()))
         .expect("a header allows at least one format");
     if let Some(error) = header_damage {
         // A file cut inside its header is an RDB file that has no keys left.

@@ -17,7 +17,7 @@ use crate::encoding::cursor::Cursor;
 use crate::rdb::tags::opcode;
 use crate::rdb::{Encoding, Error, ErrorKind, Format, Metadata, Needs, Reader, Record};
 
-const HELD_RECORDS: usize = 3;
+const HELD_RECORDS: usize = 16;
 
 /// A sound part of the file.
 pub(super) enum Sound {
@@ -38,11 +38,26 @@ pub(super) struct Findings {
     pub(super) checksum: Checksum,
 }
 
+impl Findings {
+    pub(super) fn lost_bytes(&self) -> u64 {
+        self.damage.iter().map(|damage| damage.range.end - damage.range.start).sum()
+    }
+}
+
 struct Held {
     range: Range<usize>,
     db: u32,
-    likely: bool,
+    likelihood: Likelihood,
     what: Found,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Likelihood {
+    Likely,
+    /// Its name is unlike the file's others.
+    Odd,
+    /// It is odd, and also damaged or named as noise would name it.
+    Noisy,
 }
 
 enum Found {
@@ -58,6 +73,8 @@ enum Stop {
     /// With the database that was selected by then.
     Failed(Error, u32),
     Zeros,
+    /// Records still parse, but not as any that a server would write.
+    Noise,
 }
 
 struct Scan<'c> {
@@ -102,11 +119,18 @@ impl Scan<'_> {
                 break Stop::Zeros;
             }
             match self.read_record(&mut reader) {
-                Ok(Some(record)) => {
+                Ok(Some(mut record)) => {
+                    if let Some(hidden) = self.keys_hidden_by(&record) {
+                        record.range.end = hidden;
+                        reader = reader.fragment(&self.content[hidden..], hidden as u64, record.db);
+                    }
                     self.reached = (record.range.end, record.db);
                     self.search.largest_record = self.search.largest_record.max(record.range.len());
                     self.trail.reach(self.content, record.range.end);
                     self.held.push_back(record);
+                    if self.has_gone_astray() {
+                        break Stop::Noise;
+                    }
                     self.confirm_all_but(HELD_RECORDS);
                 }
                 Ok(None) => match reader.offset() as usize {
@@ -125,16 +149,16 @@ impl Scan<'_> {
 
     #[inline]
     fn read_record(&mut self, reader: &mut Reader<'_>) -> Result<Option<Held>, Error> {
-        let (start, likely, what) = match reader.next_record()? {
+        let (start, likelihood, what) = match reader.next_record()? {
             None => return Ok(None),
             Some(Record::Metadata(record)) if is_likely_record(&record) => {
-                (self.reached.0, true, Found::Record(record))
+                (self.reached.0, Likelihood::Likely, Found::Record(record))
             }
             Some(Record::Metadata(record)) => {
                 let is_function = matches!(record, Metadata::Function(_));
                 let why =
                     if is_function { "a function library has no name" } else { "a record makes no sense" };
-                (self.reached.0, false, Found::Broken(ErrorKind::Corrupt(why).into()))
+                (self.reached.0, Likelihood::Noisy, Found::Broken(ErrorKind::Corrupt(why).into()))
             }
             Some(Record::Key(entry)) => {
                 let (look, names) = (Look::of(entry.key.name), &mut self.search.names);
@@ -147,11 +171,38 @@ impl Scan<'_> {
                     }
                     Err(error) => Found::Broken(error.in_key(entry.key.name)),
                 };
+                let likelihood = match what {
+                    _ if likely => Likelihood::Likely,
+                    Found::Key(_) if !look.is_noisy() => Likelihood::Odd,
+                    _ => Likelihood::Noisy,
+                };
                 // A record that came between a deadline and its key has been taken already.
-                ((entry.offset as usize).max(self.reached.0), likely, what)
+                ((entry.offset as usize).max(self.reached.0), likelihood, what)
             }
         };
-        Ok(Some(Held { range: start..reader.offset() as usize, db: reader.db(), likely, what }))
+        Ok(Some(Held { range: start..reader.offset() as usize, db: reader.db(), likelihood, what }))
+    }
+
+    /// Where the keys start that a damaged record has swallowed, if it has.
+    #[inline]
+    fn keys_hidden_by(&mut self, record: &Held) -> Option<usize> {
+        matches!(record.what, Found::Broken(_)).then_some(())?;
+        let hidden = self.search.run_inside(record.range.clone(), 1, record.db, &mut self.trail)?;
+        self.search.charge(hidden, record.range.end);
+        Some(hidden)
+    }
+
+    /// Whether the records since the last likely one are noise. If a sound run starts with them, they are not.
+    #[inline]
+    fn has_gone_astray(&mut self) -> bool {
+        let unlikely = || self.held.iter().rev().take_while(|held| held.likelihood != Likelihood::Likely);
+        let noisy = unlikely().filter(|held| held.likelihood == Likelihood::Noisy).count();
+        let Some(first) = unlikely().last().filter(|_| noisy >= 2) else { return false };
+        let is_sound = self.search.is_run(first.range.start, first.db);
+        if is_sound {
+            self.held.iter_mut().for_each(|held| held.likelihood = Likelihood::Likely);
+        }
+        !is_sound
     }
 
     #[inline]
@@ -226,11 +277,12 @@ impl Scan<'_> {
         let (mut error, selected_db) = match stop {
             Stop::Failed(error, db) => (error, db),
             Stop::Zeros => (ErrorKind::Corrupt("a run of zeros").into(), last_db),
+            Stop::Noise => (ErrorKind::Corrupt("the bytes make no sense as keys").into(), last_db),
             Stop::EndMark(_) => (ErrorKind::Corrupt("an end mark comes before the end").into(), last_db),
         };
         let end_mark = self.search.end_mark.filter(|mark| *mark >= at);
         let is_cut = matches!(error.kind(), ErrorKind::Truncated) && end_mark.is_none();
-        let opening = self.search.opening(at, last_db);
+        let opening = self.search.opening(self.past_selection(at), last_db);
         // If the failed record has a likely name, those before it were read in step.
         let named =
             error.key().is_some_and(|name| self.search.names.admit(Look::of(name))) && opening.is_some();
@@ -240,7 +292,7 @@ impl Scan<'_> {
         let mut start = at;
         while !in_step && let Some(last) = self.held.back() {
             let zeroed = zeros && last.range.end == at && self.content[at - 1] == 0;
-            if last.likely && !zeroed && !matches!(last.what, Found::Broken(_)) {
+            if last.likelihood == Likelihood::Likely && !zeroed && !matches!(last.what, Found::Broken(_)) {
                 break;
             }
             self.give_up_last(&mut start, &mut lost_key, &mut error);
@@ -250,7 +302,7 @@ impl Scan<'_> {
             // The elements of a cut value parsed up to the error.
             _ if is_cut => error.offset().map_or(at, |offset| offset as usize).max(at + 1),
             // The last record may have a damaged length, and cover others.
-            Some(last) if !in_step => last.range.start + 1,
+            Some(last) if !in_step => self.value_at(last.range.start).unwrap_or(last.range.start + 1),
             _ => start + 1,
         };
         let lookalikes = self.fields_like_keys(at, opening);
@@ -282,18 +334,34 @@ impl Scan<'_> {
 
     /// Counts the last record held as part of the damage that begins at `start`.
     fn give_up_last(&mut self, start: &mut usize, lost_key: &mut Option<Vec<u8>>, why: &mut Error) {
-        let Some(Held { range, likely, what, .. }) = self.held.pop_back() else { return };
+        let Some(Held { range, likelihood, what, .. }) = self.held.pop_back() else { return };
         *start = range.start;
-        *lost_key = self.name_at(range.start).filter(|_| likely && !matches!(what, Found::Record(_)));
+        *lost_key = self
+            .name_at(range.start)
+            .filter(|_| likelihood == Likelihood::Likely && !matches!(what, Found::Record(_)));
         if let Found::Broken(error) = what {
             *why = error;
         }
+    }
+
+    /// `at`, or the offset after it if a database is selected there.
+    fn past_selection(&self, at: usize) -> usize {
+        let mut cursor = Cursor::new(&self.content[at..]);
+        let selects = cursor.byte() == Ok(opcode::SELECT_DB) && cursor.length().is_ok();
+        if selects { self.content.len() - cursor.rest().len() } else { at }
     }
 
     fn name_at(&self, at: usize) -> Option<Vec<u8>> {
         let mut reader = self.search.reader(at, self.content.len(), 0);
         let Ok(Some(Record::Key(entry))) = reader.next_record() else { return None };
         Some(entry.key.name.to_vec())
+    }
+
+    /// Where the value starts, if a key's record starts at `at`.
+    fn value_at(&self, at: usize) -> Option<usize> {
+        let mut reader = self.search.reader(at, self.content.len(), 0);
+        let Ok(Some(Record::Key(entry))) = reader.next_record() else { return None };
+        Some(entry.value.offset() as usize)
     }
 
     fn suspect(&mut self, at: usize, db: u32) {
@@ -305,8 +373,7 @@ impl Scan<'_> {
     fn fields_like_keys(&self, at: usize, opening: Option<Opening>) -> u64 {
         let count = || {
             matches!(opening?, Opening::Key(_, Encoding::HashExpiring)).then_some(())?;
-            let value = self.search.reader(at, self.content.len(), 0).next_key().ok()??.value.offset();
-            Cursor::new(self.content.get(value as usize + 8..)?).length().ok()
+            Cursor::new(self.content.get(self.value_at(at)? + 8..)?).length().ok()
         };
         count().unwrap_or(0)
     }

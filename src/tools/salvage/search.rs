@@ -8,6 +8,8 @@
 //! byte passed, and offsets are skipped while it is overdrawn. That keeps the whole search linear
 //! even on crafted input, and is more than ordinary damage ever needs.
 
+use std::ops::Range;
+
 use super::content::{Content, Trail};
 use super::likeness::{Look, Names, is_likely_record};
 use crate::encoding::cursor::Cursor;
@@ -15,10 +17,8 @@ use crate::encoding::rdb_string::Room;
 use crate::rdb::tags::{LATEST_REDIS_FIELD_EXPIRY, opcode};
 use crate::rdb::{Encoding, Error, ErrorKind, Kind, Reader, Record};
 
-/// The evidence that makes a run. A record with a convincing name gives two, and any other one.
-const EVIDENCE: u32 = 4;
-/// The same where the first name is unlike those before the damage.
-const EVIDENCE_FOR_STRANGERS: u32 = 8;
+/// The [evidence](Names::evidence) that makes a run.
+const EVIDENCE: u32 = 32;
 const LONGEST_NAME: usize = 1024;
 /// How many bytes tries may read for each byte passed.
 const BUDGET_PER_BYTE: i64 = 512;
@@ -71,10 +71,16 @@ impl<'c> Search<'c> {
         loop {
             let (start, first_end) = self.first_run(at, self.content.len(), db, trail)?;
             if lookalikes == 0 || self.content[start] != Encoding::String.byte() {
-                return Some(self.run_hidden_by(start, first_end, db, trail).unwrap_or(start));
+                return Some(self.run_hidden_by(start..first_end, db, trail).unwrap_or(start));
             }
             (at, lookalikes) = (first_end, lookalikes - 1);
         }
+    }
+
+    /// Whether a run starts at `at`, however odd its first name.
+    pub(super) fn is_run(&mut self, at: usize, db: u32) -> bool {
+        let budget = self.budget;
+        self.try_run(at, db, Opening::Other).inspect(|_| self.budget = budget).is_some()
     }
 
     /// Where the first run in a range starts, and where its first record ends.
@@ -102,21 +108,39 @@ impl<'c> Search<'c> {
 
     /// A false record can end just where a true one starts, and so borrow a run. The records that it
     /// jumps over give it away.
-    fn run_hidden_by(&mut self, start: usize, end: usize, db: u32, trail: &mut Trail) -> Option<usize> {
-        if matches!(self.opening(start, db)?, Opening::Key(look, encoding) if look.is_convincing() || encoding == Encoding::HashExpiring)
-        {
+    fn run_hidden_by(&mut self, record: Range<usize>, db: u32, trail: &mut Trail) -> Option<usize> {
+        if matches!(self.opening(record.start, db)?, Opening::Key(look, _) if look.is_convincing()) {
             return None;
         }
-        let mut at = start + 1;
+        // A single record there may be this one without its deadline.
+        self.run_inside(record, 2, db, trail)
+    }
+
+    /// Where `keys` or more start inside a record and end with it, as when its length is too great.
+    pub(super) fn run_inside(
+        &mut self,
+        record: Range<usize>,
+        keys: u64,
+        db: u32,
+        trail: &mut Trail,
+    ) -> Option<usize> {
+        if matches!(self.opening(record.start, db), Some(Opening::Key(_, Encoding::HashExpiring))) {
+            return None;
+        }
+        let mut inner = record.start;
         loop {
-            let (inner, first_end) = self.first_run(at, end, db, trail)?;
-            let mut reader = self.reader(inner, end, db);
-            while let Ok(Some(_)) = reader.next_key() {}
+            (inner, _) = self.first_run(inner + 1, record.end, db, trail)?;
+            let (mut reader, mut found) = (self.reader(inner, record.end, db), 0);
+            let is_whole = loop {
+                match reader.next_key() {
+                    Ok(Some(_)) => found += 1,
+                    end => break end.is_ok(),
+                }
+            };
             self.charge(inner, reader.offset() as usize);
-            if first_end < end && reader.offset() == end as u64 {
+            if is_whole && found >= keys && reader.offset() == record.end as u64 {
                 return Some(inner);
             }
-            at = inner + 1;
         }
     }
 
@@ -166,12 +190,11 @@ impl<'c> Search<'c> {
             if first.is_some_and(Look::is_text) { len } else { (128 << 10).max(8 * self.largest_record) };
         let limit = len.min(at.saturating_add(reach));
         let stranger = first.filter(|look| !self.names.admit(*look));
-        let wanted = if stranger.is_some() { EVIDENCE_FOR_STRANGERS } else { EVIDENCE };
 
         let (mut reader, mut run) = (self.reader(at, limit, db), Run::default());
         let stop = loop {
-            match run.extend(&mut reader) {
-                Ok(()) if run.evidence < wanted => {}
+            match run.extend(&mut reader, &self.names) {
+                Ok(()) if run.evidence < EVIDENCE => {}
                 stop => break stop,
             }
         };
@@ -211,13 +234,13 @@ enum Stop {
 }
 
 impl Run {
-    fn extend(&mut self, reader: &mut Reader<'_>) -> Result<(), Stop> {
+    fn extend(&mut self, reader: &mut Reader<'_>, known: &Names) -> Result<(), Stop> {
         let stop = |error: Error, reread| match error.kind() {
             ErrorKind::Truncated => Stop::Cut { reread },
             _ => Stop::Unsound,
         };
         match reader.next_record().map_err(|error| stop(error, false))?.ok_or(Stop::Ended)? {
-            Record::Metadata(record) if is_likely_record(&record) => self.evidence += 1,
+            Record::Metadata(record) if is_likely_record(&record) => self.evidence += EVIDENCE / 4,
             Record::Key(entry) if !self.names.iter().any(|name| name == entry.key.name) => {
                 let (kind, mut items) = (entry.value.kind(), 0u64);
                 let raw = entry.value.raw().map_err(|error| stop(error, kind == Kind::Stream))?;
@@ -230,7 +253,7 @@ impl Run {
                     return Err(Stop::Unsound);
                 }
                 let look = Look::of(entry.key.name);
-                self.evidence += 1 + u32::from(look.is_convincing());
+                self.evidence += known.evidence(look);
                 if self.records > 0 {
                     self.followers.learn(look);
                 }

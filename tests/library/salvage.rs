@@ -1,0 +1,279 @@
+//! Salvage on files damaged in every place and manner.
+
+use std::collections::BTreeMap;
+use std::io::Write;
+use std::ops::Range;
+
+use snapdict::rdb::{ErrorKind, Key, OwnedField, OwnedValue, Reader, WriteKeys, WriteOptions, Writer};
+use snapdict::tools::{Checksum, SalvageOptions, Salvaged, Source, check, salvage};
+use snapdict::{Threads, Timestamp};
+
+type Keys = BTreeMap<(u32, Vec<u8>), (Option<Timestamp>, OwnedValue)>;
+
+/// A file, with the bytes that each key takes.
+struct Sample {
+    bytes: Vec<u8>,
+    places: Vec<(Range<usize>, (u32, Vec<u8>))>,
+    keys: Keys,
+}
+
+impl Sample {
+    fn of(bytes: Vec<u8>) -> Self {
+        let (mut places, mut keys) = (Vec::new(), Keys::new());
+        let mut reader = Reader::from_bytes(&bytes).unwrap();
+        while let Some(entry) = reader.next_key().unwrap() {
+            let (start, id) = (entry.offset as usize, (entry.key.db, entry.key.name.to_vec()));
+            keys.insert(id.clone(), (entry.key.expires_at, entry.value.to_owned_value().unwrap()));
+            places.push((start..reader.offset() as usize, id));
+        }
+        drop(reader);
+        Self { bytes, places, keys }
+    }
+
+    fn written(keys: impl IntoIterator<Item = (Vec<u8>, OwnedValue)>) -> Self {
+        let mut writer = Writer::new(Vec::new(), WriteOptions::new("redis-7.4".parse().unwrap()));
+        for (number, (name, value)) in (0..).zip(keys) {
+            let deadline = (number % 3 == 0).then_some(Timestamp::from_millis(4_102_444_800_000 + number));
+            writer.key(&Key::new(0, &name).expiring(deadline), &value).unwrap();
+        }
+        Self::of(writer.finish().unwrap().0)
+    }
+
+    /// 100 keys of several types, of which key 50 is compressed.
+    fn hundred(name: impl Fn(u32) -> Vec<u8>) -> Self {
+        let words =
+            |number: u32| (0..1 + number % 5).map(move |word| format!("w{word}-{number}").into_bytes());
+        Self::written((0..100).map(|number| {
+            let value = match number % 6 {
+                _ if number == 50 => OwnedValue::String(b"compressible ".repeat(40)),
+                0 => OwnedValue::List(words(number).collect()),
+                1 => OwnedValue::Set(words(number).collect()),
+                2 => OwnedValue::SortedSet(words(number).zip([0.0, 1.0, 2.5, 3.0, 4.0]).collect()),
+                3 => OwnedValue::String(number.to_string().into()),
+                _ => OwnedValue::String(format!("value {number}").into()),
+            };
+            (name(number), value)
+        }))
+    }
+
+    fn keys_where(&self, wanted: impl Fn(&Range<usize>) -> bool) -> Keys {
+        let ids = self.places.iter().filter(|(place, _)| wanted(place));
+        ids.map(|(_, id)| (id.clone(), self.keys[id].clone())).collect()
+    }
+}
+
+fn text_name(number: u32) -> Vec<u8> {
+    format!("key:{number}").into()
+}
+
+fn binary_name(number: u32) -> Vec<u8> {
+    fastrand::Rng::with_seed(number.into()).u64(..).to_be_bytes().into()
+}
+
+fn fixture(name: &str) -> Sample {
+    Sample::of(std::fs::read(format!("{}/fixtures/{name}.rdb", env!("CARGO_MANIFEST_DIR"))).unwrap())
+}
+
+fn recover(bytes: &[u8]) -> (Keys, Salvaged) {
+    let mut output = Vec::new();
+    let salvaged = salvage(&Source::bytes(bytes), &mut output, &SalvageOptions::default()).unwrap();
+    let recovered = Sample::of(output);
+    assert_eq!(
+        (recovered.keys.len(), salvaged.keys as usize),
+        (recovered.places.len(), recovered.places.len())
+    );
+    (recovered.keys, salvaged)
+}
+
+#[test]
+fn a_sound_file_comes_through_whole_and_vouched_for() {
+    for name in ["redis-6.2", "redis-8.6", "valkey-9.1", "redis-7.4-modules", "valkey-9.1-cluster"] {
+        let sample = fixture(name);
+        let (keys, salvaged) = recover(&sample.bytes);
+        assert!(keys == sample.keys, "{name}");
+        assert_eq!((salvaged.checksum, salvaged.damage), (Checksum::Verified, Vec::new()), "{name}");
+    }
+}
+
+#[test]
+fn a_cut_at_any_offset_leaves_exactly_the_whole_keys_before_it() {
+    let sample = Sample::hundred(text_name);
+    for cut in 0..sample.bytes.len() {
+        let (keys, salvaged) = recover(&sample.bytes[..cut]);
+        assert!(keys == sample.keys_where(|place| place.end <= cut), "cut at {cut}: {salvaged:?}");
+        assert_eq!(salvaged.checksum, Checksum::Missing, "cut at {cut}");
+        assert_eq!(salvaged.damage.last().unwrap().range.end, cut as u64);
+    }
+}
+
+#[test]
+fn so_does_a_cut_inside_each_key_of_a_real_file() {
+    let sample = fixture("redis-8.6");
+    for cut in sample.places.iter().map(|(place, _)| place.start.midpoint(place.end)) {
+        assert!(
+            recover(&sample.bytes[..cut]).0 == sample.keys_where(|place| place.end <= cut),
+            "cut at {cut}"
+        );
+    }
+}
+
+#[test]
+fn a_damaged_compressed_value_costs_one_key() {
+    let sample = Sample::hundred(text_name);
+    let (mut bytes, (place, id)) = (sample.bytes.clone(), &sample.places[50]);
+    // The first item of the body becomes a reference to bytes before its start.
+    let body = bytes.windows(12).position(|window| window == b"compressible").unwrap() - 1;
+    bytes[body] = 0xff;
+    let (keys, salvaged) = recover(&bytes);
+    assert!(keys.len() == 99 && keys == sample.keys_where(|other| other != place));
+    let [damage] = &salvaged.damage[..] else { panic!("{salvaged:?}") };
+    assert_eq!((damage.range.clone(), damage.key.as_ref()), (place.start as u64..place.end as u64, Some(id)));
+    assert_eq!(salvaged.checksum, Checksum::Wrong);
+}
+
+/// Overwrites `len` bytes in many places. Returns how many intact keys were lost and how many invented.
+fn overwrite(sample: &Sample, len: usize, mut byte: impl FnMut() -> u8) -> (usize, usize) {
+    let (mut lost, mut invented) = (0, 0);
+    let (first, last) = (sample.places[0].0.start, sample.bytes.len() - 9 - len);
+    for start in (first..last).step_by((last - first) / 150) {
+        let mut bytes = sample.bytes.clone();
+        bytes[start..start + len].fill_with(&mut byte);
+        let (keys, salvaged) = recover(&bytes);
+        assert!(salvaged.checksum == Checksum::Wrong || bytes == sample.bytes);
+        let intact = sample.keys_where(|place| place.end <= start || place.start >= start + len);
+        lost += intact.iter().filter(|(id, key)| keys.get(id) != Some(key)).count();
+        // Damage inside a name that leaves its length alone gives a key that nothing can tell from a true one.
+        let touched = sample.keys.len() - intact.len();
+        let strangers = keys.keys().filter(|id| !intact.contains_key(id)).count();
+        invented += strangers.saturating_sub(touched.min(2));
+    }
+    (lost, invented)
+}
+
+#[test]
+fn keys_on_both_sides_of_a_hole_are_found_and_none_is_invented() {
+    for sample in [Sample::hundred(text_name), Sample::hundred(binary_name)] {
+        let mut random = fastrand::Rng::with_seed(1);
+        for len in [1, 7, 300] {
+            assert_eq!(overwrite(&sample, len, || 0), (0, 0), "{len} zeros");
+            assert_eq!(overwrite(&sample, len, || 0xff), (0, 0), "{len} end marks");
+            // Noise can make a string end just where a later key does, which leaves no trace.
+            let (lost, invented) = overwrite(&sample, len, || random.u8(..));
+            assert!(lost <= 2 && invented == 0, "{len} bytes of noise: {lost} lost, {invented} invented");
+        }
+    }
+}
+
+#[test]
+fn noise_between_records_gives_no_key() {
+    let sample = Sample::hundred(text_name);
+    let (before, after) = sample.bytes.split_at(sample.places[40].0.start);
+    for (seed, highest) in [(1, 255), (2, 255), (3, 127), (4, 3)] {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let noise: Vec<_> = (0..100_000).map(|_| random.u8(..=highest)).collect();
+        let (keys, salvaged) = recover(&[before, &noise, after].concat());
+        assert!(keys == sample.keys, "seed {seed}: {salvaged:?}");
+    }
+}
+
+#[test]
+fn a_value_that_looks_like_records_gives_no_key() {
+    let field = |number: u32| OwnedField {
+        name: format!("field:{number}").into(),
+        value: b"value".into(),
+        expires_at: (number == 0).then_some(Timestamp::from_millis(4_102_444_800_000)),
+    };
+    let hash = (b"hash".to_vec(), OwnedValue::Hash((0..30).map(field).collect()));
+    let lists = (0..10).map(|number| (text_name(number), OwnedValue::List(vec![b"x".into()])));
+    let sample = Sample::written([hash].into_iter().chain(lists));
+    let mut bytes = sample.bytes.clone();
+    let at = bytes.windows(7).position(|window| window == b"field:3").unwrap();
+    bytes[at - 1] = 0xee;
+    assert!(recover(&bytes).0 == sample.keys_where(|place| place.start > at));
+
+    let dump = OwnedValue::String(Sample::hundred(text_name).bytes);
+    let mut writer = Writer::new(Vec::new(), WriteOptions::new(Default::default()).compress(false));
+    writer.key(&Key::new(0, b"backup"), &dump).unwrap();
+    assert_eq!(recover(&writer.finish().unwrap().0[..2000]).0, Keys::new());
+}
+
+#[test]
+fn a_damaged_header_costs_no_key() {
+    for name in ["redis-7.4", "valkey-9.1"] {
+        let sample = fixture(name);
+        let mut bytes = sample.bytes.clone();
+        bytes[..9].fill(b'?');
+        let (keys, salvaged) = recover(&bytes);
+        assert!(keys == sample.keys && salvaged.target.to_string() == name, "{salvaged:?}");
+        assert_eq!((salvaged.checksum, salvaged.damage[0].range.clone()), (Checksum::Verified, 0..9));
+
+        // With the writer's name gone as well, the types tell the family.
+        bytes[..60].fill(0);
+        let (keys, salvaged) = recover(&bytes);
+        assert!(keys == sample.keys, "{salvaged:?}");
+    }
+    let sample = fixture("redis-7.4");
+    assert!(recover(&[b"REDIS0010", &sample.bytes[9..]].concat()).0 == sample.keys);
+}
+
+#[test]
+fn another_kind_of_file_is_refused() {
+    let mut random = fastrand::Rng::with_seed(5);
+    for bytes in
+        [b"{\"key\": 1}\n".repeat(500), (0..300_000).map(|_| random.u8(..)).collect(), vec![0; 50_000]]
+    {
+        let error = salvage(&Source::bytes(bytes), Vec::new(), &SalvageOptions::default()).unwrap_err();
+        assert!(matches!(error.kind(), ErrorKind::NotRdb(_)), "{error}");
+    }
+}
+
+#[test]
+fn a_compressed_file_cut_short_gives_what_unpacks() {
+    let sample = Sample::hundred(text_name);
+    let mut gzip = flate2::write::GzEncoder::new(Vec::new(), Default::default());
+    gzip.write_all(&sample.bytes[..sample.places[70].0.start]).unwrap();
+    gzip.flush().unwrap();
+    let (keys, salvaged) = recover(gzip.get_ref());
+    assert!(keys == sample.keys_where(|place| place.start < sample.places[70].0.start));
+    assert!(salvaged.damage.last().unwrap().reason.contains("gzip"), "{salvaged:?}");
+}
+
+#[test]
+fn what_a_server_would_refuse_is_left_out() {
+    let text = |text: &str| OwnedValue::String(text.into());
+    let repeats = OwnedValue::Set(vec![b"a".into(), b"b".into(), b"a".into()]);
+    let keys = [("twice", text("first")), ("repeats", repeats), ("twice", text("second"))];
+    let sample = Sample::written(keys.map(|(name, value)| (name.into(), value)));
+    let (keys, salvaged) = recover(&sample.bytes);
+    assert_eq!(keys.into_values().map(|(_, value)| value).collect::<Vec<_>>(), [text("first")]);
+    assert_eq!(salvaged.damage.len(), 2);
+}
+
+#[test]
+fn whatever_the_damage_the_output_is_valid() {
+    let mut random = fastrand::Rng::with_seed(7);
+    for name in ["redis-6.2", "redis-8.6", "valkey-9.1", "redis-7.4-modules"] {
+        let sample = fixture(name);
+        for _ in 0..25 {
+            let (mut bytes, mut output) = (sample.bytes.clone(), Vec::new());
+            for _ in 0..random.usize(1..20) {
+                let at = random.usize(9..bytes.len());
+                match random.u8(..3) {
+                    0 => bytes[at] = random.u8(..),
+                    1 => bytes.insert(at, random.u8(..)),
+                    _ => drop(bytes.drain(at..bytes.len().min(at + 9))),
+                }
+            }
+            salvage(&Source::bytes(bytes), &mut output, &SalvageOptions::default()).unwrap();
+            check(&Source::bytes(output), Threads::ONE).unwrap();
+        }
+    }
+}
+
+/// Each of these offsets opens a list that runs to the end, so trying them all would take hours.
+#[test]
+fn input_crafted_against_the_search_still_ends() {
+    let trap = b"\x0e\x01\x07a-name!\x80\x7f\xff\xff\xff".repeat(40_000);
+    let (keys, _) = recover(&[b"REDIS0009\xee", &trap[..]].concat());
+    assert_eq!(keys, Keys::new());
+}
