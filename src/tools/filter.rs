@@ -118,7 +118,7 @@ impl Filter {
     }
 
     /// The entry as the job should see it, or `None` if the job does not take it.
-    #[inline]
+    #[inline(always)]
     pub fn select<'r, 'a>(&self, entry: Entry<'r, 'a>) -> Result<Option<Selected<'r, 'a>>, Error> {
         let Some(key) = self.take_key(entry.key, entry.value.kind()) else { return Ok(None) };
         let policy = self.field_policy(entry.value.encoding());
