@@ -35,6 +35,7 @@
 //! All features are on by default, with `cli` for the `snapdict` command. With
 //! `default-features = false` the crate has no command-line, network or async dependency.
 
+mod allocator;
 mod dict;
 mod disk;
 mod encoding;

@@ -141,8 +141,11 @@ fn claim_temporary(destination: &Path, private: bool) -> io::Result<(File, PathB
         // Nobody may open it before it has the destination's permissions.
         std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
     }
+    let path_of = |number| sidecar::path_beside(destination, &format!("snapdict-tmp{number}"));
+    // Several writers may have died together, and left names past the first free one.
+    (1..8).try_for_each(|number| path_of(number).map(|path| remove_if_abandoned(&path)))?;
     for number in 0..1000 {
-        let path = sidecar::path_beside(destination, &format!("snapdict-tmp{number}"))?;
+        let path = path_of(number)?;
         remove_if_abandoned(&path);
         match options.open(&path) {
             Ok(file)

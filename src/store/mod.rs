@@ -210,6 +210,14 @@ impl Store {
     pub fn memory_bytes(&self) -> usize {
         self.databases.values().map(Db::memory_bytes).sum()
     }
+
+    /// Has the process give its free memory back to the system, after many keys or a snapshot have gone.
+    ///
+    /// The store frees memory as it goes, but glibc's allocator keeps most of it for reuse. This
+    /// takes some milliseconds for each hundred megabytes, and does nothing with other C libraries.
+    pub fn release_memory(&self) {
+        crate::allocator::release_free_memory();
+    }
 }
 
 /// A [`Store`] frozen at one moment by [`Store::snapshot`]. It has all of a store's reads and saves.

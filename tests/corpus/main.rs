@@ -1,12 +1,15 @@
 //! Public RDB files from two other parsers' test suites, in the directory `SNAPDICT_CORPUS` names.
 #![allow(clippy::unwrap_used)]
 
+#[path = "../live/harness/mod.rs"]
+mod harness;
 #[path = "../support/mod.rs"]
 mod support;
 
 mod inspecting;
 mod reading;
 mod rewriting;
+mod servers;
 
 use std::path::PathBuf;
 

@@ -3,3 +3,12 @@
 
 #[cfg(feature = "tools")]
 mod salvage;
+//! The library, through its public API. Needs no server.
+#![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod files;
+mod rdb;
+mod store;

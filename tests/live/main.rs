@@ -6,6 +6,8 @@ mod convert;
 mod export;
 mod harness;
 mod memory;
+mod harness_test;
 mod migrate;
+mod store;
 #[path = "../support/mod.rs"]
 mod support;

@@ -19,7 +19,7 @@ const BUFFER_BYTES: usize = 512 << 10;
 /// Mapped pages are given back this far behind the position, and twice this many at a time.
 pub(super) const RELEASE_LAG: usize = 2 << 20;
 /// A raw value from a stream moves to a temporary file once it is this large.
-const SPILL_BYTES: usize = 4 << 20;
+const SPILL_BYTES: usize = 2 << 20;
 
 pub(super) enum Backing<'a> {
     /// Bytes in memory, and the map that they are a part of, if any.

@@ -91,7 +91,7 @@ impl<'r, 'a> Value<'r, 'a> {
     /// Finds the end of the value and lends its bytes, unchecked, to be walked or written.
     ///
     /// Damage inside them does not end the reader. Nothing is copied from a map or from memory.
-    /// From any other source, a value over 4 MiB is kept in a temporary file.
+    /// From any other source, a value of more than a few megabytes goes to a temporary file.
     #[inline]
     pub fn raw(self) -> Result<RawValue<'r>, Error> {
         let Self { input, phase, records, warnings, encoding } = self;

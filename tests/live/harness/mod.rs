@@ -16,7 +16,6 @@ mod contents;
 mod populate;
 mod read;
 mod release;
-mod self_test;
 mod server;
 
 pub(crate) use client::call;

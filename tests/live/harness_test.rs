@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use super::*;
+use crate::harness::*;
 use crate::support::{expected_contents, fixture};
 
 fn populated(release: Release, dataset: Dataset) -> Server {

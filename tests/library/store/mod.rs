@@ -1,0 +1,9 @@
+//! The store.
+
+mod expiry;
+mod model;
+mod operations;
+mod pinned;
+mod saving;
+mod scans;
+mod snapshots;
