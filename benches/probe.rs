@@ -7,7 +7,7 @@ use std::error::Error;
 use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
-use snapdict::rdb::{Item, Reader};
+use snapdict::rdb::{Item, PayloadEncoder, Reader, WriteOptions};
 use snapdict::{SaveOptions, Store};
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
@@ -19,6 +19,7 @@ fn main() -> Result<()> {
         ["table", "snapdict", dump] => table::<Store>(dump)?,
         ["table", "std", dump] => table::<HashMap<Vec<u8>, Vec<u8>>>(dump)?,
         ["churn", dump, output] => churn(dump, output)?,
+        ["restore-commands", dump, output] => restore_commands(dump, output)?,
         _ => return Err("this is a part of scripts/bench; run that instead".into()),
     };
     println!("{measured}");
@@ -174,4 +175,20 @@ fn churn(dump: &str, output: &str) -> Result<Value> {
     Ok(
         json!({"loaded": loaded, "saving": saving, "writes": writes, "after_save": after_save, "rounds": rounds, "deleted": deleted, "allocated": allocated, "released": resident()?}),
     )
+}
+
+/// Writes the dump as ready-made `RESTORE` commands, for `redis-cli --pipe`.
+fn restore_commands(dump: &str, output: &str) -> Result<Value> {
+    let (mut reader, mut commands) = (Reader::open(dump)?, Vec::new());
+    let mut encoder = PayloadEncoder::new(WriteOptions::new("valkey-9.1".parse()?));
+    while let Some(entry) = reader.next_key()? {
+        let deadline = entry.key.expires_at.map_or(0, |deadline| deadline.as_millis()).to_string();
+        let payload = encoder.encode(&entry.key, &entry.value.raw()?)?.ok_or("a key has no payload")?;
+        commands.extend_from_slice(b"*5\r\n");
+        for word in [b"RESTORE", entry.key.name, deadline.as_bytes(), payload, b"ABSTTL"] {
+            commands.extend([format!("${}\r\n", word.len()).as_bytes(), word, b"\r\n"].concat());
+        }
+    }
+    std::fs::write(output, &commands)?;
+    Ok(json!({"bytes": commands.len()}))
 }

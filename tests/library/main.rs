@@ -1,8 +1,3 @@
-//! The public API of the library.
-#![allow(clippy::unwrap_used)]
-
-#[cfg(feature = "tools")]
-mod salvage;
 //! The library, through its public API. Needs no server.
 #![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
 
@@ -11,4 +6,5 @@ mod support;
 
 mod files;
 mod rdb;
+mod salvage;
 mod store;

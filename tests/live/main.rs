@@ -5,8 +5,8 @@
 mod convert;
 mod export;
 mod harness;
-mod memory;
 mod harness_test;
+mod memory;
 mod migrate;
 mod store;
 #[path = "../support/mod.rs"]

@@ -1,10 +1,8 @@
-//! Random operations on a store and on standard collections, with scans, snapshots and reloads between.
+//! Runs the same steps on a store and on standard collections. The `store` fuzz target uses it too.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed};
 use snapdict::rdb::{OwnedField, OwnedValue, Reader};
 use snapdict::{
     Clock, Cursor, Error, Expiry, LoadOptions, ManualClock, RestoreOptions, Scan, Seed, Store, Timestamp,
@@ -24,7 +22,7 @@ enum Value {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Type {
+pub enum Type {
     List,
     Set,
     SortedSet,
@@ -71,7 +69,7 @@ impl Value {
 }
 
 #[derive(Clone, Debug)]
-enum Step {
+pub enum Step {
     Strings { from: u16, count: u16, len: usize, lifetime: Option<u64> },
     RemoveStrings { from: u16, count: u16 },
     Add { key: u8, to: Type, from: u16, count: u16, salt: u8, lifetime: Option<u64> },
@@ -85,34 +83,6 @@ enum Step {
     Pages(usize),
     Snapshot,
     Reload,
-}
-
-fn step() -> impl Strategy<Value = Step> {
-    let (key, lifetime) = (|| 0..5u8, || prop::option::weighted(0.3, 1..60u64));
-    let count = || prop_oneof![1..8u16, 100..160u16, 200..700u16];
-    // Mostly the key's usual type, and sometimes a wrong one.
-    let typed = || {
-        (key(), prop::bool::weighted(0.1)).prop_map(|(key, wrong)| {
-            (
-                key,
-                [Type::List, Type::Set, Type::SortedSet, Type::Hash, Type::Hash, Type::Set]
-                    [usize::from(key + u8::from(wrong))],
-            )
-        })
-    };
-    prop_oneof![
-        2 => (0..1500u16, 1..900u16, prop_oneof![9 => 0..30usize, 1 => 1000..1100usize], lifetime()).prop_map(|(from, count, len, lifetime)| Step::Strings { from, count, len, lifetime }),
-        2 => (0..1000u16, 1..2000u16).prop_map(|(from, count)| Step::RemoveStrings { from, count }),
-        8 => (typed(), 0..400u16, count(), any::<u8>(), lifetime()).prop_map(|((key, to), from, count, salt, lifetime)| Step::Add { key, to, from, count, salt, lifetime }),
-        5 => (typed(), 0..300u16, count()).prop_map(|((key, of), from, count)| Step::Take { key, of, from, count }),
-        1 => (key(), lifetime()).prop_map(|(key, lifetime)| Step::Expire { key, lifetime }),
-        1 => prop_oneof![(key(), key()).prop_map(|(a, b)| Step::Rename(a, b)), (key(), key()).prop_map(|(a, b)| Step::Copy(a, b)), (key(), key()).prop_map(|(a, b)| Step::DumpAndRestore(a, b))],
-        2 => (0..30u64).prop_map(Step::Wait),
-        2 => (1..900usize).prop_map(Step::Sweep),
-        8 => (1..150usize).prop_map(Step::Pages),
-        1 => Just(Step::Snapshot),
-        2 => Just(Step::Reload),
-    ]
 }
 
 /// A scan under way.
@@ -376,22 +346,19 @@ impl Pair {
     }
 }
 
-proptest! {
-    #![proptest_config(Config { cases: 32, rng_seed: RngSeed::Fixed(2), failure_persistence: None, ..Config::default() })]
-
-    #[test]
-    fn a_store_behaves_like_standard_collections(seed: [u8; 16], steps in prop::collection::vec(step(), 20..90)) {
-        let clock = ManualClock::new(Timestamp::from_millis(1_000_000));
-        let mut pair = Pair { store: Store::with_seed(Seed::from_bytes(seed)), clock: clock.clone(), model: BTreeMap::new(), watches: Default::default() };
-        pair.store.set_clock(clock);
-        let mut snapshots = Vec::new();
-        for step in &steps {
-            pair.apply(step).unwrap();
-            if matches!(step, Step::Snapshot) {
-                snapshots.push((pair.store.snapshot(), pair.data()));
-            }
+/// Panics at the first difference, in a result, a scan, a snapshot or the final data.
+pub fn compare(seed: [u8; 16], steps: &[Step]) {
+    let clock = ManualClock::new(Timestamp::from_millis(1_000_000));
+    let mut store = Store::with_seed(Seed::from_bytes(seed));
+    store.set_clock(clock.clone());
+    let mut pair = Pair { store, clock, model: BTreeMap::new(), watches: Default::default() };
+    let mut snapshots = Vec::new();
+    for step in steps {
+        pair.apply(step).unwrap();
+        if matches!(step, Step::Snapshot) {
+            snapshots.push((pair.store.snapshot(), pair.data()));
         }
-        prop_assert!(data_of_store(&pair.store) == pair.data());
-        prop_assert!(snapshots.iter().all(|(snapshot, data)| data_of_store(snapshot) == *data));
     }
+    assert!(data_of_store(&pair.store) == pair.data());
+    assert!(snapshots.iter().all(|(snapshot, data)| data_of_store(snapshot) == *data));
 }

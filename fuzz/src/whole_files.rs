@@ -1,0 +1,72 @@
+//! The file reader, and the jobs that take whole files.
+
+use snapdict::Threads;
+use snapdict::rdb::{Reader, Record, WriteKeys, WriteOptions, Writer};
+use snapdict::tools::{self, ExportOptions, ImportOptions, SalvageOptions, Source};
+
+use crate::round_trip::{DAWN, assert_survives, load, meaning, target_for};
+
+/// Ends the input with an end mark and the checksum that means "none", so that it can be accepted.
+fn closed(input: &[u8]) -> Vec<u8> {
+    [input, b"\xff\0\0\0\0\0\0\0\0"].concat()
+}
+
+pub fn file(input: &[u8]) {
+    let bytes = closed(input);
+    let loaded = load(&bytes);
+    let checked = tools::check(&Source::bytes(&bytes[..]), Threads::ONE);
+    assert_eq!(checked.is_ok(), loaded.is_ok(), "{:?} against {:?}", checked.err(), loaded.err());
+    let Ok(store) = loaded else { return };
+    assert_survives(&store, target_for(input));
+
+    let mut reader = Reader::from_bytes(&bytes).unwrap();
+    let mut writer = Writer::new(Vec::new(), WriteOptions::new(target_for(input)).now(DAWN).allow_loss(true));
+    while let Some(record) = reader.next_record().unwrap() {
+        match record {
+            Record::Key(entry) => drop(writer.key(&entry.key, &entry.value.raw().unwrap()).unwrap()),
+            Record::Metadata(metadata) => writer.metadata(&metadata).unwrap(),
+        }
+    }
+    let (copy, losses) = writer.finish().unwrap();
+    let copied = load(&copy).unwrap();
+    if losses.is_empty() {
+        assert_eq!(meaning(&copied), meaning(&store));
+    }
+    assert_survives_export(&bytes);
+}
+
+fn imported(text: &[u8]) -> Option<Vec<u8>> {
+    let (mut bytes, mut options) = (Vec::new(), ImportOptions::default());
+    (options.filter.now, options.allow_loss) = (DAWN, true);
+    tools::import(&Source::bytes(text), &mut bytes, &options).ok().map(|_| bytes)
+}
+
+fn assert_survives_export(file: &[u8]) {
+    let mut text = Vec::new();
+    tools::export(&Source::bytes(file), &mut text, &ExportOptions::default()).unwrap();
+    let (mut again, mut options) = (Vec::new(), ImportOptions::default());
+    (options.filter.now, options.allow_loss, options.target) = (DAWN, true, "rdb-15".parse().ok());
+    let report = tools::import(&Source::bytes(&text[..]), &mut again, &options).unwrap_or_else(|error| panic!("{error} in {}", String::from_utf8_lossy(&text)));
+    if report.losses.is_empty() {
+        assert_eq!(meaning(&load(&again).unwrap()), meaning(&load(file).unwrap()));
+    }
+}
+
+pub fn import(input: &[u8]) {
+    if let Some(file) = imported(input) {
+        assert_survives_export(&file);
+    }
+}
+
+/// Whatever is salvaged is a valid file, and a sound file is salvaged whole.
+pub fn salvage(input: &[u8]) {
+    for bytes in [input, &closed(input)] {
+        let (mut output, mut options) = (Vec::new(), SalvageOptions::default());
+        (options.filter.now, options.allow_loss) = (DAWN, true);
+        match (tools::salvage(&Source::bytes(bytes), &mut output, &options), load(bytes)) {
+            (Ok(report), Ok(sound)) if report.losses.is_empty() && sound.load_warnings().is_empty() => assert_eq!(meaning(&load(&output).unwrap()), meaning(&sound)),
+            (Ok(_), _) => drop(load(&output).unwrap()),
+            (Err(error), original) => assert!(original.is_err(), "{error}"),
+        }
+    }
+}
