@@ -27,7 +27,7 @@
 //! |---|---|---|
 //! | keep data in memory, scan, snapshot and save it | [`Store`], [`Db`], [`Scan`] | |
 //! | read or write files and `DUMP` payloads key by key | [`rdb`] | |
-//! | run Redis commands on a store | `command` | |
+//! | run Redis commands on a store | [`command`] | |
 //! | check, export, convert, compare or salvage files | `tools` | `tools` |
 //! | move data between files, servers and clusters | `migrate` | `migrate` |
 //! | let Redis clients connect to a store | `server` | `server` |
@@ -36,6 +36,7 @@
 //! `default-features = false` the crate has no command-line, network or async dependency.
 
 mod allocator;
+pub mod command;
 mod dict;
 mod disk;
 mod encoding;
@@ -49,6 +50,8 @@ mod time;
 
 #[cfg(feature = "migrate")]
 pub mod migrate;
+#[cfg(feature = "server")]
+pub mod server;
 #[cfg(feature = "tools")]
 pub mod tools;
 
@@ -64,8 +67,8 @@ pub use glob::Pattern;
 pub use parallel::Threads;
 pub use slot::{SLOT_COUNT, key_slot};
 pub use store::{
-    Cursor, Db, Error, ExpireIf, Expiry, Field, Hash, HashMut, KeyRef, List, ListMut, LoadOptions, Page,
-    RestoreOptions, SaveOptions, Saved, Scan, Set, SetMut, Snapshot, SortedSet, SortedSetMut, Store, Stream,
-    StreamMut, Swept, Ttl, ValueRef,
+    Cursor, Db, Error, ExpireIf, Expiry, Field, Hash, HashMut, KeyRef, List, ListMut, LoadOptions, Location,
+    Page, RestoreOptions, SaveOptions, Saved, Scan, Set, SetMut, Snapshot, Sort, SortedSet, SortedSetMut,
+    Store, Stream, StreamMut, Swept, Ttl, ValueRef,
 };
 pub use time::{Clock, ManualClock, SystemClock, Timestamp};

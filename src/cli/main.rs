@@ -8,6 +8,7 @@ mod output;
 mod placement;
 mod rewrite;
 mod show;
+mod store_file;
 mod terminal;
 
 use std::process::ExitCode;

@@ -12,7 +12,7 @@ use super::sidecar;
 /// is dropped. The data file need not exist. Readers need no lock.
 #[derive(Debug)]
 pub struct FileLock {
-    _held: File,
+    held: File,
     path: PathBuf,
 }
 
@@ -30,10 +30,28 @@ impl FileLock {
         }
     }
 
+    /// Leaves word of who holds the lock, for a holder that others should not wait for.
+    pub fn announce(&self, holder: &str) -> io::Result<()> {
+        use io::Write;
+        (&self.held).write_all(holder.as_bytes())
+    }
+
+    /// What the holder of the lock for `path` has [announced](Self::announce), if anything.
+    pub fn holder(path: impl AsRef<Path>) -> Option<String> {
+        let file = File::open(Self::path_for(path.as_ref()).ok()?).ok()?;
+        io::read_to_string(io::Read::take(file, 256)).ok().filter(|holder| !holder.is_empty())
+    }
+
+    fn path_for(data_file: &Path) -> io::Result<PathBuf> {
+        sidecar::path_beside(&sidecar::follow_links(data_file)?, "snapdict-lock")
+    }
+
     fn take(data_file: &Path, lock: fn(&File) -> io::Result<()>) -> io::Result<Self> {
-        let path = sidecar::path_beside(&sidecar::follow_links(data_file)?, "snapdict-lock")?;
+        let path = Self::path_for(data_file)?;
         loop {
-            let file = match File::create_new(&path) {
+            let created = File::create_new(&path);
+            let inherited = created.is_err();
+            let file = match created {
                 // Reading is enough to lock a file, and works on one that another user made.
                 Err(error) if error.kind() == io::ErrorKind::AlreadyExists => match File::open(&path) {
                     Err(error) if error.kind() == io::ErrorKind::NotFound && !path.is_symlink() => continue,
@@ -42,8 +60,9 @@ impl FileLock {
                 other => other?,
             };
             lock(&file)?;
-            if sidecar::is_at(&file, &path)? {
-                return Ok(Self { _held: file, path });
+            // A file that another made is not ours to write, and may bear the word of a holder that died.
+            if sidecar::is_at(&file, &path)? && !(inherited && fs::remove_file(&path).is_ok()) {
+                return Ok(Self { held: file, path });
             }
         }
     }

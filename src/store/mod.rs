@@ -7,9 +7,11 @@ mod editor;
 mod error;
 mod expiry;
 mod key_ref;
+mod location;
 mod persist;
 mod record;
 mod scan;
+mod sort;
 mod types;
 
 use std::collections::BTreeMap;
@@ -20,8 +22,10 @@ pub use db::{Db, RestoreOptions, Swept};
 pub use error::Error;
 pub use expiry::{ExpireIf, Expiry, Ttl};
 pub use key_ref::{KeyRef, ValueRef};
+pub use location::Location;
 pub use persist::{LoadOptions, SaveOptions, Saved};
 pub use scan::{Cursor, Page, Scan};
+pub use sort::Sort;
 pub use types::{
     Field, Hash, HashMut, List, ListMut, Set, SetMut, SortedSet, SortedSetMut, Stream, StreamMut,
 };
@@ -174,7 +178,19 @@ impl Store {
 
     /// Replaces the clock by which keys expire.
     pub fn set_clock(&mut self, clock: impl Clock) {
-        let clock: Arc<dyn Clock> = Arc::new(clock);
+        self.share_clock(Arc::new(clock));
+    }
+
+    pub(crate) fn clock(&self) -> Arc<dyn Clock> {
+        Arc::clone(&self.blank.clock)
+    }
+
+    /// The format of its file, or a newer one if this key needs that.
+    pub(crate) fn target_for(&self, key: &KeyRef<'_>) -> Target {
+        self.target.raised_to(key.needs())
+    }
+
+    pub(crate) fn share_clock(&mut self, clock: Arc<dyn Clock>) {
         self.databases.values_mut().chain([&mut self.blank]).for_each(|db| db.clock = Arc::clone(&clock));
     }
 

@@ -42,3 +42,4 @@ pub use report::{Expiry, FileReport, KeyReport, Prefix, Report, ReportOptions, T
 pub use salvage::{Checksum, Damage, SalvageOptions, Salvaged, SalvagedDatabase, salvage};
 pub use source::{Compression, Source};
 pub use split::{SlotShards, SlotShardsError, Split, SplitBy, SplitFile, split};
+pub use unicode::as_utf8;

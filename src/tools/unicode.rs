@@ -5,7 +5,13 @@ use std::io::{self, Read};
 /// Reads `input` as UTF-8. UTF-16 is known by its mark, or by an ASCII character at its start.
 ///
 /// A mark comes through as U+FEFF. Broken UTF-16 is [`io::ErrorKind::InvalidData`].
-pub(super) fn as_utf8<'r>(mut input: impl Read + 'r) -> io::Result<Box<dyn Read + 'r>> {
+///
+/// ```
+/// let text = std::io::read_to_string(snapdict::tools::as_utf8(&b"h\0i\0"[..])?)?;
+/// assert_eq!(text, "hi");
+/// # Ok::<(), std::io::Error>(())
+/// ```
+pub fn as_utf8<'r>(mut input: impl Read + 'r) -> io::Result<Box<dyn Read + 'r>> {
     let mut opening = Vec::new();
     input.by_ref().take(4).read_to_end(&mut opening)?;
     let unit: fn([u8; 2]) -> u16 = match opening[..] {

@@ -9,6 +9,7 @@ mod completions;
 mod convert;
 mod crafted;
 mod diff;
+mod exec;
 mod export;
 mod import;
 mod info;

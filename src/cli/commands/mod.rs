@@ -6,12 +6,14 @@ mod convert;
 mod decode;
 mod diff;
 mod dump;
+mod exec;
 mod export;
 mod import;
 mod info;
 mod migrate;
 mod report;
 mod salvage;
+mod serve;
 mod split;
 
 use crate::failure::Failure;
@@ -21,6 +23,7 @@ use crate::failure::Failure;
 pub enum Command {
     Info(info::Args),
     Check(check::Args),
+    Exec(exec::Args),
     Export(export::Args),
     Import(import::Args),
     Diff(diff::Args),
@@ -31,6 +34,7 @@ pub enum Command {
     Split(split::Args),
     Salvage(salvage::Args),
     Migrate(migrate::Args),
+    Serve(serve::Args),
     Completions(completions::Args),
 }
 
@@ -39,6 +43,7 @@ impl Command {
         match self {
             Self::Info(args) => args.run(),
             Self::Check(args) => args.run(),
+            Self::Exec(args) => args.run(),
             Self::Export(args) => args.run(),
             Self::Import(args) => args.run(),
             Self::Diff(args) => args.run(),
@@ -49,6 +54,7 @@ impl Command {
             Self::Split(args) => args.run(),
             Self::Salvage(args) => args.run(),
             Self::Migrate(args) => args.run(),
+            Self::Serve(args) => args.run(),
             Self::Completions(args) => args.run(),
         }
     }

@@ -2,6 +2,7 @@
 
 mod deadlines;
 mod keys;
+mod patches;
 mod payloads;
 mod strings;
 mod typed;

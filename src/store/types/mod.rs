@@ -3,6 +3,7 @@
 mod hash;
 mod hash_mut;
 mod list;
+mod list_search;
 mod set;
 mod sorted_set;
 mod stream;

@@ -1,0 +1,70 @@
+//! `COMMAND`, and the `HELP` of each command that has subcommands.
+
+use super::GROUPS;
+use super::prelude::*;
+
+pub(super) const COMMANDS: &[Command] = &[
+    Command::new("command", -1, Role::Container, |_, _| {
+        Ok(Reply::Array(top_level().map(describe).collect()))
+    }),
+    Command::plain("command|count", 2, |_, _| Ok(Reply::count(top_level().count()))),
+    Command::plain("command|list", 2, |_, _| Ok(Reply::bulks(Command::all().map(Command::name)))),
+    Command::plain("command|info", -2, info),
+    Command::plain("command|docs", -2, docs),
+    Command::plain("command|help", 2, help),
+];
+
+fn top_level() -> impl Iterator<Item = &'static Command> {
+    Command::all().filter(|command| !command.name.contains('|'))
+}
+
+/// The commands that are named, or all of them.
+fn chosen(names: Words<'_>) -> Vec<Option<&'static Command>> {
+    if names.is_empty() {
+        top_level().map(Some).collect()
+    } else {
+        names.iter().map(|name| Command::named(name)).collect()
+    }
+}
+
+fn describe(command: &Command) -> Reply {
+    let flags: &[_] = match command.role {
+        Role::Read => &["readonly"],
+        Role::Write => &["write"],
+        Role::Save => &["admin"],
+        Role::Greeting => &["no_auth"],
+        Role::Plain | Role::Control | Role::Container => &[],
+    };
+    let mut facts = vec![
+        Reply::bulk(command.name),
+        Reply::Integer(command.arity.into()),
+        Reply::Set(flags.iter().copied().map(Reply::status).collect()),
+    ];
+    facts.extend(command.keys.map(|position| Reply::Integer(position.into())));
+    // Categories, tips and key specifications.
+    facts.extend(std::iter::repeat_n(Reply::Set(Vec::new()), 3));
+    facts.push(Reply::Array(command.subcommands().map(describe).collect()));
+    Reply::Array(facts)
+}
+
+fn info(_: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    bounded(chosen(&words[2..]).into_iter().map(|command| command.map_or(Reply::Null, describe)))
+        .map(Reply::Array)
+}
+
+fn docs(_: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let entries = chosen(&words[2..]).into_iter().flatten().map(|command| {
+        let group = GROUPS.iter().find(|(_, rows)| rows.iter().any(|row| row.name == command.name));
+        let facts = [("summary", ""), ("since", ""), ("group", group.map_or("", |(name, _)| name))];
+        (Reply::bulk(command.name), Reply::properties(facts.map(|(name, text)| (name, Reply::bulk(text)))))
+    });
+    Ok(Reply::Map(entries.collect()))
+}
+
+pub(super) fn help(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    let parent = context.command.strip_suffix("help").unwrap_or_default();
+    let names = Command::all().filter(|command| command.name.starts_with(parent));
+    Ok(Reply::Array(
+        names.map(|command| Reply::Status(command.name.replace('|', " ").to_uppercase().into())).collect(),
+    ))
+}

@@ -1,0 +1,144 @@
+//! The deadlines of hash fields, and the commands that name fields after `FIELDS`.
+
+use super::expiry::Conditions;
+use super::hashes::values;
+use super::prelude::*;
+use super::strings::ExpiryOption;
+use crate::HashMut;
+
+pub(super) const COMMANDS: &[Command] = &[
+    Command::write("hexpire", -6, |context, words| expire(context, words, TimeUnit::Seconds)),
+    Command::write("hpexpire", -6, |context, words| expire(context, words, TimeUnit::Millis)),
+    Command::write("hexpireat", -6, |context, words| expire(context, words, TimeUnit::UnixSeconds)),
+    Command::write("hpexpireat", -6, |context, words| expire(context, words, TimeUnit::UnixMillis)),
+    Command::read("httl", -5, |context, words| time_left(context, words, TimeUnit::Seconds)),
+    Command::read("hpttl", -5, |context, words| time_left(context, words, TimeUnit::Millis)),
+    Command::read("hexpiretime", -5, |context, words| time_left(context, words, TimeUnit::UnixSeconds)),
+    Command::read("hpexpiretime", -5, |context, words| time_left(context, words, TimeUnit::UnixMillis)),
+    Command::write("hpersist", -5, persist),
+    Command::write("hgetex", -5, get_and_expire),
+    Command::write("hsetex", -6, set_expiring),
+    Command::write("hgetdel", -5, get_and_remove),
+];
+
+const MISCOUNTED: Refusal =
+    Refusal::coded("ERR numfields should be greater than 0 and match the provided number of fields");
+
+/// The words before `FIELDS`, and those after it, starting with their count.
+fn split_at_fields(words: Words<'_>) -> Outcome<(Words<'_>, Words<'_>)> {
+    let at = words[..words.len() - 1].iter().position(|word| is(word, "fields")).ok_or(MISCOUNTED)?;
+    Ok((&words[..at], &words[at + 1..]))
+}
+
+/// What follows a count of fields, each `width` words long.
+fn counted(words: Words<'_>, width: i64) -> Outcome<Words<'_>> {
+    let (count, fields) = (integer(words[0])?, &words[1..]);
+    if count > 0 && count.checked_mul(width) == Some(fields.len() as i64) {
+        Ok(fields)
+    } else {
+        Err(MISCOUNTED)
+    }
+}
+
+/// The fields of a command that has no options.
+fn only_fields(words: Words<'_>) -> Outcome<Words<'_>> {
+    if is(words[2], "fields") { counted(&words[3..], 1) } else { Err(SYNTAX) }
+}
+
+/// Edits each field that exists. A missing one answers -2.
+fn edit_each(
+    context: &mut Context<'_>,
+    key: &[u8],
+    names: Words<'_>,
+    edit: impl Fn(&mut HashMut<'_>, &[u8]) -> i64,
+) -> Outcome {
+    let mut hash = context.db_mut().hash_mut(key)?;
+    let codes =
+        names.iter().map(|name| if hash.view().get(name).is_some() { edit(&mut hash, name) } else { -2 });
+    Ok(Reply::Array(codes.map(Reply::Integer).collect()))
+}
+
+fn expire(context: &mut Context<'_>, words: Words<'_>, unit: TimeUnit) -> Outcome {
+    let (options, fields) = split_at_fields(&words[3..])?;
+    let (conditions, names) = (Conditions::parse(options)?, counted(fields, 1)?);
+    let (deadline, now) = (unit.deadline(context, words[2], 0)?, context.store.now());
+    edit_each(context, words[1], names, |hash, name| {
+        if !conditions.allow(hash.view().field(name).and_then(|field| field.expires_at), deadline) {
+            return 0;
+        }
+        hash.expire(name, deadline);
+        if deadline > now { 1 } else { 2 }
+    })
+}
+
+fn persist(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    edit_each(context, words[1], only_fields(words)?, |hash, name| if hash.persist(name) { 1 } else { -1 })
+}
+
+fn time_left(context: &mut Context<'_>, words: Words<'_>, unit: TimeUnit) -> Outcome {
+    integer(words[3]).and(if is(words[2], "fields") { Ok(()) } else { Err(SYNTAX) })?;
+    let (names, hash) = (only_fields(words).map_err(|_| SYNTAX)?, context.db().hash(words[1])?);
+    let times =
+        names.iter().map(|name| hash.field(name).map_or(-2, |field| unit.express(context, field.expires_at)));
+    Ok(Reply::Array(times.map(Reply::Integer).collect()))
+}
+
+fn get_and_expire(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let (options, fields) = split_at_fields(&words[2..])?;
+    let (mut options, mut expiry) = (Options::new(options), ExpiryOption::default());
+    while let Some(keyword) = options.keyword() {
+        expiry.take(&keyword, "persist", &mut options)?;
+    }
+    let names = counted(fields, 1)?;
+    context.db().hash(words[1])?;
+    let Some(expiry) = expiry.resolve(context, 0)? else { return values(context, words[1], names) };
+    take_each(context, words[1], names, |hash, name| hash.expire(name, expiry))
+}
+
+fn get_and_remove(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    take_each(context, words[1], only_fields(words)?, |hash, name| hash.remove(name))
+}
+
+/// Reads each field and then edits it, so that one named twice may be gone the second time.
+fn take_each(
+    context: &mut Context<'_>,
+    key: &[u8],
+    names: Words<'_>,
+    edit: impl Fn(&mut HashMut<'_>, &[u8]) -> bool,
+) -> Outcome {
+    // If the reply is too large, that must be known before anything is removed.
+    values(context, key, names)?;
+    let mut hash = context.db_mut().hash_mut(key)?;
+    let taken = names.iter().map(|name| {
+        let value = Reply::optional(hash.view().get(name));
+        edit(&mut hash, name);
+        value
+    });
+    Ok(Reply::Array(taken.collect()))
+}
+
+fn set_expiring(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let (options, fields) = split_at_fields(&words[2..])?;
+    let (mut options, mut expiry) = (Options::new(options), ExpiryOption::default());
+    let (mut key_exists, mut fields_exist) = (None, None);
+    while let Some(keyword) = options.keyword() {
+        match keyword.as_str() {
+            "nx" if key_exists != Some(true) => key_exists = Some(false),
+            "xx" if key_exists != Some(false) => key_exists = Some(true),
+            "fnx" if fields_exist != Some(true) => fields_exist = Some(false),
+            "fxx" if fields_exist != Some(false) => fields_exist = Some(true),
+            other => expiry.take(other, "keepttl", &mut options)?,
+        }
+    }
+    let (fields, hash) = (counted(fields, 2)?.as_chunks().0, context.db().hash(words[1])?);
+    if key_exists == Some(hash.is_empty()) {
+        return Ok(Reply::Integer(0));
+    }
+    let expiry = expiry.resolve(context, 0)?.unwrap_or_default();
+    if fields.iter().any(|[name, _]| fields_exist == Some(hash.get(name).is_none())) {
+        return Ok(Reply::Integer(0));
+    }
+    let mut hash = context.db_mut().hash_mut(words[1])?;
+    fields.iter().for_each(|[name, value]| _ = hash.insert_with(name, value, expiry));
+    Ok(Reply::Integer(1))
+}

@@ -1,0 +1,69 @@
+//! `DUMP` and `RESTORE`.
+
+use super::prelude::*;
+use crate::rdb::{ErrorKind, PayloadEncoder, Target, WriteOptions};
+use crate::{Error, KeyRef, RestoreOptions};
+
+pub(super) const COMMANDS: &[Command] =
+    &[Command::read("dump", 2, dump), Command::write("restore", -4, restore)];
+
+/// The payload of a key for `target`.
+pub(super) fn encode(
+    context: &Context<'_>,
+    key: &KeyRef<'_>,
+    target: Target,
+    allow_loss: bool,
+) -> Outcome<Vec<u8>> {
+    let mut encoder =
+        PayloadEncoder::new(WriteOptions::new(target).allow_loss(allow_loss).now(context.store.now()));
+    let payload = encoder.encode(&key.to_key(0), key).map_err(Refusal::new)?.map(<[u8]>::to_vec);
+    encoder.take_losses().map_err(|losses| Refusal::new(losses.to_string().replace('\n', " ")))?;
+    payload.ok_or_else(|| Refusal::new(format_args!("{target} can hold nothing of this key")))
+}
+
+fn dump(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let Some(key) = context.db().entry(words[1]) else { return Ok(Reply::Null) };
+    let target = context.settings.dump_target.unwrap_or_else(|| context.store.target_for(&key));
+    encode(context, &key, target, context.settings.allow_loss).map(Reply::Bulk)
+}
+
+fn restore(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let (mut options, mut settings) = (Options::new(&words[4..]), RestoreOptions::new());
+    let (mut replace, mut unit, mut has_idle_time, mut has_frequency) =
+        (false, TimeUnit::Millis, false, false);
+    while let Some(keyword) = options.keyword() {
+        match keyword.as_str() {
+            "replace" => replace = true,
+            "absttl" => unit = TimeUnit::UnixMillis,
+            "idletime" if !has_frequency => {
+                let seconds = u64::try_from(integer(options.value()?)?);
+                let seconds = seconds.map_err(|_| Refusal::new("Invalid IDLETIME value, must be >= 0"))?;
+                (settings, has_idle_time) = (settings.idle_seconds(seconds), true);
+            }
+            "freq" if !has_idle_time => {
+                let count = u8::try_from(integer(options.value()?)?);
+                let count = count.map_err(|_| Refusal::new("Invalid FREQ value, must be >= 0 and <= 255"))?;
+                (settings, has_frequency) = (settings.frequency(count), true);
+            }
+            _ => return Err(SYNTAX),
+        }
+    }
+    if !replace && context.db().contains(words[1]) {
+        return Err(Error::KeyExists.into());
+    }
+    match integer(words[2])? {
+        ..0 => return Err(Refusal::new("Invalid TTL value, must be >= 0")),
+        0 => {}
+        _ => settings = settings.expiry(unit.deadline(context, words[2], 1)?),
+    }
+    match context.db_mut().restore(words[1], words[3], settings.replace(true)) {
+        Ok(()) => Ok(Reply::OK),
+        Err(Error::Rdb(error)) => {
+            let bad_footer =
+                matches!(error.kind(), ErrorKind::Checksum { .. } | ErrorKind::UnsupportedVersion(_));
+            require(!bad_footer && words[3].len() >= 10, "DUMP payload version or checksum are wrong")?;
+            Err(Refusal::new("Bad data format"))
+        }
+        Err(other) => Err(other.into()),
+    }
+}

@@ -1,0 +1,167 @@
+//! `XINFO`.
+
+use super::catalogue::help;
+use super::prelude::*;
+use super::streams::entry_reply;
+use crate::Stream;
+use crate::rdb::{Group, Pending, StreamId};
+
+pub(super) const COMMANDS: &[Command] = &[
+    Command::container("xinfo"),
+    Command::read("xinfo|stream", -3, stream).keys(2, 2, 1),
+    Command::read("xinfo|groups", 3, groups).keys(2, 2, 1),
+    Command::read("xinfo|consumers", 4, consumers).keys(2, 2, 1),
+    Command::plain("xinfo|help", 2, help),
+];
+
+fn existing<'c>(context: &'c Context<'_>, key: &[u8]) -> Outcome<Stream<'c>> {
+    if context.db().contains(key) { Ok(context.db().stream(key)?) } else { Err(NO_SUCH_KEY) }
+}
+
+fn id(id: StreamId) -> Reply {
+    Reply::bulk(id.to_string())
+}
+
+fn first_id(stream: Stream<'_>) -> StreamId {
+    stream.iter().next().map_or(StreamId::MIN, |(id, _)| id)
+}
+
+fn stream(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    /// How many entries a server puts in a node, unless they are large.
+    const NODE_LEN: usize = 100;
+    let stream = existing(context, words[2])?;
+    let full = match words[3..] {
+        [] => None,
+        [full] if is(full, "full") => Some(10),
+        [full, option, count] if is(full, "full") && is(option, "count") => Some(match integer(count)? {
+            ..0 => 10,
+            0 => usize::MAX,
+            count => size(count),
+        }),
+        _ => {
+            return Err(Refusal::new(format_args!(
+                "unknown subcommand or wrong number of arguments for '{}'. Try XINFO HELP.",
+                shown(words[1])
+            )));
+        }
+    };
+    let (state, nodes) = (stream.state(), stream.len().div_ceil(NODE_LEN));
+    let mut facts = vec![
+        ("length", Reply::count(stream.len())),
+        ("radix-tree-keys", Reply::count(nodes)),
+        ("radix-tree-nodes", Reply::count(nodes + 1)),
+        ("last-generated-id", id(state.last_id)),
+        ("max-deleted-entry-id", id(state.max_deleted_id)),
+        ("entries-added", Reply::count(state.entries_added)),
+        ("recorded-first-entry-id", id(first_id(stream))),
+    ];
+    match full {
+        None => facts.extend([
+            ("groups", Reply::count(state.groups.len())),
+            ("first-entry", stream.iter().next().map_or(Reply::Null, entry_reply)),
+            ("last-entry", stream.iter().next_back().map_or(Reply::Null, entry_reply)),
+        ]),
+        Some(count) => facts.extend([
+            ("entries", Reply::Array(stream.iter().take(count).map(entry_reply).collect())),
+            (
+                "groups",
+                by_name(state.groups.iter().map(|group| (&group.name, whole_group(stream, group, count)))),
+            ),
+        ]),
+    }
+    Ok(Reply::properties(facts))
+}
+
+fn by_name<'a>(items: impl Iterator<Item = (&'a Vec<u8>, Reply)>) -> Reply {
+    let mut items: Vec<_> = items.collect();
+    items.sort_by_key(|(name, _)| *name);
+    Reply::Array(items.into_iter().map(|(_, reply)| reply).collect())
+}
+
+/// How many entries the group has yet to read, unless deletions hide that.
+fn lag(stream: Stream<'_>, group: &Group) -> Option<u64> {
+    let (state, first, position) = (stream.state(), first_id(stream), group.last_delivered);
+    let has_holes = state.max_deleted_id != StreamId::MIN && state.max_deleted_id >= first;
+    let holes_ahead = !stream.is_empty() && has_holes && state.max_deleted_id >= position;
+    match group.entries_read {
+        _ if state.entries_added == 0 => Some(0),
+        Some(read) if !holes_ahead => Some(state.entries_added.saturating_sub(read)),
+        _ if position == state.last_id || (stream.is_empty() && position < state.last_id) => Some(0),
+        _ if position > state.last_id || has_holes || position > first => None,
+        _ => Some(stream.len() as u64 - u64::from(position == first)),
+    }
+}
+
+fn progress(stream: Stream<'_>, group: &Group) -> [(&'static str, Reply); 3] {
+    [
+        ("last-delivered-id", id(group.last_delivered)),
+        ("entries-read", group.entries_read.map_or(Reply::Null, Reply::count)),
+        ("lag", lag(stream, group).map_or(Reply::Null, Reply::count)),
+    ]
+}
+
+/// The pending entries of each consumer.
+fn owned_entries(group: &Group) -> Vec<Vec<&Pending>> {
+    let mut owned = vec![Vec::new(); group.consumers.len()];
+    for entry in &group.pending {
+        entry.consumer.into_iter().for_each(|owner| owned[owner].push(entry));
+    }
+    owned
+}
+
+fn whole_group(stream: Stream<'_>, group: &Group, count: usize) -> Reply {
+    let delivery = |entry: &Pending, owner: Option<Reply>| {
+        let when = [Reply::Integer(entry.delivered_at.as_millis()), Reply::count(entry.deliveries)];
+        Reply::Array([id(entry.id)].into_iter().chain(owner).chain(when).collect())
+    };
+    let owner =
+        |entry: &Pending| Reply::bulk(entry.consumer.map_or(&[][..], |owner| &group.consumers[owner].name));
+    let pending = group.pending.iter().take(count).map(|entry| delivery(entry, Some(owner(entry))));
+    let consumers = group.consumers.iter().zip(owned_entries(group)).map(|(consumer, owned)| {
+        let facts = [
+            ("name", Reply::bulk(&consumer.name)),
+            ("seen-time", Reply::Integer(consumer.seen_at.as_millis())),
+            ("active-time", Reply::Integer(consumer.active_at.map_or(-1, |time| time.as_millis()))),
+            ("pel-count", Reply::count(owned.len())),
+            ("pending", Reply::Array(owned.iter().take(count).map(|entry| delivery(entry, None)).collect())),
+        ];
+        (&consumer.name, Reply::properties(facts))
+    });
+    Reply::properties([("name", Reply::bulk(&group.name))].into_iter().chain(progress(stream, group)).chain(
+        [
+            ("pel-count", Reply::count(group.pending.len())),
+            ("pending", Reply::Array(pending.collect())),
+            ("consumers", by_name(consumers)),
+        ],
+    ))
+}
+
+fn groups(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let stream = existing(context, words[2])?;
+    Ok(by_name(stream.state().groups.iter().map(|group| {
+        let facts = [
+            ("name", Reply::bulk(&group.name)),
+            ("consumers", Reply::count(group.consumers.len())),
+            ("pending", Reply::count(group.pending.len())),
+        ];
+        (&group.name, Reply::properties(facts.into_iter().chain(progress(stream, group))))
+    })))
+}
+
+fn consumers(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let group = existing(context, words[2])?.state().groups.iter().find(|group| group.name == words[3]);
+    let group = group.ok_or_else(|| {
+        let (key, name) = (shown(words[2]), shown(words[3]));
+        Refusal::with_code("NOGROUP", format_args!("No such consumer group '{name}' for key name '{key}'"))
+    })?;
+    let since = |time| Reply::count(context.store.now().duration_since(time).as_millis());
+    Ok(by_name(group.consumers.iter().zip(owned_entries(group)).map(|(consumer, owned)| {
+        let facts = [
+            ("name", Reply::bulk(&consumer.name)),
+            ("pending", Reply::count(owned.len())),
+            ("idle", since(consumer.seen_at)),
+            ("inactive", consumer.active_at.map_or(Reply::Integer(-1), since)),
+        ];
+        (&consumer.name, Reply::properties(facts))
+    })))
+}

@@ -1,0 +1,35 @@
+//! Redis commands on a [`Store`](crate::Store), with the replies and error texts of Valkey 9.1.
+//!
+//! ```
+//! use snapdict::Store;
+//! use snapdict::command::{Engine, Reply, Session, split_line};
+//!
+//! let (mut engine, mut session) = (Engine::new(Store::new()), Session::new());
+//! engine.execute(&mut session, &["RPUSH", "jobs", "resize", "upload"]);
+//! let reply = engine.execute(&mut session, &split_line(b"LINDEX 'jobs' -1")?);
+//! assert_eq!(reply, Reply::Bulk(b"upload".to_vec()));
+//! assert_eq!(engine.store().db(0).list("jobs")?.len(), 2);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! An [`Engine`] holds the store, and each client has a [`Session`]. Nothing here opens a file or a
+//! socket: `SAVE` and `MIGRATE` go through a [`Host`].
+
+mod arguments;
+mod context;
+mod engine;
+mod handlers;
+mod host;
+mod line;
+mod long_double;
+mod refusal;
+mod reply;
+mod session;
+mod table;
+
+pub use engine::Engine;
+pub use host::{Connection, Host};
+pub use line::{UnbalancedQuotes, split_line};
+pub use reply::{Protocol, Reply};
+pub use session::Session;
+pub use table::Command;

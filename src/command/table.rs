@@ -1,0 +1,156 @@
+//! The command table.
+
+use std::collections::HashMap;
+use std::sync::LazyLock;
+
+use super::context::Context;
+use super::handlers::GROUPS;
+use super::refusal::{Outcome, Refusal, shown};
+
+/// A command's words, with its name first.
+pub(super) type Words<'a> = &'a [&'a [u8]];
+pub(super) type Handler = fn(&mut Context<'_>, Words<'_>) -> Outcome;
+
+/// A supported command or subcommand.
+///
+/// ```
+/// use snapdict::command::Command;
+///
+/// assert!(Command::find(&["hset", "user:1", "name", "Ada"]).is_some_and(Command::writes));
+/// assert!(Command::all().any(|command| command.name() == "object|encoding"));
+/// ```
+#[derive(Debug)]
+pub struct Command {
+    pub(super) name: &'static str,
+    /// How many words it takes, or minus the least.
+    pub(super) arity: i8,
+    pub(super) role: Role,
+    /// The first key's position, the last one's (negative from the end), and the step between keys.
+    pub(super) keys: [i8; 3],
+    pub(super) run: Handler,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Role {
+    Read,
+    Write,
+    /// Writes the file, not the store.
+    Save,
+    /// Touches no key.
+    Plain,
+    /// Runs at once within a transaction.
+    Control,
+    /// Runs before `AUTH`.
+    Greeting,
+    /// Only has subcommands.
+    Container,
+}
+
+impl Command {
+    pub(super) const fn new(name: &'static str, arity: i8, role: Role, run: Handler) -> Self {
+        Self { name, arity, role, keys: [0; 3], run }
+    }
+
+    pub(super) const fn read(name: &'static str, arity: i8, run: Handler) -> Self {
+        Self::new(name, arity, Role::Read, run).keys(1, 1, 1)
+    }
+
+    pub(super) const fn write(name: &'static str, arity: i8, run: Handler) -> Self {
+        Self::new(name, arity, Role::Write, run).keys(1, 1, 1)
+    }
+
+    pub(super) const fn plain(name: &'static str, arity: i8, run: Handler) -> Self {
+        Self::new(name, arity, Role::Plain, run)
+    }
+
+    pub(super) const fn container(name: &'static str) -> Self {
+        Self::new(name, -2, Role::Container, |context, _| Err(Refusal::arity(context.command)))
+    }
+
+    pub(super) const fn keys(self, first: i8, last: i8, step: i8) -> Self {
+        Self { keys: [first, last, step], ..self }
+    }
+
+    pub(super) const fn no_keys(self) -> Self {
+        self.keys(0, 0, 0)
+    }
+
+    /// Every command and subcommand.
+    pub fn all() -> impl Iterator<Item = &'static Self> {
+        GROUPS.iter().flat_map(|(_, commands)| commands.iter())
+    }
+
+    /// The command that these words would run, if it exists and their number suits it.
+    pub fn find(words: &[impl AsRef<[u8]>]) -> Option<&'static Self> {
+        Self::resolve(&words.iter().map(AsRef::as_ref).collect::<Vec<_>>()).ok()
+    }
+
+    /// Its name in lower case. That of a subcommand is like `object|encoding`.
+    pub fn name(&self) -> &'static str {
+        self.name
+    }
+
+    /// Whether it may change the store or write its file.
+    pub fn writes(&self) -> bool {
+        matches!(self.role, Role::Write | Role::Save)
+    }
+
+    pub(super) fn named(name: &[u8]) -> Option<&'static Self> {
+        static BY_NAME: LazyLock<HashMap<&[u8], &Command>> =
+            LazyLock::new(|| Command::all().map(|command| (command.name.as_bytes(), command)).collect());
+        let mut buffer = [0; 32];
+        let lower = buffer.get_mut(..name.len())?;
+        lower.copy_from_slice(name);
+        lower.make_ascii_lowercase();
+        BY_NAME.get(&*lower).copied()
+    }
+
+    pub(super) fn subcommands(&self) -> impl Iterator<Item = &'static Self> {
+        Self::all().filter(|other| other.name.split_once('|').is_some_and(|(parent, _)| parent == self.name))
+    }
+
+    pub(super) fn resolve(words: Words<'_>) -> Outcome<&'static Self> {
+        let name = words.first().copied().unwrap_or_default();
+        let found = Self::named(name).filter(|_| !name.contains(&b'|'));
+        let mut command = found.ok_or_else(|| unknown(name, words.get(1..).unwrap_or_default()))?;
+        if let Some(word) = words.get(1).filter(|_| command.role == Role::Container) {
+            command = Self::named(&[name, word].join(&b'|')).ok_or_else(|| {
+                let parent = command.name.to_ascii_uppercase();
+                Refusal::new(format_args!("unknown subcommand '{}'. Try {parent} HELP.", shown(word)))
+            })?;
+        }
+        let wanted = usize::from(command.arity.unsigned_abs());
+        let fits = if command.arity < 0 { words.len() >= wanted } else { words.len() == wanted };
+        if fits { Ok(command) } else { Err(Refusal::arity(command.name)) }
+    }
+}
+
+/// Families that servers have and a snapshot has no use for.
+const LEFT_OUT: &[(&str, &str)] = &[
+    ("scripting", "eval eval_ro evalsha evalsha_ro fcall fcall_ro function script"),
+    ("replication", "failover psync replconf replicaof role slaveof sync wait waitaof"),
+    (
+        "pub/sub",
+        "psubscribe publish pubsub punsubscribe spublish ssubscribe subscribe sunsubscribe unsubscribe",
+    ),
+    ("blocking commands", "blmove blmpop blpop brpop brpoplpush bzmpop bzpopmax bzpopmin xread"),
+    ("consumer group commands", "xack xautoclaim xclaim xgroup xpending xreadgroup"),
+    ("cluster mode", "asking cluster readonly readwrite"),
+];
+
+/// Clients look for the words `unknown command`, so every such error starts with them.
+fn unknown(name: &[u8], arguments: Words<'_>) -> Refusal {
+    let is_it = |known: &str| known.as_bytes().eq_ignore_ascii_case(name);
+    if let Some((family, _)) = LEFT_OUT.iter().find(|(_, names)| names.split(' ').any(is_it)) {
+        return Refusal::new(format_args!(
+            "unknown command '{}': snapdict does not support {family}",
+            shown(name)
+        ));
+    }
+    let mut listed = String::new();
+    for argument in arguments {
+        let Some(room @ 1..) = 128usize.checked_sub(listed.len()) else { break };
+        listed += &format!("'{}' ", shown(&argument[..argument.len().min(room)]));
+    }
+    Refusal::new(format_args!("unknown command '{}', with args beginning with: {listed}", shown(name)))
+}
