@@ -49,7 +49,7 @@ pub(super) fn require(condition: bool, reason: &str) -> Outcome<()> {
 
 /// An argument as an error quotes it.
 pub(super) fn shown(argument: &[u8]) -> Cow<'_, str> {
-    String::from_utf8_lossy(&argument[..argument.len().min(128)])
+    String::from_utf8_lossy(argument)
 }
 
 /// Collects replies up to [`MAX_REPLY_WEIGHT`].

@@ -116,13 +116,18 @@ impl Command {
         if let Some(word) = words.get(1).filter(|_| command.role == Role::Container) {
             command = Self::named(&[name, word].join(&b'|')).ok_or_else(|| {
                 let parent = command.name.to_ascii_uppercase();
-                Refusal::new(format_args!("unknown subcommand '{}'. Try {parent} HELP.", shown(word)))
+                Refusal::new(format_args!("unknown subcommand '{}'. Try {parent} HELP.", clipped(word, 128)))
             })?;
         }
         let wanted = usize::from(command.arity.unsigned_abs());
         let fits = if command.arity < 0 { words.len() >= wanted } else { words.len() == wanted };
         if fits { Ok(command) } else { Err(Refusal::arity(command.name)) }
     }
+}
+
+/// The start of a word that may be anything at all.
+fn clipped(word: &[u8], room: usize) -> std::borrow::Cow<'_, str> {
+    shown(&word[..word.len().min(room)])
 }
 
 /// Families that servers have and a snapshot has no use for.
@@ -144,13 +149,13 @@ fn unknown(name: &[u8], arguments: Words<'_>) -> Refusal {
     if let Some((family, _)) = LEFT_OUT.iter().find(|(_, names)| names.split(' ').any(is_it)) {
         return Refusal::new(format_args!(
             "unknown command '{}': snapdict does not support {family}",
-            shown(name)
+            clipped(name, 128)
         ));
     }
     let mut listed = String::new();
     for argument in arguments {
         let Some(room @ 1..) = 128usize.checked_sub(listed.len()) else { break };
-        listed += &format!("'{}' ", shown(&argument[..argument.len().min(room)]));
+        listed += &format!("'{}' ", clipped(argument, room));
     }
-    Refusal::new(format_args!("unknown command '{}', with args beginning with: {listed}", shown(name)))
+    Refusal::new(format_args!("unknown command '{}', with args beginning with: {listed}", clipped(name, 128)))
 }

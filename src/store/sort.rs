@@ -138,7 +138,7 @@ impl Db {
     }
 }
 
-/// What is missing or empty weighs nothing.
+/// What is missing weighs nothing. As in C, a number ends at a zero byte.
 fn number(text: Option<&[u8]>) -> Option<f64> {
-    text.filter(|text| !text.is_empty()).map_or(Some(0.0), |text| parse_score(text.trim_ascii_start()))
+    text.map_or(Some(0.0), |text| parse_score(text.split(|byte| *byte == 0).next()?))
 }

@@ -123,6 +123,9 @@ fn command_files_may_be_saved_in_any_usual_way() {
     for form in forms {
         piped(&scratch().1, "", form).success().stdout_is("OK\né 😀\n").no_stderr();
     }
+    piped(&scratch().1, "", b"SET a 1\nECHO caf\xe9")
+        .stdout_is(b"OK\ncaf\xe9\n")
+        .stderr_has("line 2 is not UTF-8");
 }
 
 #[test]

@@ -16,4 +16,6 @@ mod info;
 mod payloads;
 mod report;
 mod salvage;
+#[cfg(unix)]
+mod serve;
 mod split;

@@ -4,7 +4,10 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod command;
 mod files;
 mod rdb;
 mod salvage;
+#[cfg(feature = "server")]
+mod server;
 mod store;

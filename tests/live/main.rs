@@ -8,6 +8,7 @@ mod harness;
 mod harness_test;
 mod memory;
 mod migrate;
+mod serve;
 mod store;
 #[path = "../support/mod.rs"]
 mod support;

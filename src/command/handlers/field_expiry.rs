@@ -76,7 +76,9 @@ fn persist(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 fn time_left(context: &mut Context<'_>, words: Words<'_>, unit: TimeUnit) -> Outcome {
-    integer(words[3]).and(if is(words[2], "fields") { Ok(()) } else { Err(SYNTAX) })?;
+    if is(words[2], "fields") {
+        integer(words[3])?;
+    }
     let (names, hash) = (only_fields(words).map_err(|_| SYNTAX)?, context.db().hash(words[1])?);
     let times =
         names.iter().map(|name| hash.field(name).map_or(-2, |field| unit.express(context, field.expires_at)));

@@ -92,8 +92,12 @@ fn config(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         ("zset-max-listpack-entries", "128"),
         ("zset-max-listpack-value", "64"),
     ];
-    let patterns: Vec<_> = words[2..].iter().map(|word| Pattern::new(word.to_ascii_lowercase())).collect();
-    let wanted =
-        settings.into_iter().filter(|(name, _)| patterns.iter().any(|pattern| pattern.matches(name)));
-    Ok(Reply::properties(wanted.map(|(name, value)| (name, Reply::bulk(value)))))
+    let patterns: Vec<_> =
+        words[2..].iter().map(|word| (word, Pattern::new(word.to_ascii_lowercase()))).collect();
+    let wanted = settings.into_iter().filter_map(|(name, value)| {
+        let (typed, _) = patterns.iter().find(|(_, pattern)| pattern.matches(name))?;
+        // A name that is given in full comes back as it was typed.
+        Some((Reply::bulk(if is(typed, name) { typed } else { name.as_bytes() }), Reply::bulk(value)))
+    });
+    Ok(Reply::Map(wanted.collect()))
 }

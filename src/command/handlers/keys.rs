@@ -14,7 +14,7 @@ pub(super) const COMMANDS: &[Command] = &[
     Command::write("rename", 3, rename).keys(1, 2, 1),
     Command::write("renamenx", 3, rename_if_free).keys(1, 2, 1),
     Command::write("copy", -3, copy).keys(1, 2, 1),
-    Command::write("move", -3, move_key),
+    Command::write("move", 3, move_key),
 ];
 
 const SAME_OBJECT: &str = "source and destination objects are the same";
@@ -63,15 +63,7 @@ fn copy(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 fn move_key(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let replace = match words[3..] {
-        [] => false,
-        [option] if is(option, "replace") => true,
-        _ => return Err(SYNTAX),
-    };
-    let (key, from, to) = (words[1], context.session.db, context.db_index(words[2])?);
+    let (from, to) = (context.session.db, context.db_index(words[2])?);
     require(from != to, SAME_OBJECT)?;
-    if replace && context.db().contains(key) {
-        context.store.db_mut(to).remove(key);
-    }
-    Ok(Reply::count(context.store.move_key(key, from, to)))
+    Ok(Reply::count(context.store.move_key(words[1], from, to)))
 }

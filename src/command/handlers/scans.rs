@@ -12,7 +12,10 @@ pub(super) const COMMANDS: &[Command] = &[
 ];
 
 fn cursor(word: &[u8]) -> Outcome<Cursor> {
-    str::from_utf8(word).ok().and_then(|text| text.parse().ok()).ok_or(Refusal::coded("ERR invalid cursor"))
+    str::from_utf8(if word == b"-0" { b"0" } else { word })
+        .ok()
+        .and_then(|text| text.parse().ok())
+        .ok_or(Refusal::coded("ERR invalid cursor"))
 }
 
 /// The scan, and whether it wants names only. Servers read no options for a key that is missing.

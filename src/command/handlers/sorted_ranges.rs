@@ -59,7 +59,7 @@ impl<'a> Interval<'a> {
 }
 
 fn score_bound(word: &[u8]) -> Outcome<Bound<f64>> {
-    let score = |text: &[u8]| if text.is_empty() { Some(0.0) } else { parse_score(text.trim_ascii_start()) };
+    let score = |text: &[u8]| if text.is_empty() { Some(0.0) } else { parse_score(text) };
     match word {
         [b'(', text @ ..] => score(text).map(Bound::Excluded),
         text => score(text).map(Bound::Included),

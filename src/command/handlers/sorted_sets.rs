@@ -34,11 +34,18 @@ pub(super) fn member_reply((member, score): (impl AsRef<[u8]>, f64), with_score:
     }
 }
 
+/// Valkey keeps the sign of a zero only in a large set, so nothing can rely on it.
+fn without_negative_zero(score: f64) -> f64 {
+    score + 0.0
+}
+
 /// Makes `key` a sorted set of exactly these members.
 pub(super) fn store(context: &mut Context<'_>, key: &[u8], members: Vec<(Vec<u8>, f64)>) -> Outcome {
     context.db_mut().remove(key);
     let mut set = context.db_mut().sorted_set_mut(key)?;
-    members.iter().try_for_each(|(member, score)| set.insert(member, *score).map(drop))?;
+    members
+        .iter()
+        .try_for_each(|(member, score)| set.insert(member, without_negative_zero(*score)).map(drop))?;
     Ok(Reply::count(members.len()))
 }
 
@@ -79,7 +86,7 @@ impl Flags {
                 self.only_new || (self.only_greater && score <= old) || (self.only_less && score >= old)
             });
             if !barred {
-                set.insert(member, score)?;
+                set.insert(member, without_negative_zero(score))?;
                 counted += i64::from(old.is_none_or(|old| self.count_changed && old != score));
                 last_score = Some(score);
             }

@@ -118,10 +118,8 @@ fn get_and_expire(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     while let Some(keyword) = options.keyword() {
         expiry.take(&keyword, "persist", &mut options)?;
     }
-    let value = get(context, words)?;
-    if value != Reply::Null
-        && let Some(expiry) = expiry.resolve(context, 1)?
-    {
+    let (expiry, value) = (expiry.resolve(context, 1)?, get(context, words)?);
+    if let Some(expiry) = expiry {
         context.db_mut().expire(words[1], expiry);
     }
     Ok(value)

@@ -2,6 +2,8 @@
 
 use std::io::{self, Write};
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use rustyline::completion::Completer;
 use rustyline::error::ReadlineError;
@@ -34,6 +36,10 @@ pub fn run(workspace: &mut Workspace<'_>, style: Style) -> Result<(), Failure> {
     // A prompt with no history is still a prompt.
     let history = history_path();
     history.as_ref().map(|path| editor.load_history(path));
+    // Ctrl-C during a long command ends the process only if that loses nothing.
+    let all_saved = Arc::new(AtomicBool::new(true));
+    signal_hook::flag::register_conditional_default(signal_hook::consts::SIGINT, Arc::clone(&all_saved))
+        .map_err(Failure::usage)?;
     loop {
         editor
             .set_helper(workspace.store().map(|store| Completion(store.snapshot(), workspace.session.db())));
@@ -62,6 +68,7 @@ pub fn run(workspace: &mut Workspace<'_>, style: Style) -> Result<(), Failure> {
             if !take_line(workspace, style, line)? {
                 return Ok(());
             }
+            all_saved.store(workspace.disk.unsaved == 0, Ordering::SeqCst);
         }
     }
 }

@@ -32,7 +32,7 @@ impl<'a> Script<'a> {
     }
 
     pub fn run(&mut self, words: &[Vec<u8>]) -> Result<Reply, Failure> {
-        let reply = self.workspace.execute(words)?;
+        let reply = self.workspace.execute(words).inspect_err(|_| _ = self.print_settled())?;
         self.any_error |= reply.has_error();
         self.style.render(&reply, &mut self.held);
         if self.workspace.disk.unsaved == 0 && !self.workspace.disk.missing {
@@ -45,10 +45,16 @@ impl<'a> Script<'a> {
     pub fn run_lines(&mut self, input: impl Read) -> Result<(), Failure> {
         let (mut input, mut text) =
             (BufReader::with_capacity(64 << 10, as_utf8(input).map_err(unreadable)?), Vec::new());
-        let mut number = 0;
+        let (mut number, mut all_utf8) = (0, true);
         while input.read_until(b'\n', &mut text).map_err(unreadable)? > 0 {
             for line in text.trim_ascii_end().split(|byte| *byte == b'\r') {
                 number += 1;
+                if all_utf8 && str::from_utf8(line).is_err() {
+                    all_utf8 = false;
+                    terminal::warn(format_args!(
+                        "line {number} is not UTF-8, and its bytes are taken as they are; if it is text, save it as UTF-8"
+                    ));
+                }
                 // Files that were joined have a mark in the middle.
                 self.run_line(number, line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line))?;
                 if self.workspace.session.has_quit() {

@@ -1,0 +1,138 @@
+//! Sending one command to both servers, and deciding whether their replies agree.
+
+use crate::support::wire::{Client, Frame};
+
+pub type Words = Vec<Vec<u8>>;
+
+pub struct Both {
+    pub ours: Client,
+    pub theirs: Client,
+    /// The commands that an open transaction has taken.
+    queued: Vec<Words>,
+}
+
+impl Both {
+    pub fn new(ours: Client, theirs: Client) -> Self {
+        Self { ours, theirs, queued: Vec::new() }
+    }
+
+    /// Gives Valkey's reply, or a description of the difference.
+    pub fn call(&mut self, words: &Words) -> Result<Frame, String> {
+        self.ours.send(words);
+        let (theirs, ours) = (self.theirs.call(words), self.ours.read());
+        let queued = if theirs.mark == '+' && theirs.string() == "QUEUED" {
+            self.queued.push(words.clone());
+            Vec::new()
+        } else if name(words, 0) == "exec" || (name(words, 0) == "discard" && theirs.mark == '+') {
+            std::mem::take(&mut self.queued)
+        } else {
+            Vec::new()
+        };
+        let difference = |words: &Words, ours: &Frame, theirs: &Frame| {
+            let line: Vec<_> =
+                words.iter().map(|word| format!("\"{:.40}\"", word.escape_ascii().to_string())).collect();
+            if agree(words, ours.clone(), theirs.clone()) {
+                return None;
+            }
+            let (left, right) = (format!("{ours:?}"), format!("{theirs:?}"));
+            let from = left.bytes().zip(right.bytes()).take_while(|(a, b)| a == b).count().saturating_sub(80);
+            Some(format!(
+                "{:.300}\n  snapdict: {:.300}\n  valkey:   {:.300}",
+                line.join(" "),
+                &left[from..],
+                &right[from..]
+            ))
+        };
+        let found =
+            if !queued.is_empty() && ours.items.len() == queued.len() && theirs.items.len() == queued.len() {
+                (0..queued.len()).find_map(|at| difference(&queued[at], &ours.items[at], &theirs.items[at]))
+            } else {
+                difference(words, &ours, &theirs)
+            };
+        found.map_or(Ok(theirs), Err)
+    }
+
+    #[track_caller]
+    pub fn run(&mut self, line: &str) -> Frame {
+        self.call(&snapdict::command::split_line(line.as_bytes()).unwrap())
+            .unwrap_or_else(|found| panic!("{found}"))
+    }
+}
+
+pub fn name(words: &Words, at: usize) -> String {
+    words.get(at).map(|word| String::from_utf8_lossy(word).to_lowercase()).unwrap_or_default()
+}
+
+fn sort(frame: &mut Frame, width: usize) {
+    let mut groups: Vec<_> = frame.items.chunks(width).map(<[_]>::to_vec).collect();
+    groups.sort();
+    frame.items = groups.concat();
+}
+
+/// Valkey's `ZSCAN` spells a score in one of two ways, by the set's encoding.
+fn respell(score: &mut Frame) {
+    score.text = Some(score.string().parse::<f64>().unwrap().to_string().into());
+}
+
+/// Valkey keeps the sign of a zero score only in a large set.
+fn unsign_zeros(frame: &mut Frame) {
+    frame.text.iter_mut().filter(|text| *text == b"-0").for_each(|text| _ = text.remove(0));
+    frame.items.iter_mut().for_each(unsign_zeros);
+}
+
+/// Keeps the types and counts, and forgets the values.
+fn blank(frame: &mut Frame) {
+    frame.text.iter_mut().for_each(Vec::clear);
+    frame.items.iter_mut().for_each(blank);
+}
+
+/// Whether two replies are equal but for integers that are within `slack` of each other.
+fn near(ours: &Frame, theirs: &Frame, slack: u64) -> bool {
+    match (ours.mark, theirs.mark, ours.string().parse::<i64>(), theirs.string().parse::<i64>()) {
+        (':', ':', Ok(one @ 0..), Ok(other @ 0..)) => one.abs_diff(other) <= slack,
+        _ => {
+            (ours.mark, &ours.text) == (theirs.mark, &theirs.text)
+                && ours.items.iter().zip(&theirs.items).all(|(ours, theirs)| near(ours, theirs, slack))
+        }
+    }
+}
+
+/// Equal apart from order where there is none, cursors, times, and what is left to chance.
+fn agree(words: &Words, mut ours: Frame, mut theirs: Frame) -> bool {
+    // An error that quotes bytes which are not UTF-8 has them replaced.
+    if ours.mark == '-' || theirs.mark == '-' {
+        return (ours.mark, ours.string()) == (theirs.mark, theirs.string());
+    }
+    let has = |option: &str| (1..words.len()).any(|at| name(words, at) == option);
+    let (command, subcommand) = (name(words, 0), name(words, 1));
+    for frame in [&mut ours, &mut theirs] {
+        if command.starts_with('z') {
+            unsign_zeros(frame);
+        }
+        match command.as_str() {
+            _ if frame.mark == '+' => {}
+            "keys" | "smembers" | "sinter" | "sunion" | "sdiff" | "spop" | "hkeys" | "hvals" => {
+                sort(frame, 1)
+            }
+            "hgetall" | "config" => sort(frame, 2),
+            "scan" | "sscan" | "hscan" | "zscan" if frame.items.len() == 2 => {
+                let single = matches!(&command[..], "scan" | "sscan") || has("novalues") || has("noscores");
+                if command == "zscan" && !single {
+                    frame.items[1].items.iter_mut().skip(1).step_by(2).for_each(respell);
+                }
+                sort(&mut frame.items[1], if single { 1 } else { 2 });
+            }
+            "randomkey" | "srandmember" | "hrandfield" | "zrandmember" | "dump" | "memory" | "time"
+            | "lastsave" => blank(frame),
+            "xinfo" if subcommand == "stream" => frame.items.iter_mut().skip(2).take(4).for_each(blank),
+            _ => {}
+        }
+    }
+    match command.as_str() {
+        "ttl" | "httl" | "expiretime" | "hexpiretime" => near(&ours, &theirs, 30),
+        "pttl" | "hpttl" | "pexpiretime" | "hpexpiretime" => near(&ours, &theirs, 30_000),
+        "xinfo" if subcommand == "consumers" => near(&ours, &theirs, 30_000),
+        "object" if subcommand == "idletime" => near(&ours, &theirs, 300),
+        _ => ours == theirs,
+    }
+}

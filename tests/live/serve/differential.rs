@@ -1,0 +1,126 @@
+//! The same random commands to `serve` and to Valkey 9.1. `SNAPDICT_SEEDS=100..900` runs other seeds.
+
+use snapdict::command::Command;
+
+use super::compare::Both;
+use super::workload::{TEMPLATES, Workload};
+use super::{client_of, reloaded, valkey};
+use crate::harness::{Contents, Release, Server, assert_same};
+use crate::support::fixture;
+use crate::support::served::Served;
+
+const COMMANDS_PER_SEED: usize = 4000;
+
+fn seeds() -> std::ops::Range<u64> {
+    let text = std::env::var("SNAPDICT_SEEDS").unwrap_or("0..6".to_owned());
+    let (first, end) = text.split_once("..").unwrap();
+    first.parse().unwrap()..end.parse().unwrap()
+}
+
+/// Lifetimes start a moment apart on the two servers, so deadlines are compared and then made equal.
+fn align_deadlines(both: &mut Both) -> Result<(), String> {
+    let mut call = |words: &[&[u8]]| both.call(&words.iter().map(|word| word.to_vec()).collect());
+    for db in 0..16 {
+        call(&[b"select", db.to_string().as_bytes()])?;
+        for key in call(&[b"keys", b"*"])?.items.into_iter().filter_map(|key| key.text) {
+            call(&[b"pexpiretime", &key])?;
+            call(&[b"expireat", &key, b"4102444800", b"xx"])?;
+            for field in call(&[b"hkeys", &key])?.items.into_iter().filter_map(|field| field.text) {
+                if call(&[b"hpexpiretime", &key, b"fields", b"1", &field])?.items[0].string() != "-1" {
+                    call(&[b"hexpireat", &key, b"4102444800", b"fields", b"1", &field])?;
+                }
+            }
+        }
+    }
+    Ok(())
+}
+
+fn run_seed(seed: u64) -> Result<(), String> {
+    let (mut served, valkey) = (Served::empty(&["--target", "valkey-9.1"]), valkey());
+    let (mut both, mut workload) = (Both::new(served.client(), client_of(&valkey)), Workload::new(seed));
+    for client in [&mut both.ours, &mut both.theirs] {
+        client.expect(&format!("HELLO {}", 2 + seed % 2), if seed % 2 == 0 { "*" } else { "%" });
+    }
+    for step in 0..COMMANDS_PER_SEED {
+        both.call(&workload.next()).map_err(|found| format!("step {step}: {found}"))?;
+    }
+    both.call(&vec![b"exec".to_vec()])?;
+    align_deadlines(&mut both)?;
+    Contents::read(&reloaded(&mut served)).difference(&Contents::read(&valkey)).map_or(Ok(()), Err)
+}
+
+#[test]
+fn random_commands_give_the_same_replies_and_data() {
+    let failures: Vec<_> =
+        seeds().filter_map(|seed| Some(format!("seed {seed}, {}", run_seed(seed).err()?))).collect();
+    assert!(failures.is_empty(), "{} seeds differ:\n{}", failures.len(), failures.join("\n"));
+}
+
+#[test]
+fn the_workload_has_every_command_on_data() {
+    let elsewhere =
+        "bgsave command flushall flushdb hello info lastsave migrate object quit reset save watch";
+    let used: Vec<_> =
+        TEMPLATES.split([';', '\n']).filter_map(|template| template.split_whitespace().next()).collect();
+    for name in Command::all().map(Command::name).filter(|name| !name.contains('|')) {
+        assert!(used.contains(&name) || elsewhere.split(' ').any(|other| other == name), "{name}");
+    }
+}
+
+#[test]
+fn the_table_has_the_arities_and_key_positions_of_valkey() {
+    let (served, valkey) = (Served::empty(&[]), valkey());
+    let (mut ours, mut theirs) = (served.client(), client_of(&valkey));
+    // It takes no filter here.
+    for name in Command::all().map(Command::name).filter(|name| *name != "command|list") {
+        let [ours, theirs] = [&mut ours, &mut theirs].map(|client| {
+            let facts = client.call(&["COMMAND", "INFO", name]).items.remove(0).items;
+            let writes = facts[2].strings().iter().any(|flag| flag == "write");
+            (writes, [0, 1, 3, 4, 5].map(|at| facts[at].clone()))
+        });
+        assert_eq!(ours, theirs);
+    }
+}
+
+#[test]
+fn a_loaded_file_is_described_as_valkey_describes_it() {
+    let file = fixture("valkey-9.1.rdb");
+    let (served, valkey) =
+        (Served::copy_of(&file, &[]), Server::builder(Release::Valkey91).tcp().file(&file).start());
+    let mut both = Both::new(served.client(), client_of(&valkey));
+    for len in 100..120 {
+        both.run(&format!("RPUSH l{len} {}", format!("{len:0100} ").repeat((len - 99) * 30)));
+        both.run(&format!("SET k{len} {}", "x".repeat(len)));
+        both.run(&format!("SET {len:032} {}", "x".repeat(len - 30)));
+    }
+    for key in both.run("KEYS *").items.into_iter().filter_map(|key| key.text) {
+        let mut ask = |before: &str, after: &[&[u8]]| {
+            let words = before.split(' ').map(str::as_bytes).chain([&key[..]]).chain(after.iter().copied());
+            both.call(&words.map(<[u8]>::to_vec).collect()).unwrap_or_else(|found| panic!("{found}"))
+        };
+        // The fixture was written under lower limits, and a server keeps a list's nodes as they come.
+        if key != b"list:large" {
+            ask("OBJECT ENCODING", &[]);
+        }
+        ask("XINFO STREAM", &[b"FULL"]);
+        for group in ask("XINFO GROUPS", &[]).items {
+            ask("XINFO CONSUMERS", &[group.items[1].text.as_ref().unwrap()]);
+        }
+    }
+    served.client().run("SAVE");
+    assert_same(&Contents::read(&Server::load(Release::Valkey91, &served.file)), &Contents::read(&valkey));
+}
+
+#[test]
+fn a_watched_key_that_changes_stops_the_transaction() {
+    let (served, valkey) = (Served::empty(&[]), valkey());
+    let [mut watcher, mut other] = [(); 2].map(|()| Both::new(served.client(), client_of(&valkey)));
+    for interference in ["GET a", "SET a 1", "EXPIRE a 9999", "SET c 1", "SADD b x", "FLUSHALL"] {
+        watcher.run("WATCH a b");
+        other.run(interference);
+        for line in ["MULTI", "INCR n", "EXEC", "MULTI", "WATCH a", "EXEC", "MULTI", "SAVE", "RESET", "EXEC"]
+        {
+            watcher.run(line);
+        }
+    }
+}
