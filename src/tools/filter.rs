@@ -106,7 +106,7 @@ impl Filter {
     }
 
     /// The key under the expiry policy, if it passes every test but that of size.
-    #[inline]
+    #[inline(always)]
     pub(super) fn take_key<'k>(&self, key: Key<'k>, kind: Kind) -> Option<Key<'k>> {
         let deadline = key.expires_at;
         let passes = any_or_empty(&self.kinds, |wanted| *wanted == kind)

@@ -168,11 +168,12 @@ fn keys_on_both_sides_of_a_hole_are_found_and_none_is_invented() {
 fn noise_between_records_gives_no_key() {
     let sample = Sample::hundred(text_name);
     let (before, after) = sample.bytes.split_at(sample.places[40].0.start);
-    for (seed, highest) in [(1, 255), (2, 255), (3, 127), (4, 3)] {
+    for (seed, highest) in [(1, 255), (2, 255), (3, 127), (4, 3), (5, 5)] {
         let mut random = fastrand::Rng::with_seed(seed);
         let noise: Vec<_> = (0..100_000).map(|_| random.u8(..=highest)).collect();
         let (keys, salvaged) = recover(&[before, &noise, after].concat());
         assert!(keys == sample.keys, "seed {seed}: {salvaged:?}");
+        assert_eq!(recover(&[b"REDIS0012", &noise[..]].concat()).0, Keys::new(), "seed {seed}");
     }
 }
 
@@ -195,6 +196,16 @@ fn a_value_that_looks_like_records_gives_no_key() {
     let mut writer = Writer::new(Vec::new(), WriteOptions::new(Default::default()).compress(false));
     writer.key(&Key::new(0, b"backup"), &dump).unwrap();
     assert_eq!(recover(&writer.finish().unwrap().0[..2000]).0, Keys::new());
+}
+
+#[test]
+fn the_end_of_a_set_after_zeros_is_no_key() {
+    let members = |number| (0..4).map(|member| format!("member-{number}-{member}").into_bytes()).collect();
+    let sample =
+        Sample::written((0..400).map(|number| (text_name(number), OwnedValue::Set(members(number)))));
+    let (mut bytes, place) = (sample.bytes.clone(), &sample.places[301].0);
+    bytes[place.start..place.end - 2 * (1 + "member-301-0".len())].fill(0);
+    assert!(recover(&bytes).0 == sample.keys_where(|other| other != place));
 }
 
 #[test]

@@ -122,7 +122,7 @@ impl<R: Routing> Copier<'_, R> {
     }
 
     /// Has `write` write the key if it is wanted. Returns 1 if it did and the key has expired.
-    #[inline]
+    #[inline(always)]
     fn key(
         &self,
         entry: Entry<'_, '_>,

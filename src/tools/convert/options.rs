@@ -62,7 +62,7 @@ impl<'o> Rewriter<'o> {
     }
 
     /// The key as it is to be written, or `None` if it is not wanted.
-    #[inline]
+    #[inline(always)]
     pub(super) fn apply<'k, 'r: 'k, 'a>(
         &'k mut self,
         entry: Entry<'r, 'a>,

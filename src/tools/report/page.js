@@ -75,8 +75,8 @@ const HUES = [215, 160, 35, 345, 265, 190, 85, 15, 305, 55];
 const HEADING = 22;
 let path = [{ prefix: "all keys", keys: report.keys, memory_bytes: memoryInKeys, children: report.prefixes }];
 
-function drawTiles(parent, node, box, outerHue) {
-  squarify(parts(node), box).forEach(({ node, x, y, width, height }, index) => {
+function drawTiles(parent, outer, box, outerHue) {
+  squarify(parts(outer), box).forEach(({ node, x, y, width, height }, index) => {
     const isInner = outerHue !== undefined, hue = outerHue ?? HUES[index % HUES.length];
     const zooms = !isInner && node.children.length > 0;
     const tile = add(parent, zooms ? "button" : "div", "tile");
@@ -85,7 +85,9 @@ function drawTiles(parent, node, box, outerHue) {
     const size = bytes(node.memory_bytes);
     tile.title = `${label(node)}\n${size} (${share(node.memory_bytes)}) in ${count(node.keys)} keys`;
     const nests = zooms && width > 60 && height > 2.5 * HEADING;
-    if (width > 40 && height > 20) add(tile, "span", "", label(node) + (nests || height < 40 ? "  " : "\n") + size);
+    // Inside its parent, a tile has room only for what it adds to the prefix.
+    const name = label(isInner && !node.isRest ? { ...node, prefix: node.prefix.slice(outer.prefix.length) } : node);
+    if (width > 40 && height > 20) add(tile, "span", "", name + (nests || height < 40 ? "  " : "\n") + size);
     if (nests) drawTiles(tile, node, { x: 4, y: HEADING, width: width - 8, height: height - HEADING - 4 }, hue);
     if (zooms) tile.onclick = () => zoom([...path, node]);
   });

@@ -7,13 +7,19 @@ use crate::rdb::Metadata;
 pub(super) struct Look {
     len: usize,
     is_text: bool,
+    is_noisy: bool,
+    /// A hash of its first bytes.
+    stem: u8,
 }
 
 impl Look {
     #[inline]
     pub(super) fn of(name: &[u8]) -> Self {
         let printable = name.iter().fold(true, |printable, byte| printable & !byte.is_ascii_control());
-        Self { len: name.len(), is_text: printable && (name.is_ascii() || str::from_utf8(name).is_ok()) }
+        let is_text = printable && (name.is_ascii() || str::from_utf8(name).is_ok());
+        let is_noisy = name.is_empty() || !is_text && (name.len() < 4 || name.iter().all(|byte| *byte < 16));
+        let stem = name.iter().take(4).fold(0u8, |stem, byte| stem.wrapping_mul(31) ^ byte);
+        Self { len: name.len(), is_text, is_noisy, stem }
     }
 
     pub(super) fn is_text(self) -> bool {
@@ -22,7 +28,7 @@ impl Look {
 
     /// Whether it is the kind of name that bytes near zero give.
     pub(super) fn is_noisy(self) -> bool {
-        self.len == 0 || !self.is_text && self.len < 4
+        self.is_noisy
     }
 
     /// Whether noise would hardly ever give such a name.
@@ -36,6 +42,8 @@ impl Look {
 pub(super) struct Names {
     text: Lengths,
     binary: Lengths,
+    /// A bit for each stem.
+    stems: [u64; 4],
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -48,6 +56,10 @@ struct Lengths {
 impl Names {
     #[inline]
     pub(super) fn learn(&mut self, look: Look) {
+        if look.is_noisy {
+            return;
+        }
+        self.stems[usize::from(look.stem / 64)] |= 1 << (look.stem % 64);
         let lengths = if look.is_text { &mut self.text } else { &mut self.binary };
         lengths.shortest = if lengths.count == 0 { look.len } else { lengths.shortest.min(look.len) };
         lengths.longest = lengths.longest.max(look.len);
@@ -58,12 +70,19 @@ impl Names {
         self.text.count + self.binary.count == 0
     }
 
+    /// Whether the name begins as none before it, in a file whose names seldom do.
+    pub(super) fn is_novel(&self, look: Look) -> bool {
+        let stems: u32 = self.stems.iter().map(|bits| bits.count_ones()).sum();
+        self.text.count > 200 * u64::from(stems)
+            && self.stems[usize::from(look.stem / 64)] >> (look.stem % 64) & 1 == 0
+    }
+
     /// How strongly a valid record of this name suggests that it is a true one.
     pub(super) fn evidence(&self, look: Look) -> u32 {
         match look {
             _ if look.is_convincing() => 16,
             _ if self.admit(look) => 8,
-            Look { is_text: true, len: 1.. } => 4,
+            Look { is_text: true, len: 1.., .. } => 4,
             _ => 1,
         }
     }
@@ -71,9 +90,11 @@ impl Names {
     /// Whether a name like this would be no surprise.
     #[inline]
     pub(super) fn admit(&self, look: Look) -> bool {
-        let Self { text, binary } = self;
-        if look.is_text {
-            look.len >= 4 || text.count > 0 && look.len >= text.shortest.max(1)
+        let Self { text, binary, .. } = self;
+        if look.is_noisy {
+            false
+        } else if look.is_text {
+            look.len >= 4 || text.count > 0 && look.len >= text.shortest
         } else {
             7 * binary.count >= text.count && (binary.shortest..=binary.longest).contains(&look.len)
         }

@@ -162,7 +162,7 @@ impl Scan<'_> {
             }
             Some(Record::Key(entry)) => {
                 let (look, names) = (Look::of(entry.key.name), &mut self.search.names);
-                let likely = names.admit(look) || names.is_empty() && !entry.key.name.is_empty();
+                let likely = names.admit(look) || names.is_empty() && !look.is_noisy();
                 let what = match self.inspector.inspect(&entry.value.raw()?) {
                     Ok(mut needs) => {
                         names.learn(look);
@@ -311,7 +311,10 @@ impl Scan<'_> {
         if resumed.is_some_and(|resumed| self.held.back().is_some_and(|last| resumed < last.range.end)) {
             self.give_up_last(&mut start, &mut lost_key, &mut error);
             error = ErrorKind::Corrupt("a length is damaged").into();
-        } else if !in_step && let Some(Held { range, db, what: Found::Key(_), .. }) = self.held.back() {
+        } else if !in_step
+            && lost_key.is_none()
+            && let Some(Held { range, db, what: Found::Key(_), .. }) = self.held.back()
+        {
             self.suspect(range.start, *db);
         }
 

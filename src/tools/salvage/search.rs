@@ -70,10 +70,14 @@ impl<'c> Search<'c> {
     ) -> Option<usize> {
         loop {
             let (start, first_end) = self.first_run(at, self.content.len(), db, trail)?;
-            if lookalikes == 0 || self.content[start] != Encoding::String.byte() {
+            // After a zero, the last two elements of any collection read as a string key too.
+            let is_novel =
+                |at| matches!(self.opening(at, db), Some(Opening::Key(look, _)) if self.names.is_novel(look));
+            let is_doubtful = lookalikes > 0 || is_novel(start) && !is_novel(first_end);
+            if !is_doubtful || self.content[start] != Encoding::String.byte() {
                 return Some(self.run_hidden_by(start..first_end, db, trail).unwrap_or(start));
             }
-            (at, lookalikes) = (first_end, lookalikes - 1);
+            (at, lookalikes) = (first_end, lookalikes.saturating_sub(1));
         }
     }
 
@@ -209,7 +213,9 @@ impl<'c> Search<'c> {
             }
             Err(Stop::Unsound) => false,
         };
-        run.first_end.filter(|_| long_enough && stranger.is_none_or(|look| run.followers.admit(look)))
+        run.first_end.filter(|_| {
+            long_enough && stranger.is_none_or(|look| run.followers.admit(look) || run.records >= EVIDENCE)
+        })
     }
 }
 
