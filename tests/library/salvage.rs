@@ -8,12 +8,14 @@ use snapdict::rdb::{ErrorKind, Key, OwnedField, OwnedValue, Reader, WriteKeys, W
 use snapdict::tools::{Checksum, SalvageOptions, Salvaged, Source, check, salvage};
 use snapdict::{Threads, Timestamp};
 
-type Keys = BTreeMap<(u32, Vec<u8>), (Option<Timestamp>, OwnedValue)>;
+/// A database and a name.
+type Id = (u32, Vec<u8>);
+type Keys = BTreeMap<Id, (Option<Timestamp>, OwnedValue)>;
 
 /// A file, with the bytes that each key takes.
 struct Sample {
     bytes: Vec<u8>,
-    places: Vec<(Range<usize>, (u32, Vec<u8>))>,
+    places: Vec<(Range<usize>, Id)>,
     keys: Keys,
 }
 
