@@ -104,6 +104,11 @@ impl Server {
         Self { address, db: None, user: None, password: None, ca_file: None, client_files: None, timeout }
     }
 
+    /// The database that the URL names, if any.
+    pub fn database(&self) -> Option<u32> {
+        self.db
+    }
+
     /// Whether the URL asks for TLS.
     pub fn uses_tls(&self) -> bool {
         matches!(self.address, ConnectionAddr::TcpTls { .. })

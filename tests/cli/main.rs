@@ -13,6 +13,7 @@ mod exec;
 mod export;
 mod import;
 mod info;
+mod migrate;
 mod payloads;
 mod report;
 mod salvage;

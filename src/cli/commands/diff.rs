@@ -21,7 +21,8 @@ use crate::terminal;
 /// too, unless a filter narrows the keys. Exits 1 if anything differs.
 ///
 /// A server or cluster is first scanned into a temporary file. URLs and passwords are as for
-/// migrate, with A as the source and B as the destination.
+/// migrate, with A as the source and B as the destination. A URL that names a database narrows the
+/// comparison to it, and two such URLs may name different ones.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   snapdict diff monday.rdb tuesday.rdb
@@ -52,6 +53,9 @@ impl Args {
         let mut options = DiffOptions::default();
         options.filter = self.filter.filter();
         options.threads = self.read.threads();
+        if options.filter.databases.is_empty() {
+            options.filter.databases.extend(endpoints.iter().find_map(named_database));
+        }
         let (a, _a_directory) = self.source(&endpoints[0], &options)?;
         let (b, _b_directory) = self.source(&endpoints[1], &options)?;
         let diff = diff(&a, &b, &options)?;
@@ -79,10 +83,18 @@ impl Args {
         let path = directory.path().join("scanned.rdb");
         let mut options = Options::default();
         options.filter.clone_from(&compared.filter);
+        if let (Some(named), [compared_as]) = (named_database(input), &compared.filter.databases[..]) {
+            options.filter.databases.clear();
+            options.databases.insert(named, *compared_as);
+        }
         connection::show_progress(&mut options);
         migrate(input, &Endpoint::File(path.clone()), &options)?;
         Ok((Source::file(path), Some(directory)))
     }
+}
+
+fn named_database(input: &Endpoint) -> Option<u32> {
+    if let Endpoint::Server(server) = input { server.database() } else { None }
 }
 
 const CHANGES: [Change; 3] = [Change::Added, Change::Removed, Change::Changed];

@@ -17,6 +17,15 @@ impl Command {
         Self { bytes: Vec::with_capacity(bytes), count: 0 }
     }
 
+    pub fn capacity(&self) -> usize {
+        self.bytes.capacity()
+    }
+
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.count = 0;
+    }
+
     #[must_use]
     pub fn arg(mut self, argument: impl AsRef<[u8]>) -> Self {
         self.push(argument);
@@ -68,6 +77,7 @@ impl Command {
 #[inline]
 fn put_header(out: &mut Vec<u8>, tag: u8, len: usize) {
     out.push(tag);
-    out.extend_from_slice(itoa::Buffer::new().format(len).as_bytes());
+    // Copying so few digits one by one beats a call to `memcpy`.
+    itoa::Buffer::new().format(len).bytes().for_each(|digit| out.push(digit));
     out.extend_from_slice(b"\r\n");
 }

@@ -146,6 +146,7 @@ impl<'l> Loader<'l> {
         for (request, reply) in self.remote.router.take_finished() {
             if reply.error_code().is_none() {
                 self.summary.copied += 1;
+                self.planner.recycle(request.command);
             } else {
                 outcome = outcome.and(self.refused(request, &reply));
             }

@@ -16,6 +16,18 @@ pub(super) const NAME: usize = 1;
 pub(super) const DEADLINE: usize = 2;
 pub(super) const PAYLOAD: usize = 3;
 
+/// Most commands fit in a buffer of this size, so those are reused.
+const SMALL_COMMAND_BYTES: usize = 512;
+
+const FIELD_NEEDS: [LossKind; 2] = [LossKind::FieldExpiry, LossKind::DistantFieldExpiry];
+const STREAM_NEEDS: [LossKind; 5] = [
+    LossKind::StreamCounters,
+    LossKind::ConsumerActiveTime,
+    LossKind::IdempotencyRecords,
+    LossKind::IdempotencyCounters,
+    LossKind::UnownedPendingEntries,
+];
+
 pub(super) enum Plan {
     Skip(Reason),
     Restore(Command),
@@ -32,6 +44,7 @@ pub(super) struct Planner {
     is_back_length_known: bool,
     losses: Losses,
     has_lost_data: bool,
+    spare: Vec<Command>,
 }
 
 impl Planner {
@@ -46,6 +59,7 @@ impl Planner {
             is_back_length_known: remote.targets().is_some_and(|servers| servers.iter().all(agrees)),
             losses: Losses::default(),
             has_lost_data: false,
+            spare: Vec::new(),
         })
     }
 
@@ -79,11 +93,20 @@ impl Planner {
     #[inline]
     pub fn may_lose(&self, key: &Key<'_>, value: &SelectedRaw<'_>) -> bool {
         let (stored, lens) = (value.stored(), self.lens());
-        let is_native = stored.format() == self.target().format();
+        let lacks = |need: &LossKind| need.is_held_by(stored.format()) && !lens.holds(*need);
         stored.size() > self.limit / 4
             || key.module_data.is_some()
             || !lens.holds_kind(stored.kind())
-            || !is_native && (stored.kind() == Kind::Stream || stored.encoding().has_field_expiry())
+            || stored.kind() == Kind::Stream && STREAM_NEEDS.iter().any(lacks)
+            || stored.encoding().has_field_expiry() && FIELD_NEEDS.iter().any(lacks)
+    }
+
+    /// Takes back a command that is done with, to spare the next one an allocation.
+    #[inline]
+    pub fn recycle(&mut self, command: Command) {
+        if command.capacity() == SMALL_COMMAND_BYTES {
+            self.spare.push(command);
+        }
     }
 
     /// `now` gives the time at the destination.
@@ -112,7 +135,7 @@ impl Planner {
                 None if has_deadlines => Some(Plan::Skip(Reason::Expired)),
                 None => Some(Plan::Skip(Reason::NotHeld)),
                 Some(payload) if payload.len() as u64 > self.limit => None,
-                Some(payload) => Some(Plan::Restore(restore(key, payload, self.replaces))),
+                Some(payload) => Some(Plan::Restore(restore(key, payload, self.replaces, &mut self.spare))),
             };
             let losses = self.encoder.take_losses()?;
             if let Some(plan) = plan {
@@ -169,9 +192,17 @@ fn has_contested_length(stream: &dyn ValueSource) -> Result<bool, rdb::Error> {
 }
 
 #[inline]
-fn restore(key: &Key<'_>, payload: &[u8], replace: bool) -> Command {
-    let command = Command::with_capacity(key.name.len() + payload.len() + 96).arg("RESTORE").arg(key.name);
-    let mut command = command.number(key.expires_at.map_or(0, Timestamp::as_millis)).arg(payload);
+fn restore(key: &Key<'_>, payload: &[u8], replace: bool, spare: &mut Vec<Command>) -> Command {
+    /// Room for the other words, and for the lengths of all.
+    const FRAME_BYTES: usize = 128;
+    let bytes = SMALL_COMMAND_BYTES.max(key.name.len() + payload.len() + FRAME_BYTES);
+    let reused = spare.pop_if(|_| bytes == SMALL_COMMAND_BYTES);
+    let mut command = reused.unwrap_or_else(|| Command::with_capacity(bytes));
+    command.clear();
+    command.push("RESTORE");
+    command.push(key.name);
+    command.push(itoa::Buffer::new().format(key.expires_at.map_or(0, Timestamp::as_millis)));
+    command.push(payload);
     if key.expires_at.is_some() {
         command.push("ABSTTL");
     }

@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::harness::{Release, call};
+use crate::support::snapdict;
 
 #[test]
 fn small_and_split_keys_meet_conflicts_alike() {
@@ -76,6 +77,9 @@ fn a_server_is_copied_into_itself_only_between_databases() {
     migrate(&[&tcp, &unix, "--db", "0,1", "--map-db", "0:1"]).exits_with(2).stderr_has("the same server");
     migrate(&[&format!("{tcp}/0"), &format!("{tcp}/1"), "--verify"]).success();
     assert_eq!(Contents::read(&server).keys.len(), 2);
+    snapdict!("diff", format!("{tcp}/0"), format!("{tcp}/1")).success().stdout_has("in 1 key");
+    snapdict!("diff", server.save(), format!("{tcp}/1")).success().stdout_has("in 1 key");
+    snapdict!("diff", format!("{tcp}/0"), format!("{tcp}/2")).exits_with(1);
 }
 
 #[test]
