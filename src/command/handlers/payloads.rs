@@ -1,7 +1,7 @@
 //! `DUMP` and `RESTORE`.
 
 use super::prelude::*;
-use crate::rdb::{ErrorKind, PayloadEncoder, Target, WriteOptions};
+use crate::rdb::{self, ErrorKind, Payload, PayloadEncoder, Target, WriteOptions};
 use crate::{Error, KeyRef, RestoreOptions};
 
 pub(super) const COMMANDS: &[Command] =
@@ -51,19 +51,29 @@ fn restore(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     if !replace && context.db().contains(words[1]) {
         return Err(Error::KeyExists.into());
     }
+    let payload = words[3];
     match integer(words[2])? {
         ..0 => return Err(Refusal::new("Invalid TTL value, must be >= 0")),
         0 => {}
-        _ => settings = settings.expiry(unit.deadline(context, words[2], 1)?),
-    }
-    match context.db_mut().restore(words[1], words[3], settings.replace(true)) {
-        Ok(()) => Ok(Reply::OK),
-        Err(Error::Rdb(error)) => {
-            let bad_footer =
-                matches!(error.kind(), ErrorKind::Checksum { .. } | ErrorKind::UnsupportedVersion(_));
-            require(!bad_footer && words[3].len() >= 10, "DUMP payload version or checksum are wrong")?;
-            Err(Refusal::new("Bad data format"))
+        _ => {
+            // A bad payload is the first complaint.
+            let blame = |refusal| Payload::parse(payload).err().map_or(refusal, |error| bad(payload, &error));
+            settings = settings.expiry(unit.deadline(context, words[2], 1).map_err(blame)?);
         }
+    }
+    match context.db_mut().restore(words[1], payload, settings.replace(true)) {
+        Ok(()) => Ok(Reply::OK),
+        Err(Error::Rdb(error)) => Err(bad(payload, &error)),
         Err(other) => Err(other.into()),
+    }
+}
+
+fn bad(payload: &[u8], error: &rdb::Error) -> Refusal {
+    const FOOTER_LEN: usize = 10;
+    let in_footer = matches!(error.kind(), ErrorKind::Checksum { .. } | ErrorKind::UnsupportedVersion(_));
+    if in_footer || payload.len() < FOOTER_LEN {
+        Refusal::new("DUMP payload version or checksum are wrong")
+    } else {
+        Refusal::new("Bad data format")
     }
 }

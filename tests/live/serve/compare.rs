@@ -71,13 +71,16 @@ fn sort(frame: &mut Frame, width: usize) {
 
 /// Valkey's `ZSCAN` spells a score in one of two ways, by the set's encoding.
 fn respell(score: &mut Frame) {
-    score.text = Some(score.string().parse::<f64>().unwrap().to_string().into());
+    score.text = Some((score.string().parse::<f64>().unwrap() + 0.0).to_string().into());
 }
 
-/// Valkey keeps the sign of a zero score only in a large set.
-fn unsign_zeros(frame: &mut Frame) {
-    frame.text.iter_mut().filter(|text| *text == b"-0").for_each(|text| _ = text.remove(0));
-    frame.items.iter_mut().for_each(unsign_zeros);
+/// Valkey keeps the sign of a zero only in a large set, and may spell a long score with more digits than it needs.
+fn respell_odd_scores(frame: &mut Frame) {
+    let text = frame.string();
+    if (text == "-0" || text.len() >= 10) && frame.mark != ':' && text.parse::<f64>().is_ok() {
+        respell(frame);
+    }
+    frame.items.iter_mut().for_each(respell_odd_scores);
 }
 
 /// Keeps the types and counts, and forgets the values.
@@ -107,7 +110,7 @@ fn agree(words: &Words, mut ours: Frame, mut theirs: Frame) -> bool {
     let (command, subcommand) = (name(words, 0), name(words, 1));
     for frame in [&mut ours, &mut theirs] {
         if command.starts_with('z') {
-            unsign_zeros(frame);
+            respell_odd_scores(frame);
         }
         match command.as_str() {
             _ if frame.mark == '+' => {}
