@@ -72,3 +72,8 @@ pub use store::{
     Store, Stream, StreamMut, Swept, Ttl, ValueRef,
 };
 pub use time::{Clock, ManualClock, SystemClock, Timestamp};
+
+/// Runs the examples in the manual as tests.
+#[cfg(doctest)]
+#[doc = concat!(include_str!("../README.md"), include_str!("../docs/embed.md"))]
+struct Manual;

@@ -18,6 +18,7 @@
 
 mod builder;
 mod iter;
+mod pile;
 mod seed;
 mod segment;
 #[cfg(test)]

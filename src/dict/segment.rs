@@ -103,7 +103,7 @@ impl<A> Apart<A> {
 }
 
 #[inline]
-fn total_len(pieces: &[&[u8]]) -> usize {
+pub(super) fn total_len(pieces: &[&[u8]]) -> usize {
     pieces.iter().map(|piece| piece.len()).sum()
 }
 
@@ -113,7 +113,7 @@ pub(super) fn put_record(arena: &mut Vec<u8>, key: &[u8], value: &[&[u8]]) {
     varint::put(arena, key.len());
     varint::put(arena, total_len(value));
     arena.extend_from_slice(key);
-    value.iter().for_each(|piece| arena.extend_from_slice(piece));
+    value.iter().filter(|piece| !piece.is_empty()).for_each(|piece| arena.extend_from_slice(piece));
 }
 
 /// The record at the start of `bytes`: all of it, its key, and its value.

@@ -112,6 +112,8 @@ impl Compressor {
 
         let out = &mut self.out[..];
         let (mut position, mut literals_from, mut written) = (0, 0, 0);
+        // A short string has little to gain, so it gets less of a chance.
+        let patience = if input.len() < 128 { 3 } else { 6 };
         while let Some(&bytes) = input.get(position..).and_then(<[u8]>::first_chunk) {
             let sequence = u32::from_le_bytes(bytes);
             let here = origin + position as u32;
@@ -119,7 +121,7 @@ impl Compressor {
             let distance = (here - std::mem::replace(slot, here)) as usize;
             if distance > MAX_DISTANCE || input[position - distance..][..MIN_MATCH] != bytes {
                 // Stride faster through data that shows no sign of compressing.
-                position += 1 + ((position - literals_from) >> 6).min(16);
+                position += 1 + ((position - literals_from) >> patience).min(16);
                 continue;
             }
             let mut run = MIN_MATCH

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::{is_seed_record, parse_seed_record};
 use crate::dict::{Builder, Repeated, Seed};
@@ -136,25 +136,27 @@ impl LoadOptions {
             .map(Record::Metadata)
             .chain(first_key)
             .try_for_each(|record| whole.take(record))?;
+        // Each thread stages its keys apart, in a loader that it borrows for a batch at a time.
+        let idle_loaders = Mutex::new(Vec::new());
+        let idle = || idle_loaders.lock().unwrap_or_else(PoisonError::into_inner);
         let load_batch = |batch: &mut Reader<'_>| {
-            let mut part = new_loader(Threads::ONE);
-            part.loaded.databases.insert(
-                batch.db(),
-                Staging { keys: Builder::with_capacity(BATCH_ROOM), tally: Tally::default() },
-            );
+            let mut loader = idle().pop().unwrap_or_else(|| new_loader(Threads::ONE));
             while let Some(record) = batch.next_record()? {
-                part.take(record)?;
+                loader.take(record)?;
             }
-            Ok::<_, Error>(part.loaded)
+            let metadata = std::mem::take(&mut loader.loaded.metadata);
+            idle().push(loader);
+            Ok::<_, Error>(metadata)
         };
         reader.map_batches(self.threads, load_batch, |piece| match piece {
-            Piece::Batch(loaded) => {
-                whole.loaded.append(loaded);
-                Ok(())
+            Piece::Batch(metadata) => {
+                metadata.into_iter().try_for_each(|record| whole.take(Record::Metadata(record)))
             }
             Piece::Record(record) => whole.take(record),
         })?;
+        idle().drain(..).for_each(|loader| whole.loaded.append_keys(loader.loaded));
 
+        let file_size = reader.offset();
         let Loaded { databases, metadata } = whole.loaded;
         let mut store = Store::with_seed(seed);
         store.blank.clock = Arc::clone(&self.clock);
@@ -165,12 +167,15 @@ impl LoadOptions {
             let repeated = |Repeated { key, tag }| Error::from(ErrorKind::RepeatedKey).at(tag).in_key(&key);
             store.db_mut(index).fill(keys.build(self.threads).map_err(repeated)?, tally);
         }
+        if file_size > WORTH_RELEASING {
+            store.release_memory();
+        }
         Ok(store)
     }
 }
 
-/// Enough for most batches once they are staged.
-const BATCH_ROOM: usize = 512 << 10;
+/// After a file of this size, the memory that staged its keys goes back to the system.
+const WORTH_RELEASING: u64 = 8 << 20;
 
 /// The keys of one database, not yet in a table.
 #[derive(Default)]
@@ -186,9 +191,8 @@ struct Loaded {
 }
 
 impl Loaded {
-    fn append(&mut self, later: Self) {
-        self.metadata.extend(later.metadata);
-        for (index, Staging { keys, tally }) in later.databases {
+    fn append_keys(&mut self, other: Self) {
+        for (index, Staging { keys, tally }) in other.databases {
             let staging = self.databases.entry(index).or_default();
             staging.keys.append(keys);
             staging.tally.append(tally);
