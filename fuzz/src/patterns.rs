@@ -6,7 +6,8 @@ use snapdict::Pattern;
 pub fn glob(input: &[u8]) {
     let [len, rest @ ..] = input else { return };
     let (pattern, name) = rest.split_at(usize::from(*len).min(rest.len()));
-    let expected = if name.is_empty() { matches!(pattern, b"" | b"*") } else { matches_slowly(pattern, name) };
+    let expected =
+        if name.is_empty() { matches!(pattern, b"" | b"*") } else { matches_slowly(pattern, name) };
     assert_eq!(Pattern::new(pattern).matches(name), expected);
 }
 
@@ -17,7 +18,9 @@ fn matches_slowly(mut pattern: &[u8], name: &[u8]) -> bool {
         reached = if *first == b'*' {
             (0..=name.len()).map(|end| reached[..=end].contains(&true)).collect()
         } else {
-            (0..=name.len()).map(|end| end > 0 && reached[end - 1] && one_byte(pattern, name[end - 1]).0).collect()
+            (0..=name.len())
+                .map(|end| end > 0 && reached[end - 1] && one_byte(pattern, name[end - 1]).0)
+                .collect()
         };
         pattern = if *first == b'*' { rest } else { one_byte(pattern, 0).1 };
     }

@@ -20,7 +20,9 @@ pub fn target_for(input: &[u8]) -> Target {
 
 /// The data as text, in which NaN equals NaN, without the differences that mean nothing.
 pub fn meaning(store: &Store) -> String {
-    let long_past = |deadline: &mut Option<Timestamp>| *deadline = deadline.map(|deadline| deadline.max(Timestamp::from_millis(1)));
+    let long_past = |deadline: &mut Option<Timestamp>| {
+        *deadline = deadline.map(|deadline| deadline.max(Timestamp::from_millis(1)))
+    };
     let mut data = data_of_store(store);
     for (deadline, value) in data.values_mut() {
         long_past(deadline);

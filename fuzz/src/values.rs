@@ -25,7 +25,8 @@ fn check(payload: &[u8]) {
 
     let parsed = Payload::parse(payload).unwrap();
     let mut encoder = PayloadEncoder::new(WriteOptions::new(target_for(payload)).now(DAWN).allow_loss(true));
-    let transcoded = encoder.encode(&Key::default(), &parsed.value).unwrap().map(|payload| restored(payload).unwrap());
+    let transcoded =
+        encoder.encode(&Key::default(), &parsed.value).unwrap().map(|payload| restored(payload).unwrap());
     if encoder.take_losses().unwrap().is_empty() {
         assert_eq!(meaning(&transcoded.unwrap()), meaning(&store));
     }
@@ -85,12 +86,23 @@ pub fn lzf(input: &[u8]) {
         && !packed.is_empty()
     {
         let len = u16::from_be_bytes([*high, *low]);
-        let ours = string(&files::payload(9, &[b"\x00\xc3\x80", &(packed.len() as u32).to_be_bytes(), b"\x80", &u32::from(len).to_be_bytes(), packed]));
-        let theirs = ::lzf::decompress(packed, len.into()).ok().filter(|bytes| bytes.len() == usize::from(len));
+        let ours = string(&files::payload(
+            9,
+            &[
+                b"\x00\xc3\x80",
+                &(packed.len() as u32).to_be_bytes(),
+                b"\x80",
+                &u32::from(len).to_be_bytes(),
+                packed,
+            ],
+        ));
+        let theirs =
+            ::lzf::decompress(packed, len.into()).ok().filter(|bytes| bytes.len() == usize::from(len));
         assert_eq!(ours, theirs.map(OwnedValue::String));
     }
 
-    let (value, mut encoder) = (OwnedValue::String(input.to_vec()), PayloadEncoder::new(WriteOptions::new(Target::default())));
+    let (value, mut encoder) =
+        (OwnedValue::String(input.to_vec()), PayloadEncoder::new(WriteOptions::new(Target::default())));
     let payload = encoder.encode(&Key::default(), &value).unwrap().unwrap();
     if let [0, 0xc3, sizes @ ..] = &payload[..payload.len() - 10] {
         let after_length = |bytes: &[u8]| [1, 2, 5][usize::from(bytes[0] >> 6)];

@@ -46,7 +46,8 @@ fn assert_survives_export(file: &[u8]) {
     tools::export(&Source::bytes(file), &mut text, &ExportOptions::default()).unwrap();
     let (mut again, mut options) = (Vec::new(), ImportOptions::default());
     (options.filter.now, options.allow_loss, options.target) = (DAWN, true, "rdb-15".parse().ok());
-    let report = tools::import(&Source::bytes(&text[..]), &mut again, &options).unwrap_or_else(|error| panic!("{error} in {}", String::from_utf8_lossy(&text)));
+    let report = tools::import(&Source::bytes(&text[..]), &mut again, &options)
+        .unwrap_or_else(|error| panic!("{error} in {}", String::from_utf8_lossy(&text)));
     if report.losses.is_empty() {
         assert_eq!(meaning(&load(&again).unwrap()), meaning(&load(file).unwrap()));
     }
@@ -64,7 +65,9 @@ pub fn salvage(input: &[u8]) {
         let (mut output, mut options) = (Vec::new(), SalvageOptions::default());
         (options.filter.now, options.allow_loss) = (DAWN, true);
         match (tools::salvage(&Source::bytes(bytes), &mut output, &options), load(bytes)) {
-            (Ok(report), Ok(sound)) if report.losses.is_empty() && sound.load_warnings().is_empty() => assert_eq!(meaning(&load(&output).unwrap()), meaning(&sound)),
+            (Ok(report), Ok(sound)) if report.losses.is_empty() && sound.load_warnings().is_empty() => {
+                assert_eq!(meaning(&load(&output).unwrap()), meaning(&sound))
+            }
             (Ok(_), _) => drop(load(&output).unwrap()),
             (Err(error), original) => assert!(original.is_err(), "{error}"),
         }
