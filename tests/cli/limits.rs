@@ -10,11 +10,25 @@ use crate::crafted::{file, key, rdb, string};
 fn confined(arguments: &str, input: &[u8]) -> (Option<i32>, String) {
     let (input, scratch) = (file(input), tempfile::tempdir().unwrap());
     let script = format!("ulimit -d 262144 && \"$0\" {} 2>&1", arguments.replace("{}", "\"$1\""));
-    let output = Command::new("sh").current_dir(&scratch).args(["-c", &script, env!("CARGO_BIN_EXE_snapdict")]).arg(input.path()).output().unwrap();
+    let output = Command::new("sh")
+        .current_dir(&scratch)
+        .args(["-c", &script, env!("CARGO_BIN_EXE_snapdict")])
+        .arg(input.path())
+        .output()
+        .unwrap();
     (output.status.code(), String::from_utf8_lossy(&output.stdout).into_owned())
 }
 
-const READERS: [&str; 8] = ["check {}", "check - < {}", "export {}", "report {}", "convert {} -o out.rdb", "diff {} {}", "exec {} DBSIZE", "exec --no-mmap {} DBSIZE"];
+const READERS: [&str; 8] = [
+    "check {}",
+    "check - < {}",
+    "export {}",
+    "report {}",
+    "convert {} -o out.rdb",
+    "diff {} {}",
+    "exec {} DBSIZE",
+    "exec --no-mmap {} DBSIZE",
+];
 
 fn assert_all_refuse(input: &[u8], reason: &str) {
     for arguments in READERS {
@@ -35,7 +49,10 @@ fn length(value: u64) -> Vec<u8> {
 fn a_tiny_file_that_claims_a_huge_string() {
     let input = records(&[b"\x00\x01k", &length(1 << 62)]);
     assert_eq!(input.len(), 30);
-    assert_all_refuse(&input, "key `k`: a string length of 4611686018427387904 is over the limit of 4294967295");
+    assert_all_refuse(
+        &input,
+        "key `k`: a string length of 4611686018427387904 is over the limit of 4294967295",
+    );
     assert_all_refuse(&records(&[b"\x00\x01k", &length(3 << 30)]), "ends too soon");
 }
 
@@ -57,15 +74,29 @@ fn a_huge_size_hint_is_only_a_hint() {
 
 #[test]
 fn a_huge_database_number() {
-    assert_all_refuse(&records(&[b"\xfe", &length(1 << 40), b"\x00\x01k\x01v"]), "a database number of 1099511627776 is over the limit");
+    assert_all_refuse(
+        &records(&[b"\xfe", &length(1 << 40), b"\x00\x01k\x01v"]),
+        "a database number of 1099511627776 is over the limit",
+    );
 }
 
 #[test]
 fn an_lzf_bomb() {
-    assert_all_refuse(&records(&[b"\x00\x01k\xc3\x02", &length(1 << 31), b"\x00a"]), "LZF data does not unpack to its declared size");
+    assert_all_refuse(
+        &records(&[b"\x00\x01k\xc3\x02", &length(1 << 31), b"\x00a"]),
+        "LZF data does not unpack to its declared size",
+    );
     let copies = 1_500_000;
     let packed = [&b"\x00a"[..], &b"\xe0\xff\x00".repeat(copies)].concat();
-    assert_all_refuse(&records(&[b"\x00\x01k\xc3", &length(packed.len() as u64), &length(1 + 264 * copies as u64), &packed]), "out of memory");
+    assert_all_refuse(
+        &records(&[
+            b"\x00\x01k\xc3",
+            &length(packed.len() as u64),
+            &length(1 + 264 * copies as u64),
+            &packed,
+        ]),
+        "out of memory",
+    );
 }
 
 #[test]
@@ -88,7 +119,9 @@ fn a_gzip_bomb() {
 #[test]
 fn a_pattern_of_many_stars_against_a_long_key() {
     let input = rdb("rdb-9", [(key(&"a".repeat(200_000)), string("v"))]);
-    for arguments in ["export {} --format keys --match 'a*a*a*a*a*a*a*a*a*b'", "exec {} KEYS 'a*a*a*a*a*a*a*a*a*b'"] {
+    for arguments in
+        ["export {} --format keys --match 'a*a*a*a*a*a*a*a*a*b'", "exec {} KEYS 'a*a*a*a*a*a*a*a*a*b'"]
+    {
         let (status, output) = confined(arguments, &input);
         assert_eq!((status, output.trim()), (Some(0), ""), "{arguments}");
     }

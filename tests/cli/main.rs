@@ -13,9 +13,11 @@ mod exec;
 mod export;
 mod import;
 mod info;
+mod limits;
 mod migrate;
 mod payloads;
 mod report;
+mod restart;
 mod salvage;
 #[cfg(unix)]
 mod serve;

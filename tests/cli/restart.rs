@@ -20,8 +20,12 @@ fn change(path: &Path, names: impl Iterator<Item = String>, add: bool) {
             db.sorted_set_mut("ZSCAN").unwrap().insert(&name, 1.0).unwrap();
             store.db_mut(0).insert(&name, "1");
         } else {
-            assert!(db.set_mut("SSCAN").unwrap().remove(&name) && db.hash_mut("HSCAN").unwrap().remove(&name));
-            assert!(db.sorted_set_mut("ZSCAN").unwrap().remove(&name).is_some() && store.db_mut(0).remove(&name));
+            assert!(
+                db.set_mut("SSCAN").unwrap().remove(&name) && db.hash_mut("HSCAN").unwrap().remove(&name)
+            );
+            assert!(
+                db.sorted_set_mut("ZSCAN").unwrap().remove(&name).is_some() && store.db_mut(0).remove(&name)
+            );
         }
     }
     store.save(path).unwrap();
@@ -48,7 +52,9 @@ impl Progress {
         let text = outcome.success().text();
         let mut lines = text.lines().map(str::to_owned);
         self.cursor = lines.next().unwrap();
-        lines.step_by(if matches!(command, "HSCAN" | "ZSCAN") { 2 } else { 1 }).for_each(|name| *self.seen.entry(name).or_default() += 1);
+        lines
+            .step_by(if matches!(command, "HSCAN" | "ZSCAN") { 2 } else { 1 })
+            .for_each(|name| *self.seen.entry(name).or_default() += 1);
         self.cursor != "0"
     }
 }
@@ -57,7 +63,10 @@ impl Progress {
 fn every_scan_resumes_after_growing_thirtyfold_and_shrinking_back() {
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("state.rdb");
-    let (kept, passing) = ((0..KEPT).map(|number| format!("kept:{number}")), (0..29 * KEPT).map(|number| format!("passing:{number}")));
+    let (kept, passing) = (
+        (0..KEPT).map(|number| format!("kept:{number}")),
+        (0..29 * KEPT).map(|number| format!("passing:{number}")),
+    );
     let mut scans = ["SCAN", "SSCAN", "HSCAN", "ZSCAN"].map(Progress::new);
 
     change(&path, kept.clone(), true);

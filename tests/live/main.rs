@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
 
 mod convert;
+mod crash;
 mod export;
 mod harness;
 mod harness_test;
