@@ -235,17 +235,17 @@ impl<'a> Reader<'a> {
     }
 
     /// The next record, or `None` once the end is reached and the checksum is right.
-    #[inline]
+    #[inline(always)]
     pub fn next_record(&mut self) -> Result<Option<Record<'_, 'a>>, Error> {
         Ok(match self.advance()? {
             Found::Key(_) => Some(Record::Key(self.entry())),
-            Found::Metadata(metadata) => Some(Record::Metadata(metadata)),
+            Found::Metadata(metadata) => Some(Record::Metadata(*metadata)),
             Found::End | Found::Template => None,
         })
     }
 
     /// The next key, passing over other records.
-    #[inline]
+    #[inline(always)]
     pub fn next_key(&mut self) -> Result<Option<Entry<'_, 'a>>, Error> {
         loop {
             match self.advance()? {
@@ -256,7 +256,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn entry(&mut self) -> Entry<'_, 'a> {
         let value = Value::new(&mut self.input, &mut self.phase, &self.records, &self.warnings);
         Entry { key: self.records.key(), value, offset: self.records.key_offset() }
@@ -272,8 +272,19 @@ impl<'a> Reader<'a> {
     }
 
     /// Finds the next key, metadata or end. Templates are dealt with here.
-    #[inline]
+    #[inline(always)]
     fn advance(&mut self) -> Result<Found, Error> {
+        if matches!(self.phase, Phase::Between)
+            && let Some(encoding) = self.records.next_ordinary_key(&mut self.input)?
+        {
+            self.phase = Phase::AtValue(encoding);
+            return Ok(Found::Key(encoding));
+        }
+        self.advance_in_full()
+    }
+
+    #[inline(never)]
+    fn advance_in_full(&mut self) -> Result<Found, Error> {
         self.leave_value()?;
         match self.phase {
             Phase::Ended => return Ok(Found::End),
@@ -292,7 +303,7 @@ impl<'a> Reader<'a> {
             let found = self.records.advance(&mut self.input)?;
             self.phase = match &found {
                 Found::Key(encoding) => Phase::AtValue(*encoding),
-                Found::Metadata(Metadata::SlotImport { .. }) => {
+                Found::Metadata(metadata) if matches!(**metadata, Metadata::SlotImport { .. }) => {
                     self.warnings.get_mut().push(WarningKind::SlotImport, offset, None);
                     Phase::Between
                 }

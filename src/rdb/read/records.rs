@@ -16,7 +16,8 @@ use crate::time::Timestamp;
 pub(super) enum Found {
     /// The input is at the value of [`Records::key`].
     Key(Encoding),
-    Metadata(Metadata),
+    /// Boxed, so that finding a key moves only a few bytes.
+    Metadata(Box<Metadata>),
     /// The input is at the definition of a hash template.
     Template,
     /// The input is at the end mark.
@@ -102,8 +103,43 @@ impl Records {
     }
 
     /// Reads up to the next thing that a caller must act on.
-    #[inline]
+    #[inline(always)]
     pub(super) fn advance(&mut self, input: &mut Input<'_>) -> Result<Found, Error> {
+        match self.next_ordinary_key(input)? {
+            Some(encoding) => Ok(Found::Key(encoding)),
+            None => self.advance_by_opcodes(input),
+        }
+    }
+
+    /// Reads the start of most keys in one go: perhaps a deadline, a type, and a short plain name.
+    /// Reads nothing if what comes next is anything else.
+    #[inline(always)]
+    pub(super) fn next_ordinary_key(&mut self, input: &mut Input<'_>) -> Result<Option<Encoding>, Error> {
+        if !self.prefix_used {
+            return Ok(None);
+        }
+        let offset = input.offset();
+        input.step(|cursor| Ok(self.ordinary_key(cursor, offset))).map_err(|fault| input.locate(fault))
+    }
+
+    #[inline(always)]
+    fn ordinary_key(&mut self, cursor: &mut Cursor<'_>, offset: u64) -> Option<Encoding> {
+        let (mut ahead, mut expires_at) = (*cursor, None);
+        let mut byte = ahead.byte().ok()?;
+        if byte == opcode::EXPIRE_MILLIS {
+            expires_at = deadline(ahead.signed::<8>().ok()?);
+            byte = ahead.byte().ok()?;
+        }
+        let encoding = Encoding::from_byte(byte, self.format)?;
+        let len = ahead.byte().ok().filter(|len| *len < 0x40)?;
+        ahead.take(len.into()).ok()?.clone_into(&mut self.name);
+        self.prefix = Prefix { start: Some(offset), expires_at, ..Prefix::default() };
+        *cursor = ahead;
+        Some(encoding)
+    }
+
+    #[inline(never)]
+    fn advance_by_opcodes(&mut self, input: &mut Input<'_>) -> Result<Found, Error> {
         if std::mem::take(&mut self.prefix_used) {
             self.prefix = Prefix::default();
         }
@@ -157,11 +193,7 @@ impl Records {
     #[inline]
     fn key_opcode(&mut self, byte: u8, cursor: &mut Cursor<'_>) -> Result<bool, Fault> {
         match byte {
-            // Servers use -1 for "no deadline".
-            opcode::EXPIRE_MILLIS => {
-                self.prefix.expires_at =
-                    Some(cursor.signed::<8>()?).filter(|millis| *millis != -1).map(Timestamp::from_millis)
-            }
+            opcode::EXPIRE_MILLIS => self.prefix.expires_at = deadline(cursor.signed::<8>()?),
             opcode::EXPIRE_SECONDS => {
                 self.prefix.expires_at = Some(Timestamp::from_millis(cursor.signed::<4>()? * 1000))
             }
@@ -206,7 +238,7 @@ impl Records {
             }
             _ => return Ok(Effect::Unsupported(byte)),
         };
-        Ok(Effect::Found(Found::Metadata(metadata)))
+        Ok(Effect::Found(Found::Metadata(Box::new(metadata))))
     }
 
     /// Reads the definition that [`Found::Template`] announced.
@@ -219,6 +251,12 @@ impl Records {
         Arc::make_mut(&mut self.templates).insert(id, names.into());
         Ok(())
     }
+}
+
+/// Servers use -1 for "no deadline".
+#[inline]
+fn deadline(millis: i64) -> Option<Timestamp> {
+    (millis != -1).then_some(Timestamp::from_millis(millis))
 }
 
 /// Release candidates kept the name and engine apart. Later servers expect them in the first line.
