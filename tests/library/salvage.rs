@@ -33,7 +33,10 @@ impl Sample {
     }
 
     fn written(keys: impl IntoIterator<Item = (Vec<u8>, OwnedValue)>) -> Self {
-        let mut writer = Writer::new(Vec::new(), WriteOptions::new("redis-7.4".parse().unwrap()));
+        let mut writer = Writer::new(
+            Vec::new(),
+            WriteOptions::new("redis-7.4".parse().unwrap()).now(Timestamp::from_millis(1_800_000_000_000)),
+        );
         for (number, (name, value)) in (0..).zip(keys) {
             let deadline = (number % 3 == 0).then_some(Timestamp::from_millis(4_102_444_800_000 + number));
             writer.key(&Key::new(0, &name).expiring(deadline), &value).unwrap();
@@ -289,4 +292,24 @@ fn input_crafted_against_the_search_still_ends() {
     let trap = b"\x0e\x01\x07a-name!\x80\x7f\xff\xff\xff".repeat(40_000);
     let (keys, _) = recover(&[b"REDIS0009\xee", &trap[..]].concat());
     assert_eq!(keys, Keys::new());
+}
+
+/// The keys inside the false name used to be dropped with it, and no damage reported.
+#[test]
+fn keys_inside_the_name_of_a_false_empty_collection_are_found() {
+    let sample = Sample::hundred(text_name);
+    let (start, end) = (sample.places[20].0.start, sample.places[30].0.end);
+    let name_len = 0x4000 | (end - start) as u16;
+    let bytes = [
+        &sample.bytes[..start],
+        &[4],
+        &name_len.to_be_bytes(),
+        &sample.bytes[start..end],
+        &[0],
+        &sample.bytes[end..],
+    ]
+    .concat();
+    let (keys, salvaged) = recover(&bytes);
+    assert!(sample.keys_where(|place| place.end != end).iter().all(|(id, key)| keys.get(id) == Some(key)));
+    assert_eq!(salvaged.damage[0].range.start, start as u64);
 }

@@ -102,7 +102,11 @@ pub(super) fn scan(content: &Content, format: Format) -> Result<(Findings, Reade
         findings: Findings { sound, keys, needs, damage, suspects, checksum: Checksum::Missing },
     };
     loop {
-        let stop = scan.follow();
+        let stop = match scan.follow() {
+            // A shortage of memory says nothing against the key, so it must not be counted as lost.
+            Stop::Failed(error, _) if !error.is_about_data() => return Err(error),
+            stop => stop,
+        };
         if matches!(stop, Stop::EndMark(at) if scan.ends_at(at)) || !scan.get_past(stop) {
             return Ok((scan.findings, scan.search.context));
         }
@@ -122,6 +126,9 @@ impl Scan<'_> {
                 Ok(Some(mut record)) => {
                     if let Some(hidden) = self.keys_hidden_by(&record) {
                         record.range.end = hidden;
+                        if let Found::Key(_) = record.what {
+                            record.what = Found::Broken(ErrorKind::Corrupt("a length is damaged").into());
+                        }
                         reader = reader.fragment(&self.content[hidden..], hidden as u64, record.db);
                     }
                     self.reached = (record.range.end, record.db);
@@ -169,6 +176,7 @@ impl Scan<'_> {
                         needs.add_key(&entry.key);
                         Found::Key(needs)
                     }
+                    Err(error) if !error.is_about_data() => return Err(error.in_key(entry.key.name)),
                     Err(error) => Found::Broken(error.in_key(entry.key.name)),
                 };
                 let likelihood = match what {
@@ -186,8 +194,16 @@ impl Scan<'_> {
     /// Where the keys start that a damaged record has swallowed, if it has.
     #[inline]
     fn keys_hidden_by(&mut self, record: &Held) -> Option<usize> {
-        matches!(record.what, Found::Broken(_)).then_some(())?;
-        let hidden = self.search.run_inside(record.range.clone(), 1, record.db, &mut self.trail)?;
+        let Range { start, end } = record.range;
+        let hidden = match record.what {
+            Found::Broken(_) => self.search.run_inside(start..end, 1, record.db, &mut self.trail)?,
+            // A false name that ends before a zero byte reads as an empty collection, which servers
+            // hardly ever write.
+            Found::Key(_) if self.inspector.found_nothing => {
+                self.search.first_run(start + 1, end, record.db, &mut self.trail)?.0
+            }
+            _ => return None,
+        };
         self.search.charge(hidden, record.range.end);
         Some(hidden)
     }

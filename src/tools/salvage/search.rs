@@ -88,7 +88,7 @@ impl<'c> Search<'c> {
     }
 
     /// Where the first run in a range starts, and where its first record ends.
-    fn first_run(
+    pub(super) fn first_run(
         &mut self,
         mut at: usize,
         limit: usize,

@@ -6,11 +6,13 @@ use crate::tools::fingerprint::Fingerprinter;
 pub(super) struct Inspector {
     fingerprinter: Fingerprinter,
     members: Vec<u128>,
+    /// Whether the last value was an empty collection.
+    pub(super) found_nothing: bool,
 }
 
 impl Inspector {
     pub(super) fn new() -> Self {
-        Self { fingerprinter: Fingerprinter::new(), members: Vec::new() }
+        Self { fingerprinter: Fingerprinter::new(), members: Vec::new(), found_nothing: false }
     }
 
     /// What the value needs of a format, if it is sound.
@@ -28,8 +30,10 @@ impl Inspector {
                 | Encoding::HashValkeyExpiring
         );
         self.members.clear();
+        self.found_nothing = true;
         let mut needs = Needs::default();
         value.walk(|item| {
+            self.found_nothing = false;
             needs.add_item(&item);
             if let Item::Element(member) | Item::Scored { member, .. } | Item::Field { name: member, .. } =
                 item
