@@ -27,7 +27,7 @@ fn check(payload: &[u8]) {
     let mut encoder = PayloadEncoder::new(WriteOptions::new(target_for(payload)).now(DAWN).allow_loss(true));
     let transcoded =
         encoder.encode(&Key::default(), &parsed.value).unwrap().map(|payload| restored(payload).unwrap());
-    if encoder.take_losses().unwrap().is_empty() {
+    if encoder.take_losses().is_empty() {
         assert_eq!(meaning(&transcoded.unwrap()), meaning(&store));
     }
 }

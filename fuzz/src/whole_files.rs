@@ -15,7 +15,14 @@ pub fn file(input: &[u8]) {
     let bytes = closed(input);
     let loaded = load(&bytes);
     let checked = tools::check(&Source::bytes(&bytes[..]), Threads::ONE);
-    assert_eq!(checked.is_ok(), loaded.is_ok(), "{:?} against {:?}", checked.err(), loaded.err());
+    // A store takes libraries that a server would refuse, so that the keys beside them can be reached.
+    let bad_library = checked.as_ref().is_err_and(|error| error.to_string().contains("function library"));
+    assert!(
+        bad_library || checked.is_ok() == loaded.is_ok(),
+        "{:?} against {:?}",
+        checked.err(),
+        loaded.err()
+    );
     let Ok(store) = loaded else { return };
     assert_survives(&store, target_for(input));
 
@@ -32,7 +39,9 @@ pub fn file(input: &[u8]) {
     if losses.is_empty() {
         assert_eq!(meaning(&copied), meaning(&store));
     }
-    assert_survives_export(&bytes);
+    if !bad_library {
+        assert_survives_export(&bytes);
+    }
 }
 
 fn imported(text: &[u8]) -> Option<Vec<u8>> {

@@ -167,10 +167,10 @@ impl<A: Clone> Dict<A> {
         self.find_mut(key).and_then(|(segment, slot)| segment.take_attachment(slot))
     }
 
-    /// Adds `suffix` to the value of an entry, in amortised time for a long one.
-    pub(crate) fn append(&mut self, key: Hashed<'_>, suffix: &[u8]) {
+    /// Writes `bytes` at `offset` in an entry's value, padding with zeros. A long value is not copied.
+    pub(crate) fn patch(&mut self, key: Hashed<'_>, offset: usize, bytes: &[u8]) {
         if let Some((segment, slot)) = self.find_mut(key) {
-            segment.append(slot, key, suffix);
+            segment.patch(slot, key, offset, bytes);
         }
     }
 

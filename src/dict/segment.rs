@@ -305,12 +305,17 @@ impl<A: Clone> Segment<A> {
         self.apart[self.slots[index].apart()?].attachment.take()
     }
 
-    pub(super) fn append(&mut self, index: usize, key: Hashed<'_>, suffix: &[u8]) {
+    pub(super) fn patch(&mut self, index: usize, key: Hashed<'_>, offset: usize, bytes: &[u8]) {
+        let write = |buffer: &mut Vec<u8>, start: usize| {
+            buffer.resize(buffer.len().max(start + bytes.len()), 0);
+            buffer[start..start + bytes.len()].copy_from_slice(bytes);
+        };
         match self.slots[index].apart() {
-            Some(apart) => Arc::make_mut(&mut self.apart[apart].key_and_value).extend_from_slice(suffix),
+            Some(apart) => write(Arc::make_mut(&mut self.apart[apart].key_and_value), key.key.len() + offset),
             None => {
-                let value = self.entry(self.slots[index]).value.to_vec();
-                self.replace(index, key, &[&value, suffix], None);
+                let mut value = self.entry(self.slots[index]).value.to_vec();
+                write(&mut value, offset);
+                self.replace(index, key, &[&value], None);
             }
         }
     }

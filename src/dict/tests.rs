@@ -78,7 +78,8 @@ proptest! {
                     prop_assert_eq!(old, model.remove(&(hash, key)).map(|old| old.0));
                 },
                 Step::Append { from, len } => for (hash, key) in keys(from, 200) {
-                    dict.append(Hashed { hash, key: &key }, &vec![1; len]);
+                    let end = model.get(&(hash, key.clone())).map_or(0, |entry| entry.0.len());
+ dict.patch(Hashed { hash, key: &key }, end, &vec![1; len]);
                     model.entry((hash, key)).and_modify(|entry| entry.0.extend(vec![1; len]));
                 },
                 Step::Range(start, end) => {

@@ -12,6 +12,7 @@ const UNKNOWN_COUNT: u16 = u16::MAX;
 /// They differ only for strings of 16,378, 2,097,146 and 268,435,450 bytes. A server refuses the
 /// form that is not its own, or crashes on it later.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum BackLength {
     /// With a leading zero byte: Redis up to 8.6 and Valkey 8.
     Wide,

@@ -36,6 +36,7 @@ pub enum ErrorKind {
     UnsupportedVersion(u16),
     /// A type or opcode that the format does not have. Its length is unknown, so reading ends.
     #[error("type or opcode {byte} is not supported in {format}: the data is damaged, or from a fork or a newer server; snapdict reads the types of {supported}", supported = Format::SUPPORTED)]
+    #[non_exhaustive]
     UnsupportedType {
         /// The type or opcode.
         byte: u8,
@@ -50,6 +51,7 @@ pub enum ErrorKind {
     Corrupt(&'static str),
     /// The checksum does not match the bytes.
     #[error("wrong checksum: {stored:016x} is stored, but the data gives {computed:016x}")]
+    #[non_exhaustive]
     Checksum {
         /// The checksum in the input.
         stored: u64,
@@ -64,6 +66,7 @@ pub enum ErrorKind {
     RepeatedMember,
     /// A size or number is past one of this crate's limits.
     #[error("{what} of {found} is over the limit of {limit}")]
+    #[non_exhaustive]
     LimitExceeded {
         /// What is limited.
         what: &'static str,
@@ -78,8 +81,8 @@ pub enum ErrorKind {
     /// The target cannot hold some of the data, and loss was not allowed.
     #[error("{0}")]
     Loss(Losses),
-    /// A reader was used again after an error, or after a walk that was stopped halfway.
-    #[error("the reader stopped earlier and cannot go on")]
+    /// A reader or writer was used again after an error, or after a walk that was stopped halfway.
+    #[error("it cannot go on after an earlier error")]
     Stopped,
 }
 
@@ -108,6 +111,7 @@ impl Error {
     pub fn is_about_data(&self) -> bool {
         match self.kind() {
             ErrorKind::Io(error) => error.kind() == io::ErrorKind::InvalidData,
+            ErrorKind::OutOfMemory(_) => false,
             _ => true,
         }
     }

@@ -34,6 +34,7 @@ pub enum Metadata {
         expiring: u64,
     },
     /// A Valkey cluster node was importing these slots, so their keys may be incomplete.
+    #[non_exhaustive]
     SlotImport {
         /// The first and last slot of each range.
         ranges: Vec<(u64, u64)>,
@@ -87,6 +88,10 @@ impl Metadata {
     pub fn function_name(&self) -> Option<&[u8]> {
         let Self::Function(source) = self else { return None };
         let first_line = source.split(|byte| *byte == b'\n').next()?;
-        first_line.split(u8::is_ascii_whitespace).find_map(|word| word.strip_prefix(b"name="))
+        first_line.split(u8::is_ascii_whitespace).find_map(|word| {
+            word.split_at_checked(5)
+                .filter(|(label, _)| label.eq_ignore_ascii_case(b"name="))
+                .map(|(_, name)| name)
+        })
     }
 }

@@ -67,9 +67,6 @@ impl<'a> Payload<'a> {
 }
 
 /// Makes payloads for one target, reusing its buffers.
-///
-/// It goes on past whatever the target cannot hold, and keeps count. Ask
-/// [`take_losses`](Self::take_losses) before you use a payload.
 #[derive(Debug)]
 pub struct PayloadEncoder {
     encoder: Encoder,
@@ -85,8 +82,14 @@ impl PayloadEncoder {
     /// The payload for a value, or `None` for an empty collection or a type that the target lacks.
     ///
     /// Of `key`, only the module data goes into a payload. Its name labels losses and errors.
+    ///
+    /// # Errors
+    /// [`ErrorKind::Loss`] if the target cannot hold all of it and that is not allowed.
     pub fn encode(&mut self, key: &Key<'_>, value: &dyn ValueSource) -> Result<Option<&[u8]>, Error> {
         let written = self.write(key, value).map_err(|error| error.in_key(key.name))?;
+        if !self.encoder.options.allow_loss && self.encoder.losses.data().next().is_some() {
+            return Err(ErrorKind::Loss(self.take_losses()).into());
+        }
         Ok(written.then_some(&self.out.bytes.buffer))
     }
 
@@ -105,11 +108,8 @@ impl PayloadEncoder {
         Ok(true)
     }
 
-    /// Takes what has been left out since the last call.
-    ///
-    /// # Errors
-    /// [`ErrorKind::Loss`] if data was left out and that is not allowed.
-    pub fn take_losses(&mut self) -> Result<Losses, Error> {
-        std::mem::take(&mut self.encoder.losses).refuse_unless(self.encoder.options.allow_loss)
+    /// Takes what the payloads since the last call have left out.
+    pub fn take_losses(&mut self) -> Losses {
+        std::mem::take(&mut self.encoder.losses)
     }
 }

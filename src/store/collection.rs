@@ -35,6 +35,14 @@ impl Collection {
         View { items: Sequence::Rope(&self.items), table: self.table.as_ref(), seed }
     }
 
+    pub(super) fn rehash(&mut self, seed: &Seed) {
+        if let Some(table) = &mut self.table {
+            std::mem::take(table)
+                .iter()
+                .for_each(|entry| _ = table.insert(seed.hash(entry.key), &[entry.value], None, |_| ()));
+        }
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.table.as_ref().map_or(self.items.len(), Dict::len) == 0
     }

@@ -237,6 +237,8 @@ impl Store {
 }
 
 /// A [`Store`] frozen at one moment by [`Store::snapshot`]. It has all of a store's reads and saves.
+///
+/// To go back to it, clone the store inside and [give that a running clock](Store::set_clock).
 #[derive(Clone, Debug)]
 pub struct Snapshot(Store);
 

@@ -10,7 +10,7 @@ use triomphe::Arc;
 
 use super::collection::Collection;
 use crate::dict::{self, Dict};
-use crate::rdb::{Key, Kind, OwnedValue, StreamState};
+use crate::rdb::{ArrayValue, Key, Kind, OwnedValue, StreamState};
 use crate::sequence::Rope;
 use crate::time::Timestamp;
 
@@ -34,17 +34,6 @@ pub(super) struct StreamData {
 }
 
 impl Large {
-    /// Roughly its size in a file, found at once.
-    pub(super) fn rough_size(&self) -> usize {
-        match self {
-            Self::Collection(collection) => {
-                collection.items.bytes() + collection.table.as_ref().map_or(0, |table| 64 * table.len())
-            }
-            Self::Stream(stream) => stream.entries.bytes(),
-            Self::Opaque(value) => opaque_size(value),
-        }
-    }
-
     pub(super) fn memory_bytes(&self) -> usize {
         let held = match self {
             Self::Collection(collection) => {
@@ -66,7 +55,12 @@ impl Large {
 fn opaque_size(value: &OwnedValue) -> usize {
     match value {
         OwnedValue::Module { data, .. } => data.len(),
-        OwnedValue::Array { elements, .. } => size_of_val(&elements[..]),
+        OwnedValue::Array { elements, .. } => {
+            let strings = elements
+                .iter()
+                .map(|(_, value)| if let ArrayValue::Bytes(bytes) = value { bytes.len() } else { 0 });
+            size_of_val(&elements[..]) + strings.sum::<usize>()
+        }
         _ => 0,
     }
 }

@@ -96,3 +96,17 @@ fn every_inspecting_job_exits_1_on_a_flipped_byte() {
 fn a_missing_file_is_not_the_datas_fault() {
     snapdict!("check", "no-such.rdb").exits_with(2).stderr_has("no-such.rdb");
 }
+
+#[test]
+fn a_function_library_that_stops_a_server_fails() {
+    let with = |sources: &[&str]| {
+        let records: Vec<u8> = sources
+            .iter()
+            .flat_map(|source| [&[0xf5, source.len() as u8], source.as_bytes()].concat())
+            .collect();
+        snapdict!("check", file([b"REDIS0010", &records[..], b"\xff\0\0\0\0\0\0\0\0"].concat()).path())
+    };
+    with(&["#!lua NAME=a\n", "#!lua name=b\n"]).success();
+    with(&["#!lua nema=a\n"]).exits_with(1).stderr_has("does not begin like");
+    with(&["#!lua name=a\n1", "#!lua name=a\n2"]).exits_with(1).stderr_has("appears twice");
+}

@@ -88,15 +88,13 @@ fn an_lzf_bomb() {
     );
     let copies = 1_500_000;
     let packed = [&b"\x00a"[..], &b"\xe0\xff\x00".repeat(copies)].concat();
-    assert_all_refuse(
-        &records(&[
-            b"\x00\x01k\xc3",
-            &length(packed.len() as u64),
-            &length(1 + 264 * copies as u64),
-            &packed,
-        ]),
-        "out of memory",
-    );
+    let sound =
+        records(&[b"\x00\x01k\xc3", &length(packed.len() as u64), &length(1 + 264 * copies as u64), &packed]);
+    // Nothing is wrong with this file, so no command may call it damaged or salvage it without the key.
+    for arguments in READERS.into_iter().chain(["salvage {} -o out.rdb"]) {
+        let (status, output) = confined(arguments, &sound);
+        assert!(status == Some(2) && output.contains("key `k`: out of memory"), "{arguments}: {output}");
+    }
 }
 
 #[test]
@@ -110,7 +108,9 @@ fn a_gzip_bomb() {
     let start = member(&[b"REDIS0011\x00\x01k", &length(1 << 30)[..]].concat());
     for arguments in ["check {}", "exec {} DBSIZE"] {
         let (status, output) = confined(arguments, &[&start[..], &zeros].concat());
-        assert!(status == Some(1) && output.contains("out of memory"), "{arguments}: {output}");
+        assert!(status == Some(2) && output.contains("out of memory"), "{arguments}: {output}");
+        let (status, output) = confined(arguments, &[&member(b"REDIS0011")[..], &zeros].concat());
+        assert!(status == Some(1) && output.contains("byte 9: only zeros follow"), "{arguments}: {output}");
         let (status, output) = confined(arguments, &zeros);
         assert!(status == Some(1) && output.contains("not an RDB file"), "{arguments}: {output}");
     }

@@ -16,8 +16,10 @@ pub(super) fn encode(
 ) -> Outcome<Vec<u8>> {
     let mut encoder =
         PayloadEncoder::new(WriteOptions::new(target).allow_loss(allow_loss).now(context.store.now()));
-    let payload = encoder.encode(&key.to_key(0), key).map_err(Refusal::new)?.map(<[u8]>::to_vec);
-    encoder.take_losses().map_err(|losses| Refusal::new(losses.to_string().replace('\n', " ")))?;
+    let payload = encoder
+        .encode(&key.to_key(0), key)
+        .map_err(|error| Refusal::new(error.to_string().replace('\n', " ")))?
+        .map(<[u8]>::to_vec);
     payload.ok_or_else(|| Refusal::new(format_args!("{target} can hold nothing of this key")))
 }
 

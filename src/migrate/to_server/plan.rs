@@ -137,7 +137,7 @@ impl Planner {
                 Some(payload) if payload.len() as u64 > self.limit => None,
                 Some(payload) => Some(Plan::Restore(restore(key, payload, self.replaces, &mut self.spare))),
             };
-            let losses = self.encoder.take_losses()?;
+            let losses = self.encoder.take_losses();
             if let Some(plan) = plan {
                 self.add(losses);
                 return Ok(plan);
@@ -154,7 +154,7 @@ impl Planner {
     ) -> Result<Option<Vec<u8>>, Error> {
         let payload = self.encoder.encode(key, value)?.filter(|payload| payload.len() as u64 <= self.limit);
         let payload = payload.map(<[u8]>::to_vec);
-        let losses = self.encoder.take_losses()?;
+        let losses = self.encoder.take_losses();
         if payload.is_some() {
             self.add(losses);
         }

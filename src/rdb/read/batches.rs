@@ -7,7 +7,7 @@ use super::records::Found;
 use super::value::Phase;
 use super::{Reader, Record, skip};
 use crate::parallel::{Threads, with_pipeline};
-use crate::rdb::Error;
+use crate::rdb::{Encoding, Error};
 
 /// A batch ends with the first key that takes it past this size.
 const BATCH_BYTES: u64 = 256 << 10;
@@ -134,15 +134,19 @@ impl<'a> Reader<'a> {
             return None;
         }
         let (offset, db) = (self.input.offset(), self.records.db);
-        let (mut end, mut end_db) = (offset, db);
+        let (mut end, mut end_db, mut implied) = (offset, db, 0);
         self.input.hold_batch(LARGEST_BATCH_BYTES);
-        while end - offset < BATCH_BYTES {
+        while end - offset + implied < BATCH_BYTES {
             match self.records.advance(&mut self.input) {
                 Ok(Found::Key(encoding))
                     if skip::value(&mut self.input, encoding, &self.records.templates).is_ok()
                         && self.input.offset() - offset <= LARGEST_BATCH_BYTES =>
                 {
                     (end, end_db) = (self.input.offset(), self.records.db);
+                    // A few bytes can stand for all the names of a template, which a job then writes out.
+                    if matches!(encoding, Encoding::HashTemplateRef | Encoding::HashTemplateListpackRef) {
+                        implied += self.records.largest_template;
+                    }
                 }
                 Ok(Found::Metadata(_)) => {}
                 _ => break,

@@ -46,6 +46,8 @@ pub(super) struct Records {
     pub(super) format: Format,
     pub(super) db: u32,
     pub(super) templates: Arc<Templates>,
+    /// The size of the names of the largest template that this reader has defined.
+    pub(super) largest_template: u64,
     prefix: Prefix,
     /// Whether `prefix` belongs to a key that has been handed out.
     prefix_used: bool,
@@ -60,6 +62,7 @@ impl Records {
             format,
             db,
             templates,
+            largest_template: 0,
             prefix: Prefix::default(),
             prefix_used: false,
             name: Vec::new(),
@@ -131,7 +134,7 @@ impl Records {
             byte = ahead.byte().ok()?;
         }
         let encoding = Encoding::from_byte(byte, self.format)?;
-        let len = ahead.byte().ok().filter(|len| *len < 0x40)?;
+        let len = ahead.byte().ok().filter(|len| (1..0x40).contains(len))?;
         ahead.take(len.into()).ok()?.clone_into(&mut self.name);
         self.prefix = Prefix { start: Some(offset), expires_at, ..Prefix::default() };
         *cursor = ahead;
@@ -168,6 +171,9 @@ impl Records {
     #[inline(always)]
     fn opcode(&mut self, cursor: &mut Cursor<'_>, offset: u64) -> Result<Effect, Fault> {
         let start = *cursor;
+        // Zeros parse as an empty key again and again. Jobs that look for repeats only at the end would
+        // first fill the memory with them.
+        ensure(!cursor.rest().starts_with(&[0; 6]), "only zeros follow where a record should start")?;
         let byte = cursor.byte()?;
         let effect = if let Some(encoding) = Encoding::from_byte(byte, self.format) {
             let name = cursor.string()?.decode(&mut self.room)?;
@@ -248,6 +254,7 @@ impl Records {
             ensure(!self.templates.contains_key(&id), "a hash template is defined twice")?;
             Ok((id, template_names(cursor)?))
         })?;
+        self.largest_template = self.largest_template.max(names.iter().map(|name| name.len() as u64).sum());
         Arc::make_mut(&mut self.templates).insert(id, names.into());
         Ok(())
     }

@@ -149,6 +149,7 @@ pub enum Item<'a> {
 
 /// The value of an array element. Clients see each as text.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
 pub enum ArrayValue<B = Vec<u8>> {
     /// Bytes.
     Bytes(B),

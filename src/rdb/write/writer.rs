@@ -6,18 +6,24 @@ use super::encode::Out;
 use super::{Encoder, Output, WriteOptions};
 use crate::rdb::read::check_module_items;
 use crate::rdb::tags::{module_item, opcode};
-use crate::rdb::{Error, Key, LossKind, Losses, Metadata, ModulePhase, ValueSource};
+use crate::rdb::{Error, ErrorKind, Key, LossKind, Losses, Metadata, ModulePhase, ValueSource};
 use crate::time::Timestamp;
 
 /// Somewhere to write keys: a whole file ([`Writer`]) or a piece of one ([`Part`]).
-pub trait WriteKeys {
+pub trait WriteKeys: sealed::Sealed {
     /// Writes a key, in any order of databases, and returns whether it was written.
     ///
     /// An empty collection is not, nor a value that the target cannot hold, which counts as a
     /// loss. A [raw value](crate::rdb::RawValue) is checked, and copied unchanged if the target
     /// takes it. Writing one key twice gives a file that servers refuse. After an error the
-    /// output is of no use.
+    /// file cannot be finished.
     fn key(&mut self, key: &Key<'_>, value: &dyn ValueSource) -> Result<bool, Error>;
+}
+
+mod sealed {
+    pub trait Sealed {}
+    impl<W: std::io::Write> Sealed for super::Writer<W> {}
+    impl Sealed for super::Part {}
 }
 
 /// Writes an RDB file to any sink, holding little of it in memory.
@@ -45,11 +51,18 @@ struct KeyEncoder {
     encoder: Encoder,
     selected: Option<u32>,
     written: u64,
+    /// Whether an error has left half a record in the output.
+    broken: bool,
 }
 
 impl KeyEncoder {
     fn new(options: WriteOptions) -> Self {
-        Self { encoder: Encoder::new(options), selected: None, written: 0 }
+        Self { encoder: Encoder::new(options), selected: None, written: 0, broken: false }
+    }
+
+    fn fail(&mut self, error: Error) -> Error {
+        self.broken = true;
+        error
     }
 
     #[inline]
@@ -94,7 +107,7 @@ impl KeyEncoder {
 
 /// Names the key in an error, unless the output is at fault.
 fn blame(error: Error, key: &Key<'_>) -> Error {
-    if error.is_about_data() { error.in_key(key.name) } else { error }
+    if matches!(error.kind(), ErrorKind::Io(_)) { error } else { error.in_key(key.name) }
 }
 
 impl<W: Write> Writer<W> {
@@ -160,7 +173,9 @@ impl<W: Write> Writer<W> {
             Metadata::ModuleAux { phase: ModulePhase::AfterKeys, .. } => {
                 self.after_keys.push(metadata.clone())
             }
-            _ if metadata.outlives_rewrite() => self.write_metadata(metadata)?,
+            _ if metadata.outlives_rewrite() => {
+                self.write_metadata(metadata).map_err(|error| self.keys.fail(error))?
+            }
             _ => {}
         }
         Ok(())
@@ -216,7 +231,8 @@ impl<W: Write> Writer<W> {
         }
         self.keys.written += part.keys.written;
         self.keys.encoder.losses.append(part.keys.encoder.losses);
-        Ok(self.out.bytes.put(&part.out.bytes.buffer)?)
+        self.keys.broken |= part.keys.broken;
+        self.out.bytes.put(&part.out.bytes.buffer).map_err(|error| self.keys.fail(error.into()))
     }
 
     /// Ends the file, flushes the sink, and returns it with whatever was left out.
@@ -225,6 +241,9 @@ impl<W: Write> Writer<W> {
     /// [`ErrorKind::Loss`](crate::rdb::ErrorKind::Loss) if data was left out and that is not
     /// allowed. The file then gets no end mark, so no server loads it.
     pub fn finish(mut self) -> Result<(W, Losses), Error> {
+        if self.keys.broken {
+            return Err(ErrorKind::Stopped.into());
+        }
         std::mem::take(&mut self.after_keys).iter().try_for_each(|metadata| self.write_metadata(metadata))?;
         let Encoder { losses, options, .. } = self.keys.encoder;
         let losses = losses.refuse_unless(options.allow_loss)?;
@@ -239,7 +258,7 @@ impl<W: Write> Writer<W> {
 impl<W: Write> WriteKeys for Writer<W> {
     #[inline]
     fn key(&mut self, key: &Key<'_>, value: &dyn ValueSource) -> Result<bool, Error> {
-        self.keys.key(key, value, &mut self.out).map_err(|error| blame(error, key))
+        self.keys.key(key, value, &mut self.out).map_err(|error| self.keys.fail(blame(error, key)))
     }
 }
 
@@ -263,6 +282,6 @@ impl WriteKeys for Part {
         if self.keys.written == 0 {
             (self.first_db, self.keys.selected) = (Some(key.db), Some(key.db));
         }
-        self.keys.key(key, value, &mut self.out).map_err(|error| blame(error, key))
+        self.keys.key(key, value, &mut self.out).map_err(|error| self.keys.fail(blame(error, key)))
     }
 }

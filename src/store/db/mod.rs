@@ -2,7 +2,7 @@
 
 mod deadlines;
 mod keys;
-mod patches;
+
 mod payloads;
 mod strings;
 mod typed;
@@ -26,6 +26,9 @@ use crate::time::{Clock, Timestamp};
 /// [`hash`](Self::hash), or a handle such as [`hash_mut`](Self::hash_mut). As in Redis, a missing key
 /// is an empty collection, and a collection that becomes empty loses its key. An expired key is
 /// never visible.
+///
+/// A database that you [swap](std::mem::swap) in from another store keeps working, but its cursors
+/// do not survive a save.
 ///
 /// ```
 /// use std::time::Duration;
@@ -63,6 +66,8 @@ pub(super) struct Detached {
     key: Key<'static>,
     module_data: Option<Vec<u8>>,
     body: Body<Vec<u8>>,
+    /// What its nested table is hashed with.
+    seed: Seed,
 }
 
 impl Db {
@@ -87,6 +92,7 @@ impl Db {
     pub(super) fn swap_contents(&mut self, other: &mut Self) {
         self.changes += u64::from(self.stored_len() + other.stored_len() > 0);
         std::mem::swap(&mut self.contents, &mut other.contents);
+        std::mem::swap(&mut self.seed, &mut other.seed);
     }
 
     pub(super) fn table(&self) -> &Keys {
@@ -152,11 +158,17 @@ impl Db {
             payload: found.payload.to_vec(),
             large: found.large.cloned(),
         };
-        Some(Detached { key, module_data: found.key.module_data.map(<[u8]>::to_vec), body })
+        Some(Detached { key, module_data: found.key.module_data.map(<[u8]>::to_vec), body, seed: self.seed })
     }
 
     pub(super) fn attach(&mut self, name: &[u8], detached: Detached) {
-        let (mut key, Body { kind, field_expiry, payload, large }) = (detached.key, detached.body);
+        let (mut key, Body { kind, field_expiry, payload, mut large }) = (detached.key, detached.body);
+        // Seeds differ only if a caller has swapped in a database of another store.
+        if detached.seed != self.seed
+            && let Some(Large::Collection(collection)) = large.as_mut().map(triomphe::Arc::make_mut)
+        {
+            collection.rehash(&self.seed);
+        }
         key.module_data = detached.module_data.as_deref();
         self.changes += 1;
         self.put(self.seed.hash(name), &key, Body { kind, field_expiry, payload: &payload, large });

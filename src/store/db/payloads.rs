@@ -97,9 +97,7 @@ impl Db {
     pub fn dump_for(&self, key: impl AsRef<[u8]>, target: Target) -> Result<Option<Vec<u8>>, Error> {
         let Some(found) = self.entry(key) else { return Ok(None) };
         let mut encoder = PayloadEncoder::new(WriteOptions::new(target).now(self.now()));
-        let payload = encoder.encode(&found.key, &found)?.map(<[u8]>::to_vec);
-        encoder.take_losses()?;
-        Ok(payload)
+        Ok(encoder.encode(&found.key, &found)?.map(<[u8]>::to_vec))
     }
 
     /// Stores the value of a `DUMP` payload of any supported version, after checking it in depth.

@@ -62,16 +62,22 @@ impl Db {
 
     /// Adds bytes to the end of the string at `key`, or makes one of them. Returns the new length.
     pub fn append(&mut self, key: impl AsRef<[u8]>, suffix: impl AsRef<[u8]>) -> Result<usize, Error> {
-        let (key, suffix) = (key.as_ref(), suffix.as_ref());
-        let Some(len) = self.get(key)?.map(<[u8]>::len) else {
-            self.insert(key, suffix);
-            return Ok(suffix.len());
-        };
-        let name = self.seed.hash(key);
+        let len = self.get(&key)?.map_or(0, <[u8]>::len);
+        self.overwrite(key.as_ref(), len, suffix.as_ref())
+    }
+
+    /// Writes `bytes` at `offset` in the string at `key`, padding with zeros. Returns the new length.
+    pub(crate) fn overwrite(&mut self, key: &[u8], offset: usize, bytes: &[u8]) -> Result<usize, Error> {
+        let len = self.get(key)?.map(<[u8]>::len).unwrap_or_else(|| {
+            self.insert(key, []);
+            0
+        });
         self.touch(key);
+        let name = self.seed.hash(key);
+        let header_len = self.table().get(name).map_or(0, |entry| entry.value.len() - len);
         self.changes += 1;
-        self.table_mut().append(name, suffix);
-        Ok(len + suffix.len())
+        self.table_mut().patch(name, header_len + offset, bytes);
+        Ok(len.max(offset + bytes.len()))
     }
 }
 

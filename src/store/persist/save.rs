@@ -146,7 +146,7 @@ impl Store {
         self.metadata.iter().try_for_each(|metadata| writer.metadata(metadata))?;
         for (index, db) in self.databases() {
             writer.size_hint(index, db.stored_len() as u64, db.expiring_len() as u64);
-            let ranges = db.table().ranges_of_size(PART_BYTES, |large| large.rough_size());
+            let ranges = db.table().ranges_of_size(PART_BYTES, |large| large.memory_bytes());
             map_in_order(
                 options.threads,
                 ranges,
@@ -190,7 +190,7 @@ fn encode_range(
     let (mut part, mut oversized) = (Part::with_capacity(settings, capacity), Vec::new());
     for entry in db.table().range(range) {
         let key = KeyRef::stored(&entry, &db.seed);
-        if key.payload.len() + key.large.map_or(0, |large| large.rough_size()) > LARGEST_IN_PART {
+        if key.payload.len() + key.large.map_or(0, |large| large.memory_bytes()) > LARGEST_IN_PART {
             oversized.push(key);
         } else {
             part.key(&key.to_key(index), &key)?;

@@ -3,13 +3,15 @@
 mod members;
 mod screen;
 
+use std::collections::HashSet;
+
 pub(super) use self::members::Members;
 use self::screen::Screen;
 use super::Source;
 use super::fingerprint::{Fingerprinter, KeyRun, KeySet};
 use super::fold::fold_records;
 use crate::Threads;
-use crate::rdb::{Error, ErrorKind, Format, Key, Record, Warnings};
+use crate::rdb::{Error, ErrorKind, Format, Key, Metadata, Record, Warnings};
 
 /// What [`check`] found in a sound file.
 #[derive(Clone, Debug)]
@@ -69,8 +71,15 @@ fn read<N: Default + Send>(
     note: impl Fn(&mut N, &Key<'_>, u64) + Sync,
     mut take: impl FnMut(&N) -> Result<(), Error>,
 ) -> Result<Checked, Error> {
-    let add = |(notes, count, members): &mut (N, u64, Members), record: Record<'_, '_>| {
-        let Record::Key(entry) = record else { return Ok(()) };
+    let add = |(notes, count, members, functions): &mut (N, u64, Members, Vec<Metadata>),
+               record: Record<'_, '_>| {
+        let entry = match record {
+            Record::Key(entry) => entry,
+            Record::Metadata(metadata) => {
+                functions.extend(matches!(metadata, Metadata::Function(_)).then_some(metadata));
+                return Ok(());
+            }
+        };
         let (unchecked, mut exists) = (Members::may_repeat_in(entry.value.encoding()), false);
         entry.value.walk(|item| {
             exists = true;
@@ -88,9 +97,10 @@ fn read<N: Default + Send>(
         }
         Ok(())
     };
-    let mut keys = 0;
-    let mut reader = fold_records(source, threads, add, |(notes, count, _)| {
+    let (mut keys, mut libraries) = (0, HashSet::new());
+    let mut reader = fold_records(source, threads, add, |(notes, count, _, functions)| {
         keys += count;
+        functions.iter().try_for_each(|function| check_library(function, &mut libraries))?;
         take(&notes)
     })?;
     Ok(Checked {
@@ -99,4 +109,16 @@ fn read<N: Default + Send>(
         checksum: reader.checksum(),
         warnings: reader.take_warnings(),
     })
+}
+
+/// A server refuses the whole file over a library that it cannot register. Only its name is checked here.
+fn check_library(function: &Metadata, seen: &mut HashSet<Vec<u8>>) -> Result<(), Error> {
+    let name = function
+        .function_name()
+        .ok_or(ErrorKind::Corrupt("a function library does not begin like `#!lua name=mylib`"))?;
+    if seen.insert(name.to_vec()) {
+        Ok(())
+    } else {
+        Err(Error::from(ErrorKind::Corrupt("the function library appears twice")).in_key(name))
+    }
 }

@@ -43,7 +43,7 @@ pub struct Dumped {
 /// ```
 pub fn dump(source: &Source, key: &[u8], options: &DumpOptions) -> Result<Dumped, Error> {
     let (mut dumped, mut encoder) = search(source, key, options).map_err(|error| source.blame(error))?;
-    dumped.losses = encoder.take_losses()?;
+    dumped.losses = encoder.take_losses();
     Ok(dumped)
 }
 

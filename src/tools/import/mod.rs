@@ -248,7 +248,8 @@ fn needs_of(value: &OwnedValue) -> Needs {
 
 /// The size of a value in the oldest format that holds it, so that both passes select alike.
 fn stored_size(value: &OwnedValue) -> Result<u64, Error> {
-    let mut encoder = PayloadEncoder::new(WriteOptions::new(Target::default().raised_to(needs_of(value))));
+    let mut encoder =
+        PayloadEncoder::new(WriteOptions::new(Target::default().raised_to(needs_of(value))).allow_loss(true));
     let payload = encoder.encode(&Key::default(), value)?;
     payload.map_or(Ok(0), |payload| Ok(Payload::parse(payload)?.value.size()))
 }

@@ -1,6 +1,9 @@
 //! Layouts that none of the fixtures' servers writes, built by hand from the format's description.
 
-use snapdict::rdb::{ArrayValue, ErrorKind, LossKind, Metadata, OwnedField, OwnedValue, Reader, WarningKind};
+use snapdict::command::{Engine, Session};
+use snapdict::rdb::{
+    ArrayValue, ErrorKind, LossKind, Metadata, OwnedField, OwnedValue, Piece, Reader, WarningKind,
+};
 use snapdict::{RestoreOptions, SaveOptions, Store, Timestamp};
 
 use crate::files::{data_of_file, file, listpack, only_value, payload, saved};
@@ -178,4 +181,33 @@ fn oddities_that_servers_take_are_read_with_a_warning() {
         assert_eq!(store.load_warnings().iter().map(|warning| warning.kind).collect::<Vec<_>>(), [warning]);
         assert_eq!(store.db(0).len(), keys);
     }
+}
+
+#[test]
+fn module_data_survives_a_patch_of_a_string() {
+    let meta = b"\x01\x01\x02\x03\x04\x00";
+    let mut engine = Engine::new(Store::from_bytes(&file(13, &[b"\xf3", meta, b"\x00\x01k\x02hi"])).unwrap());
+    for command in [["SETRANGE", "k", "0", "H"], ["SETBIT", "k", "16007", "1"], ["SETRANGE", "k", "1", "o"]] {
+        assert!(!engine.execute(&mut Session::new(), &command).has_error());
+    }
+    let key = engine.store().db(0).entry("k").unwrap();
+    assert_eq!(key.to_key(0).module_data, Some(&meta[..]));
+    assert_eq!(
+        OwnedValue::collect(&key).unwrap(),
+        OwnedValue::String([&b"Ho"[..], &[0; 1998], &[1]].concat())
+    );
+}
+
+#[test]
+fn a_batch_counts_the_names_that_its_templates_stand_for() {
+    let keys: Vec<u8> = (0..100).flat_map(|name| [0x20, 1, name, 5, 0]).collect();
+    let bytes = file(15, &[b"\xf2\x05\x01\x80", &200_000u32.to_be_bytes(), &[b'n'; 200_000], &keys]);
+    let mut largest = 0;
+    let count = |batch: &mut Reader<'_>| crate::files::read_all(batch).map(|data| data.len());
+    let consume = |piece: Piece<'_, '_, usize>| {
+        largest = largest.max(if let Piece::Batch(keys) = piece { keys } else { 1 });
+        Ok(())
+    };
+    Reader::from_bytes(&bytes).unwrap().map_batches(snapdict::Threads::ONE, count, consume).unwrap();
+    assert_eq!(largest, 2);
 }

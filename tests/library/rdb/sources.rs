@@ -69,7 +69,9 @@ fn large_values_stream_at_every_depth() {
     assert!(raw_reader.checksum().is_some());
 }
 
-fn batches(mut reader: Reader<'_>, threads: usize) -> Result<Vec<Vec<(u32, Vec<u8>)>>, Error> {
+type Names = Vec<(u32, Vec<u8>)>;
+
+fn batches(mut reader: Reader<'_>, threads: usize) -> Result<Vec<Names>, Error> {
     let mut pieces = Vec::new();
     let work = |batch: &mut Reader<'_>| Ok::<_, Error>(read_all(batch)?.into_keys().collect());
     reader.map_batches(Threads::new(threads), work, |piece| {

@@ -179,3 +179,21 @@ fn values_that_a_server_would_refuse_are_not_written() {
             .is_empty()
     );
 }
+
+#[test]
+fn a_file_with_half_a_record_cannot_be_finished() {
+    let mut writer = Writer::new(Vec::new(), options("rdb-9"));
+    writer.key(&Key::default(), &OwnedValue::SortedSet(vec![(vec![], f64::NAN)])).unwrap_err();
+    assert!(matches!(writer.finish().unwrap_err().kind(), ErrorKind::Stopped));
+}
+
+#[test]
+fn a_payload_that_loses_data_is_refused_unless_allowed() {
+    let store = Store::open(fixture("redis-7.4.rdb")).unwrap();
+    let key = store.db(0).entry("hash:field-expiry:small").unwrap();
+    let refused = PayloadEncoder::new(options("redis-7.0")).encode(&key.to_key(0), &key).unwrap_err();
+    assert!(matches!(refused.kind(), ErrorKind::Loss(_)));
+    let mut allowed = PayloadEncoder::new(options("redis-7.0").allow_loss(true));
+    assert!(allowed.encode(&key.to_key(0), &key).unwrap().is_some());
+    assert_eq!(allowed.take_losses().get(LossKind::FieldExpiry).unwrap().count, 1);
+}

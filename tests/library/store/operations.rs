@@ -151,3 +151,16 @@ fn values_cross_between_stores_with_different_seeds() {
         assert_eq!(data_of_store(&copy), data_of_store(&source));
     }
 }
+
+#[test]
+fn a_database_swapped_in_from_another_store_keeps_its_keys_findable() {
+    let (mut live, mut rebuilt) = (Store::new(), Store::new());
+    rebuilt.db_mut(0).set_mut("s").unwrap().extend((0..300).map(|number| number.to_string()));
+    std::mem::swap(live.db_mut(1), rebuilt.db_mut(0));
+    live.swap_databases(0, 1);
+    assert!(live.copy_key((0, "s"), (2, "s")));
+    for index in [0, 2] {
+        assert!((0..300).all(|number| !live.db_mut(index).set_mut("s").unwrap().insert(number.to_string())));
+    }
+    assert_eq!(data_of_store(&Store::from_bytes(&saved(&live)).unwrap()), data_of_store(&live));
+}

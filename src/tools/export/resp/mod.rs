@@ -111,7 +111,7 @@ impl Commands {
         let mut encoder = PayloadEncoder::new(self.options);
         let payload = encoder.encode(key, value)?;
         let written = payload.map(|payload| command(out, &[b"RESTORE", key.name, b"0", payload, b"REPLACE"]));
-        losses.append(encoder.take_losses()?);
+        losses.append(encoder.take_losses());
         written.transpose().map(|written| written.is_some())
     }
 
