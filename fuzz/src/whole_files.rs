@@ -2,7 +2,7 @@
 
 use snapdict::Threads;
 use snapdict::rdb::{Reader, Record, WriteKeys, WriteOptions, Writer};
-use snapdict::tools::{self, ExportOptions, ImportOptions, SalvageOptions, Source};
+use snapdict::tools::{self, CheckOptions, ExportOptions, ImportOptions, SalvageOptions, Source};
 
 use crate::round_trip::{DAWN, assert_survives, load, meaning, target_for};
 
@@ -14,7 +14,9 @@ fn closed(input: &[u8]) -> Vec<u8> {
 pub fn file(input: &[u8]) {
     let bytes = closed(input);
     let loaded = load(&bytes);
-    let checked = tools::check(&Source::bytes(&bytes[..]), Threads::ONE);
+    let mut options = CheckOptions::default();
+    options.threads = Threads::ONE;
+    let checked = tools::check(&Source::bytes(&bytes[..]), &options);
     // A store takes libraries that a server would refuse, so that the keys beside them can be reached.
     let bad_library = checked.as_ref().is_err_and(|error| error.to_string().contains("function library"));
     assert!(

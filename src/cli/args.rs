@@ -20,9 +20,28 @@ pub struct ReadArgs {
     /// How many threads to work on; the result is the same [default: one a core, up to 8]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=256))]
     threads: Option<u16>,
+    #[command(flatten)]
+    input: InputArgs,
+}
+
+/// The part of [`ReadArgs`] that a job on one thread has.
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Reading", about = None, long_about = None)]
+pub struct InputArgs {
     /// Read without a memory map, for a file that may be truncated meanwhile
     #[arg(long)]
     no_mmap: bool,
+}
+
+impl InputArgs {
+    /// The file at `path`, or standard input for `-`, with a progress bar on a terminal.
+    pub fn source(&self, path: &Path) -> Source {
+        terminal::with_progress(self.quiet_source(path))
+    }
+
+    fn quiet_source(&self, path: &Path) -> Source {
+        if path == Path::new("-") { Source::stdin() } else { Source::file(path).memory_map(!self.no_mmap) }
+    }
 }
 
 impl ReadArgs {
@@ -32,7 +51,7 @@ impl ReadArgs {
 
     /// The file at `path`, or standard input for `-`, with a progress bar on a terminal.
     pub fn source(&self, path: &Path) -> Source {
-        terminal::with_progress(self.quiet_source(path))
+        self.input.source(path)
     }
 
     /// A [`source`](Self::source) for each path.
@@ -45,7 +64,7 @@ impl ReadArgs {
 
     /// A source with no progress bar, for when results stream to the terminal.
     pub fn quiet_source(&self, path: &Path) -> Source {
-        if path == Path::new("-") { Source::stdin() } else { Source::file(path).memory_map(!self.no_mmap) }
+        self.input.quiet_source(path)
     }
 }
 
@@ -132,6 +151,15 @@ fn expired_parser() -> impl TypedValueParser<Value = Expired> {
 pub fn parse_time(text: &str) -> Result<Timestamp, String> {
     /// As seconds this is the year 5138, and as milliseconds 1973.
     const FIRST_MILLIS: i64 = 100_000_000_000;
+    if let Some(seconds) = text.strip_prefix('@').and_then(|seconds| seconds.parse::<i64>().ok()) {
+        return Ok(Timestamp::from_millis(seconds.saturating_mul(1000)));
+    }
+    if matches!(text.len(), 4 | 8) && text.bytes().all(|byte| byte.is_ascii_digit()) {
+        let (year, month, day) = (&text[..4], text.get(4..6).unwrap_or("01"), text.get(6..).unwrap_or("01"));
+        return Err(format!(
+            "this is ambiguous: write {year}-{month}-{day} for a date, or @{text} for Unix seconds"
+        ));
+    }
     if let Ok(number) = text.parse::<i64>() {
         return Ok(Timestamp::from_millis(if number < FIRST_MILLIS {
             number.saturating_mul(1000)
@@ -177,9 +205,14 @@ mod tests {
 
     #[test]
     fn one_time_can_be_spelled_many_ways() {
-        for text in
-            ["2026-03-01", "2026-03-01 00:00:00", "2026-03-01T01:00:00+01:00", "1772323200", "1772323200000"]
-        {
+        for text in [
+            "2026-03-01",
+            "2026-03-01 00:00:00",
+            "2026-03-01T01:00:00+01:00",
+            "1772323200",
+            "@1772323200",
+            "1772323200000",
+        ] {
             assert_eq!(parse_time(text), Ok(Timestamp::from_millis(1_772_323_200_000)), "{text}");
         }
         assert!(parse_time("01/03/2026").is_err());

@@ -2,12 +2,13 @@
 
 use std::fmt::Display;
 use std::io;
+use std::path::Path;
 use std::process::ExitCode;
 
 use snapdict::migrate;
 use snapdict::rdb::{self, ErrorKind};
 
-use crate::{connection, terminal};
+use crate::{connection, output, terminal};
 
 pub const EXIT_STATUS_HELP: &str = "Exit status: 0 success; 1 the data says no (damaged, different, a refused loss, an error reply); 2 usage or I/O.";
 
@@ -57,6 +58,10 @@ impl From<rdb::Error> for Failure {
     fn from(error: rdb::Error) -> Self {
         match error.kind() {
             ErrorKind::Io(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Self::closed_pipe(),
+            ErrorKind::Io(_) if error.path().is_some_and(names_server) => Self::usage(format_args!(
+                "{}: this command takes a file, not a server; save the server's data first with `snapdict migrate URL dump.rdb`",
+                output::shown(error.path().unwrap_or(Path::new("")))
+            )),
             ErrorKind::Loss(_) => Self::data(format_args!(
                 "{error}\nChoose another --target, or pass --allow-loss to go on without these."
             )),
@@ -64,6 +69,11 @@ impl From<rdb::Error> for Failure {
             _ => Self::usage(error),
         }
     }
+}
+
+fn names_server(path: &Path) -> bool {
+    let is_server = matches!(migrate::Endpoint::parse(path), Ok(migrate::Endpoint::Server(_)));
+    is_server || path.to_string_lossy().contains("://")
 }
 
 impl From<migrate::Error> for Failure {

@@ -4,6 +4,7 @@ mod args;
 mod commands;
 mod connection;
 mod failure;
+mod interrupt;
 mod output;
 mod placement;
 mod rewrite;
@@ -29,5 +30,7 @@ fn main() -> ExitCode {
         let censored = Cli::try_parse_from(std::env::args_os().map(connection::without_password));
         censored.err().unwrap_or_else(|| clap::Error::new(error.kind())).exit()
     });
-    cli.command.run().map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
+    let outcome = cli.command.run();
+    interrupt::give_way();
+    outcome.map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
 }

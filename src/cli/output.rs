@@ -8,6 +8,7 @@ use snapdict::text::Escaped;
 use snapdict::tools::Source;
 
 use crate::failure::Failure;
+use crate::interrupt;
 
 /// Runs `job` on the file at `path`, which appears only if all goes well, or on standard output.
 pub fn write_to<T>(
@@ -15,23 +16,53 @@ pub fn write_to<T>(
     job: impl FnOnce(&mut dyn Write) -> Result<T, Failure>,
 ) -> Result<T, Failure> {
     let Some(path) = path else { return job(&mut io::stdout().lock()) };
+    refuse_compressed_name(path, pipe_through("-o"))?;
     let mut named = Named { file: AtomicFile::create(path).map_err(|error| naming(path, error))?, path };
     let outcome = job(&mut named)?;
+    interrupt::give_way();
     named.file.commit().map_err(|error| naming(path, error))?;
     Ok(outcome)
 }
 
 /// For a job whose output is another kind of file than its input, which is then surely a slip.
-pub fn refuse_to_replace(input: &Source, output: Option<&Path>) -> Result<(), Failure> {
-    let resolve = |path: Option<&Path>| path?.canonicalize().ok().filter(|path| path.is_file());
-    if resolve(output).is_some_and(|output| Some(output) == resolve(input.path())) {
-        return Err(Failure::usage(format_args!("{input} is the input; choose another file for -o")));
+pub fn refuse_to_replace(input: &Source, output: Option<&Path>, option: &str) -> Result<(), Failure> {
+    match output.filter(|output| input.is_at(output)) {
+        Some(output) => Err(Failure::usage(format_args!(
+            "{} is the input; choose another file for {option}",
+            shown(output)
+        ))),
+        None => Ok(()),
     }
-    Ok(())
+}
+
+/// Output is never compressed, so its name must not say that it is. `advice` gets the program that would do it.
+pub fn refuse_compressed_name(path: &Path, advice: impl FnOnce(&str) -> String) -> Result<(), Failure> {
+    let program = match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
+        Some("gz") => "gzip",
+        Some("zst" | "zstd") => "zstd",
+        Some("lz4") => "lz4",
+        Some("xz") => "xz",
+        Some("bz2") => "bzip2",
+        _ => return Ok(()),
+    };
+    Err(Failure::usage(format_args!(
+        "{}: snapdict does not compress what it writes; {}",
+        shown(path),
+        advice(program)
+    )))
+}
+
+/// The advice for an output that `option` can send to a pipe.
+pub fn pipe_through(option: &str) -> impl FnOnce(&str) -> String {
+    move |program| format!("use `{option} - | {program} > NEW-FILE`, or choose another name")
+}
+
+pub fn shown(path: &Path) -> Escaped<'_> {
+    Escaped(path.as_os_str().as_encoded_bytes())
 }
 
 fn naming(path: &Path, error: io::Error) -> io::Error {
-    io::Error::new(error.kind(), format!("{}: {error}", Escaped(path.as_os_str().as_encoded_bytes())))
+    io::Error::new(error.kind(), format!("{}: {error}", shown(path)))
 }
 
 /// Puts the file's name in its errors.

@@ -17,7 +17,7 @@ pub struct PlacementArgs {
 }
 
 impl PlacementArgs {
-    pub fn databases(&self) -> Result<DatabaseMap, Failure> {
+    pub fn database_map(&self) -> Result<DatabaseMap, Failure> {
         let mut map = DatabaseMap::default();
         for &(from, to) in &self.moves {
             if let Some(other) = map.insert(from, to).filter(|other| *other != to) {

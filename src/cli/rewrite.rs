@@ -52,7 +52,7 @@ impl RewriteArgs {
         options.allow_loss = self.allow_loss;
         options.filter = self.filter.filter();
         options.on_conflict = self.placement.on_conflict;
-        options.databases = self.placement.databases()?;
+        options.database_map = self.placement.database_map()?;
         options.renamed_prefixes =
             self.rename_prefix.as_chunks().0.iter().map(|[from, to]| (bytes(from), bytes(to))).collect();
         options.drop_modules = self.drop_modules;
@@ -93,6 +93,7 @@ impl From<ConvertError> for Failure {
                 "\nLeave the other databases out with --db 0, or move them with --map-db N:0."
             }
             ConvertError::UnownedSlot { .. } => "\nAssign the slot to a node, or choose slots with --slot.",
+            ConvertError::ReplacesUnread { .. } => "\nThe file is as it was. Choose another output for -o.",
             _ => "",
         };
         Self::data(format_args!("{error}{advice}"))
@@ -115,6 +116,11 @@ pub fn write_rdb<T>(
         outcome,
         if file.is_some_and(Path::is_file) { Box::new(io::stdout()) } else { Box::new(io::stderr()) },
     ))
+}
+
+/// Whether [`write_rdb`] to `path` takes the place of a file.
+pub fn replaces_file(path: &Path) -> bool {
+    path != Path::new("-") && path.is_file()
 }
 
 /// One line about a file that was written.

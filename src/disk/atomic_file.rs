@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::thread::{self, JoinHandle};
 
 use super::sidecar;
+use super::unfinished::{self, Unfinished};
 
 /// A file that takes the place of its destination only on [`commit`](Self::commit).
 ///
@@ -15,15 +16,16 @@ use super::sidecar;
 /// symbolic link is followed. A device or pipe, such as `/dev/stdout`, is written directly.
 #[derive(Debug)]
 pub struct AtomicFile {
-    file: File,
+    /// Dropped first, so that the temporary file is still locked when it is removed.
     rename: Option<Rename>,
+    file: File,
     unsynced: usize,
     early_sync: Option<JoinHandle<io::Result<()>>>,
 }
 
 #[derive(Debug)]
 struct Rename {
-    from: PathBuf,
+    from: Unfinished,
     to: PathBuf,
 }
 
@@ -32,6 +34,9 @@ impl AtomicFile {
     const EARLY_SYNC_BYTES: usize = 16 << 20;
 
     /// Starts a replacement for the file at `path`, which need not exist.
+    ///
+    /// # Errors
+    /// A file that cannot be opened for writing, such as a read-only one, is not replaced.
     pub fn create(path: impl AsRef<Path>) -> io::Result<Self> {
         let existing = match fs::metadata(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => None,
@@ -41,8 +46,12 @@ impl AtomicFile {
             let file = File::options().write(true).open(path)?;
             return Ok(Self { file, rename: None, unsynced: 0, early_sync: None });
         }
+        if existing.is_some() {
+            // A rename asks only the directory for permission.
+            File::options().write(true).open(&path)?;
+        }
         let to = sidecar::follow_links(path.as_ref())?;
-        let (file, from) = claim_temporary(&to, existing.is_some())?;
+        let (file, from) = Unfinished::create(|| claim_temporary(&to, existing.is_some()))?;
         let created = Self { file, rename: Some(Rename { from, to }), unsynced: 0, early_sync: None };
         if let Some(existing) = existing {
             #[cfg(unix)]
@@ -68,10 +77,19 @@ impl AtomicFile {
             return Ok(());
         };
         step("syncing the new file", || self.file.sync_all())?;
-        step("renaming the new file into place", || fs::rename(from, to))?;
+        step("renaming the new file into place", || from.finish(|from| fs::rename(from, to)))?;
         let directory = sidecar::directory_of(to).to_owned();
         self.rename = None;
         step("the new file is in place, but syncing its directory failed", || sync_directory(&directory))
+    }
+
+    /// Removes the unfinished output of this whole process, which is about to end on a signal.
+    ///
+    /// That is the temporary file of every `AtomicFile`, and what a split has added so far. From
+    /// then on no `AtomicFile` can replace a file. It takes a lock, so call it from an ordinary
+    /// thread and not inside a signal handler.
+    pub fn abandon_all() {
+        unfinished::remove_all();
     }
 
     /// Does the part of [`commit`](Self::commit) that is likely to fail, ahead of it.
@@ -119,15 +137,6 @@ impl Write for AtomicFile {
 
     fn flush(&mut self) -> io::Result<()> {
         self.file.flush()
-    }
-}
-
-impl Drop for AtomicFile {
-    fn drop(&mut self) {
-        if let Some(rename) = &self.rename {
-            // If this fails, the next write to the same destination clears up.
-            fs::remove_file(&rename.from).ok();
-        }
     }
 }
 

@@ -42,7 +42,7 @@ pub(super) fn path_beside(path: &Path, suffix: &str) -> io::Result<PathBuf> {
 }
 
 /// Whether `path` still names `file`. Its last owner may have removed it while we waited for the lock.
-pub(super) fn is_at(file: &File, path: &Path) -> io::Result<bool> {
+pub(crate) fn is_at(file: &File, path: &Path) -> io::Result<bool> {
     let named = match fs::metadata(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(false),
         other => other?,

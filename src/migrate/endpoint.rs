@@ -27,6 +27,8 @@ pub enum Endpoint {
 impl Endpoint {
     /// A server for a URL or the path of a Unix socket, standard input for `-`, and otherwise a file.
     ///
+    /// A missing `*.sock` or `*.socket` is an error, since it means a server that is down.
+    ///
     /// ```
     /// use snapdict::migrate::Endpoint;
     ///
@@ -47,6 +49,12 @@ impl Endpoint {
             text.parse().map(Server::into)
         } else if is_socket(path) {
             Ok(Server::at(ConnectionAddr::Unix(path.to_owned())).into())
+        } else if path.extension().is_some_and(|end| end == "sock" || end == "socket") && !path.exists() {
+            let path = Source::file(path);
+            Err(Error::new(
+                ErrorKind::Connection,
+                format!("{path}: there is no such socket; is the server running?"),
+            ))
         } else if ends_in_port && !text.contains('/') && !path.exists() {
             Err(invalid_url("write a server as redis://HOST:PORT, or a file of such a name as ./NAME"))
         } else {

@@ -36,7 +36,7 @@ impl<'j> Job<'j> {
     /// The destination's database for the keys of the source's database `db`.
     #[inline]
     pub fn place(&self, db: u32) -> Result<u32, Error> {
-        let mapped = self.options.databases.apply(db);
+        let mapped = self.options.database_map.apply(db);
         let Some(into) = self.into.filter(|into| *into != mapped || mapped == db) else { return Ok(mapped) };
         let first = self.first_placed.get().unwrap_or(db);
         self.first_placed.set(Some(first));
@@ -72,7 +72,7 @@ impl<'j> Job<'j> {
         terms.extend(filter.expires_before.map(|time| format!("expires-before={}", time.as_millis())));
         terms.extend(filter.expires_after.map(|time| format!("expires-after={}", time.as_millis())));
         terms.extend((filter.expired == crate::rdb::Expired::Persist).then(|| "expired=persist".to_owned()));
-        terms.extend(self.options.databases.moves().map(|(from, to)| format!("map-db={from}:{to}")));
+        terms.extend(self.options.database_map.moves().map(|(from, to)| format!("map-db={from}:{to}")));
         terms.extend(self.into.map(|db| format!("into={db}")));
         terms.sort();
         terms.join(" ")

@@ -15,7 +15,7 @@ pub struct Options {
     /// Which keys to take from the source.
     pub filter: Filter,
     /// New numbers for the source's databases.
-    pub databases: DatabaseMap,
+    pub database_map: DatabaseMap,
     /// What to write for. By default a server is asked, and a file gets the format of the source.
     pub target: Option<Target>,
     /// Whether to leave out what the destination cannot hold rather than fail.

@@ -64,7 +64,7 @@ fn from_file(job: &Job<'_>, file: &FileSource, out: &mut dyn Write) -> Result<Wr
         allow_loss: options.allow_loss,
         filter: job.filter.clone(),
         on_conflict: options.on_conflict,
-        databases: options.databases.clone(),
+        database_map: options.database_map.clone(),
         ..ConvertOptions::default()
     };
     Meter::start(options, Phase::Copying, 0, None);
@@ -183,7 +183,7 @@ impl Consumer for Saver<'_> {
         }
         let (options, db) = (self.job.options, self.job.place(key.db)?);
         let summary = &mut self.written.summary;
-        if options.databases.merges(key.db) && !self.taken.insert(name_print(db, key.name)) {
+        if options.database_map.merges(key.db) && !self.taken.insert(name_print(db, key.name)) {
             if options.on_conflict == OnConflict::Fail {
                 let message = format!("two keys called {} would go to database {db}", Quoted(key.name));
                 return Err(Error::conflict(message));

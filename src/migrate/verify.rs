@@ -95,7 +95,7 @@ impl Consumer for Verifier<'_, '_> {
         let likeness = self.lens.likeness(key, value)?;
         if likeness.value.is_some() && !(self.excused)(key.db, key.name) {
             self.db = db;
-            let may_be_ousted = self.job.options.databases.merges(key.db);
+            let may_be_ousted = self.job.options.database_map.merges(key.db);
             self.batch.push(Expected { name: key.name.to_vec(), likeness, may_be_ousted });
         }
         Ok(())

@@ -22,7 +22,7 @@ pub enum LossKind {
     Arrays,
     /// Deadlines of hash fields, before RDB 12.
     FieldExpiry,
-    /// Field deadlines past the year 10889, outside Valkey.
+    /// Field deadlines that Redis cannot take: past the year 10889 in a file, or 4199 in a command.
     DistantFieldExpiry,
     /// Pending stream entries that no consumer owns, before Redis RDB 14.
     UnownedPendingEntries,
@@ -96,9 +96,11 @@ impl LossKind {
             Self::FieldExpiry => {
                 ("hash field expiry", KEYS, "the fields become permanent, or go if already expired")
             }
-            Self::DistantFieldExpiry => {
-                ("field deadlines past the year 10889", KEYS, "they move up to that year")
-            }
+            Self::DistantFieldExpiry => (
+                "field deadlines too distant for Redis",
+                KEYS,
+                "they move up to the latest it takes: the year 10889 in a file, 4199 in a command",
+            ),
             Self::UnownedPendingEntries => {
                 ("pending stream entries with no owner", KEYS, "a consumer of the group gets them")
             }

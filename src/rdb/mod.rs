@@ -46,7 +46,9 @@ pub use metadata::{Metadata, ModulePhase};
 pub use payload::{Payload, PayloadEncoder};
 pub use read::{Entry, Piece, RawValue, Reader, Record, Value};
 #[cfg(feature = "tools")]
-pub(crate) use read::{KeptBatch, check_module_items, plain_module_items};
+pub(crate) use read::{
+    KeptBatch, MANGLED, check_module_items, looks_like_json, looks_like_rdb, packaging_of, plain_module_items,
+};
 pub use tags::Encoding;
 pub use target::{Family, ParseTargetError, Target};
 pub use value::{

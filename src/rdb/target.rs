@@ -116,6 +116,23 @@ impl Target {
         Self { back_length, ..self }
     }
 
+    /// The target that displays as `name`, whatever release a server has reported.
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        match name.to_ascii_lowercase().split_once('-')? {
+            ("redis", version) => Self::server_version(Family::Redis, version),
+            ("valkey", version) => Self::server_version(Family::Valkey, version),
+            ("rdb", version) => version.parse().ok().and_then(Format::from_version).and_then(Self::rdb),
+            _ => None,
+        }
+    }
+
+    /// A release far past the known ones is a slip, such as `redis-74` for `redis-7.4`.
+    fn is_plausible(self) -> bool {
+        self.server.is_none_or(|(family, (major, _))| {
+            RELEASES.iter().any(|(line, (known, _), _)| *line == family && major <= known + 1)
+        })
+    }
+
     /// What a file of `format` is rewritten as unless told otherwise.
     pub(crate) fn keeping(format: Format) -> Self {
         Self::rdb(format).filter(|_| format.version() >= Self::OLDEST_DEFAULT).unwrap_or_default()
@@ -157,20 +174,16 @@ impl fmt::Display for Target {
 /// The text names no [`Target`].
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error(
-    "unknown target {0:?}: name a server from redis-2.6 or valkey-7.2 on (such as redis-7.4 or valkey-9.1), or a format (rdb-6 to rdb-15, rdb-80)"
+    "unknown target {0:?}: name a server from redis-2.6 to redis-9 or from valkey-7.2 to valkey-10 (such as redis-7.4 or valkey-9.1), or a format (rdb-6 to rdb-15, rdb-80)"
 )]
 pub struct ParseTargetError(String);
 
+/// A major release more than one above the newest that this crate knows is refused as a slip.
 impl FromStr for Target {
     type Err = ParseTargetError;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let target = match text.to_ascii_lowercase().split_once('-') {
-            Some(("redis", version)) => Self::server_version(Family::Redis, version),
-            Some(("valkey", version)) => Self::server_version(Family::Valkey, version),
-            Some(("rdb", version)) => version.parse().ok().and_then(Format::from_version).and_then(Self::rdb),
-            _ => None,
-        };
+        let target = Self::named(text).filter(|target| target.is_plausible());
         target.ok_or_else(|| ParseTargetError(text.to_owned()))
     }
 }
@@ -200,6 +213,22 @@ mod tests {
         for name in ["redis-2.4", "valkey-6", "rdb-5", "rdb-16", "redis", "keydb-6", "redis-x"] {
             assert!(name.parse::<Target>().is_err(), "{name}");
         }
+    }
+
+    #[test]
+    fn a_far_release_is_refused_from_a_person_and_taken_from_a_server() {
+        for (name, taken) in [
+            ("redis-9.2", true),
+            ("valkey-10", true),
+            ("redis-10", false),
+            ("redis-74", false),
+            ("valkey-11", false),
+            ("valkey-99", false),
+        ] {
+            assert_eq!(name.parse::<Target>().is_ok(), taken, "{name}");
+        }
+        let unstable = Target::server_version(Family::Redis, "255.255.255").unwrap();
+        assert_eq!(Target::named(&unstable.to_string()), Some(unstable));
     }
 
     #[test]

@@ -119,7 +119,7 @@ impl Filter {
 
     /// The entry as the job should see it, or `None` if the job does not take it.
     #[inline(always)]
-    pub fn select<'r, 'a>(&self, entry: Entry<'r, 'a>) -> Result<Option<Selected<'r, 'a>>, Error> {
+    pub(crate) fn select<'r, 'a>(&self, entry: Entry<'r, 'a>) -> Result<Option<Selected<'r, 'a>>, Error> {
         let Some(key) = self.take_key(entry.key, entry.value.kind()) else { return Ok(None) };
         let policy = self.field_policy(entry.value.encoding());
         let stage = if self.size == ANY_SIZE {
@@ -130,11 +130,16 @@ impl Filter {
                 _ => return Ok(None),
             }
         };
-        Ok(Some(Selected { key, value: SelectedValue { stage, policy }, offset: entry.offset }))
+        Ok(Some(Selected { key, value: SelectedValue { stage, policy } }))
     }
 
     /// Like [`select`](Self::select), for a value that is at hand, such as that of a payload.
-    pub fn select_raw<'k, 'r>(&self, key: Key<'k>, raw: RawValue<'r>) -> Option<(Key<'k>, SelectedRaw<'r>)> {
+    #[cfg(feature = "migrate")]
+    pub(crate) fn select_raw<'k, 'r>(
+        &self,
+        key: Key<'k>,
+        raw: RawValue<'r>,
+    ) -> Option<(Key<'k>, SelectedRaw<'r>)> {
         let key = self.take_key(key, raw.kind()).filter(|_| self.size.contains(&raw.size()))?;
         Some((key, SelectedRaw { policy: self.field_policy(raw.encoding()), raw }))
     }
@@ -167,19 +172,16 @@ impl FieldPolicy {
 
 /// An [`Entry`] that a [`Filter`] took.
 #[derive(Debug)]
-#[non_exhaustive]
-pub struct Selected<'r, 'a> {
+pub(crate) struct Selected<'r, 'a> {
     /// The key, with the expiry policy applied.
     pub key: Key<'r>,
     /// Its value.
     pub value: SelectedValue<'r, 'a>,
-    /// Where its record starts.
-    pub offset: u64,
 }
 
 /// A [`Value`] under a filter's expiry policy, which can leave a hash with no items.
 #[derive(Debug)]
-pub struct SelectedValue<'r, 'a> {
+pub(crate) struct SelectedValue<'r, 'a> {
     stage: Stage<'r, 'a>,
     policy: FieldPolicy,
 }
@@ -194,13 +196,13 @@ enum Stage<'r, 'a> {
 impl<'r> SelectedValue<'r, '_> {
     /// The value's type.
     #[inline]
-    pub fn kind(&self) -> Kind {
+    pub(crate) fn kind(&self) -> Kind {
         self.encoding().kind()
     }
 
     /// How the file stores it.
     #[inline]
-    pub fn encoding(&self) -> Encoding {
+    pub(crate) fn encoding(&self) -> Encoding {
         match &self.stage {
             Stage::Unread(value) => value.encoding(),
             Stage::Raw(raw) => raw.encoding(),
@@ -209,7 +211,7 @@ impl<'r> SelectedValue<'r, '_> {
 
     /// See [`Value::walk`].
     #[inline]
-    pub fn walk<E: From<Error>>(self, visit: impl FnMut(Item<'_>) -> Result<(), E>) -> Result<u64, E> {
+    pub(crate) fn walk<E: From<Error>>(self, visit: impl FnMut(Item<'_>) -> Result<(), E>) -> Result<u64, E> {
         let visit = self.policy.around(visit);
         match self.stage {
             Stage::Unread(value) => value.walk(visit),
@@ -219,7 +221,7 @@ impl<'r> SelectedValue<'r, '_> {
 
     /// See [`Value::raw`].
     #[inline]
-    pub fn raw(self) -> Result<SelectedRaw<'r>, Error> {
+    pub(crate) fn raw(self) -> Result<SelectedRaw<'r>, Error> {
         let raw = match self.stage {
             Stage::Unread(value) => value.raw()?,
             Stage::Raw(raw) => raw,
@@ -230,14 +232,14 @@ impl<'r> SelectedValue<'r, '_> {
 
 /// A [`RawValue`] under a filter's expiry policy, to be written or gone through more than once.
 #[derive(Debug)]
-pub struct SelectedRaw<'r> {
+pub(crate) struct SelectedRaw<'r> {
     raw: RawValue<'r>,
     policy: FieldPolicy,
 }
 
 impl<'r> SelectedRaw<'r> {
     /// The value as it is stored, without the policy.
-    pub fn stored(&self) -> &RawValue<'r> {
+    pub(crate) fn stored(&self) -> &RawValue<'r> {
         &self.raw
     }
 }

@@ -44,7 +44,7 @@ impl DatabaseMap {
     }
 
     /// Whether the keys of another database could end up in the same one as those of `db`.
-    pub fn merges(&self, db: u32) -> bool {
+    pub(crate) fn merges(&self, db: u32) -> bool {
         let to = self.apply(db);
         self.0.keys().chain([&to]).any(|other| *other != db && self.apply(*other) == to)
     }

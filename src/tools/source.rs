@@ -104,6 +104,18 @@ impl Source {
         }
     }
 
+    /// Whether it reads the regular file at `path`, by whatever name or as redirected standard input.
+    pub fn is_at(&self, path: impl AsRef<Path>) -> bool {
+        let Some(path) = path.as_ref().canonicalize().ok().filter(|path| path.is_file()) else {
+            return false;
+        };
+        match &self.place {
+            Place::File(own) => own.canonicalize().is_ok_and(|own| own == path),
+            Place::Stdin => stdin_is_at(&path).unwrap_or(false),
+            Place::Memory(_) => false,
+        }
+    }
+
     /// Its size before decompression. `None` for a pipe, which also cannot be read twice.
     pub fn size(&self) -> Option<u64> {
         match &self.place {
@@ -189,6 +201,17 @@ impl Source {
         };
         Ok((Box::new(Decompressed { decoder, compression }), Some(compression)))
     }
+}
+
+#[cfg(unix)]
+fn stdin_is_at(path: &Path) -> io::Result<bool> {
+    use std::os::fd::AsFd;
+    crate::disk::is_at(&File::from(io::stdin().as_fd().try_clone_to_owned()?), path)
+}
+
+#[cfg(not(unix))]
+fn stdin_is_at(_: &Path) -> io::Result<bool> {
+    Ok(false)
 }
 
 fn read_opening(source: &mut impl Read) -> io::Result<Vec<u8>> {

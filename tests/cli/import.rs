@@ -174,7 +174,7 @@ fn empty_input_is_an_empty_database_and_a_warning() {
 
 #[test]
 fn whatever_damaged_text_imports_is_a_sound_file() {
-    use snapdict::tools::{ImportOptions, Source, check};
+    use snapdict::tools::{CheckOptions, ImportOptions, Source, check};
 
     let (sample, mut random, mut accepted) = (sample(), fastrand::Rng::with_seed(3), 0);
     let lines: Vec<_> = sample.lines().collect();
@@ -189,7 +189,7 @@ fn whatever_damaged_text_imports_is_a_sound_file() {
         let mut file = Vec::new();
         if snapdict::tools::import(&Source::bytes(&line[..]), &mut file, &ImportOptions::default()).is_ok() {
             accepted += 1;
-            let checked = check(&Source::bytes(file), snapdict::Threads::ONE);
+            let checked = check(&Source::bytes(file), &CheckOptions::default());
             assert!(checked.is_ok(), "{}: {checked:?}", line.escape_ascii());
         }
     }

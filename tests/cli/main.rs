@@ -13,8 +13,12 @@ mod exec;
 mod export;
 mod import;
 mod info;
+#[cfg(unix)]
+mod interrupt;
 mod limits;
 mod migrate;
+mod mistakes;
+mod outputs;
 mod payloads;
 mod report;
 mod restart;

@@ -3,7 +3,8 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use snapdict::tools::check;
+use snapdict::rdb::{Error, ErrorKind};
+use snapdict::tools::{CheckOptions, check};
 
 use crate::args::ReadArgs;
 use crate::failure::Failure;
@@ -28,7 +29,9 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
         let source = self.read.source(&self.file);
-        let checked = check(&source, self.read.threads())?;
+        let mut options = CheckOptions::default();
+        options.threads = self.read.threads();
+        let checked = check(&source, &options).map_err(with_advice)?;
         terminal::report_warnings(&source, &checked.warnings);
         let checksum = match checked.checksum {
             Some(_) => "checksum verified",
@@ -36,5 +39,15 @@ impl Args {
         };
         let keys = counted(checked.keys, "key");
         Ok(writeln!(io::stdout(), "{source}: OK: {}, {keys}, {checksum}", checked.format)?)
+    }
+}
+
+fn with_advice(error: Error) -> Failure {
+    match error.kind() {
+        ErrorKind::NotRdb(_) | ErrorKind::UnsupportedVersion(_) | ErrorKind::OutOfMemory(_) => error.into(),
+        _ if error.is_about_data() => Failure::data(format_args!(
+            "{error}\n`snapdict salvage FILE -o NEW-FILE` recovers the keys that are intact."
+        )),
+        _ => error.into(),
     }
 }

@@ -10,7 +10,8 @@ use crate::rewrite::{self, RewriteArgs};
 /// Rewrite or merge RDB files for another server or release
 ///
 /// Converts between Redis and Valkey, and down to older releases. If the target cannot hold some
-/// of the data, it lists all that would be lost and writes nothing. OUT may be one of the inputs.
+/// of the data, it lists all that would be lost and writes nothing. OUT may be one of the inputs,
+/// unless commands follow its snapshot, as in an append-only file.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   snapdict convert redis.rdb -o valkey.rdb --target valkey-9.1
@@ -29,8 +30,13 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
         let (sources, options) = (self.rewrite.sources()?, self.rewrite.options()?);
-        let (converted, mut words) =
-            rewrite::write_rdb(&self.output, |out| Ok(tools::convert(&sources, out, &options)?))?;
+        let (converted, mut words) = rewrite::write_rdb(&self.output, |out| {
+            let converted = tools::convert(&sources, out, &options)?;
+            if rewrite::replaces_file(&self.output) {
+                converted.check_replacing(&self.output, &sources)?;
+            }
+            Ok(converted)
+        })?;
         self.rewrite.report(&sources, &converted);
         Ok(writeln!(
             words,

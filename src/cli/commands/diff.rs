@@ -12,7 +12,7 @@ use crate::args::{FilterArgs, ReadArgs};
 use crate::connection::{self, ConnectionArgs};
 use crate::failure::Failure;
 use crate::show::{self, counted};
-use crate::terminal;
+use crate::{interrupt, terminal};
 
 /// Compare two files or servers by value
 ///
@@ -80,12 +80,14 @@ impl Args {
             _ => {}
         }
         let directory = TempDir::with_prefix("snapdict-").map_err(Failure::usage)?;
+        let leftover = directory.path().to_owned();
+        interrupt::on_signal(move || _ = std::fs::remove_dir_all(leftover));
         let path = directory.path().join("scanned.rdb");
         let mut options = Options::default();
         options.filter.clone_from(&compared.filter);
         if let (Some(named), [compared_as]) = (named_database(input), &compared.filter.databases[..]) {
             options.filter.databases.clear();
-            options.databases.insert(named, *compared_as);
+            options.database_map.insert(named, *compared_as);
         }
         connection::show_progress(&mut options);
         migrate(input, &Endpoint::File(path.clone()), &options)?;
@@ -103,7 +105,7 @@ fn sign_and_word(change: Change) -> (char, &'static str) {
     match change {
         Change::Added => ('+', "added"),
         Change::Removed => ('-', "removed"),
-        Change::Changed => ('~', "changed"),
+        _ => ('~', "changed"),
     }
 }
 

@@ -8,7 +8,7 @@ use snapdict::rdb::Target;
 use snapdict::text::Quoted;
 use snapdict::tools::{DumpOptions, dump};
 
-use crate::args::{ReadArgs, TARGET_HELP};
+use crate::args::{InputArgs, TARGET_HELP};
 use crate::failure::Failure;
 use crate::terminal;
 
@@ -34,7 +34,7 @@ pub struct Args {
     #[arg(long)]
     allow_loss: bool,
     #[command(flatten)]
-    read: ReadArgs,
+    read: InputArgs,
 }
 
 impl Args {

@@ -20,7 +20,7 @@ use crate::{output, terminal};
 #[command(after_help = "Examples:
   snapdict export dump.rdb --match 'user:*' | jq -r .value.email
   snapdict export dump.rdb --format csv -o keys.csv
-  snapdict export dump.rdb --format resp --target valkey-8.1 | redis-cli --pipe")]
+  snapdict export dump.rdb --format resp --target valkey-9.1 | redis-cli --pipe")]
 pub struct Args {
     /// The RDB file, plain or compressed, or - for standard input
     file: PathBuf,
@@ -30,10 +30,10 @@ pub struct Args {
     /// The file to write [default: standard output]
     #[arg(long, short, value_name = "OUT")]
     output: Option<PathBuf>,
-    /// The server that commands or memory estimates are for, such as valkey-8.1 [default: the file's own]
+    /// With --format resp or csv, the server that commands or memory estimates are for, such as valkey-8.1 [default: the file's own]
     #[arg(long)]
     target: Option<Target>,
-    /// Leave out what commands cannot give the target rather than fail
+    /// With --format resp, leave out what commands cannot give the target rather than fail
     #[arg(long)]
     allow_loss: bool,
     /// With --format keys, escape line breaks and binary bytes in a pipe as on a terminal
@@ -82,11 +82,30 @@ impl Args {
 
         let source =
             if to_terminal { self.read.quiet_source(&self.file) } else { self.read.source(&self.file) };
-        output::refuse_to_replace(&source, path)?;
+        output::refuse_to_replace(&source, path, "-o")?;
+        self.warn_of_idle_options();
         let exported = output::write_to(path, |out| Ok(export(&source, out, &options)?))?;
         terminal::report_warnings(&source, &exported.warnings);
         report(&exported);
         Ok(())
+    }
+
+    fn warn_of_idle_options(&self) {
+        let options = [
+            (
+                "--target",
+                self.target.is_some(),
+                matches!(self.format, Format::Resp | Format::Csv),
+                "resp or csv",
+            ),
+            ("--allow-loss", self.allow_loss, self.format == Format::Resp, "resp"),
+            ("--escape", self.escape, self.format == Format::Keys, "keys"),
+        ];
+        for (option, is_given, applies, formats) in options {
+            if is_given && !applies {
+                terminal::warn(format_args!("{option} is ignored: it applies only to --format {formats}"));
+            }
+        }
     }
 }
 

@@ -1,6 +1,5 @@
 //! `snapdict import`
 
-use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
 use snapdict::rdb::Target;
@@ -8,8 +7,7 @@ use snapdict::tools::{ImportError, ImportOptions, import};
 
 use crate::args::{FilterArgs, ReadArgs, TARGET_HELP};
 use crate::failure::Failure;
-use crate::show::counted;
-use crate::{output, terminal};
+use crate::{output, rewrite, terminal};
 
 /// Build an RDB file from JSON Lines
 ///
@@ -18,7 +16,7 @@ use crate::{output, terminal};
 /// the oldest format from RDB 9 up that loses no data.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
-  snapdict import keys.jsonl -o dump.rdb --target valkey-8.1
+  snapdict import keys.jsonl -o dump.rdb --target valkey-9.1
   snapdict export old.rdb | jq -c 'del(.expires_at_ms)' | snapdict import - -o new.rdb")]
 pub struct Args {
     /// The JSON Lines file, plain or compressed, or - for standard input
@@ -40,32 +38,35 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
-        let (source, path) =
-            (self.read.source(&self.file), Some(&*self.output).filter(|path| *path != Path::new("-")));
-        if path.is_none() && io::stdout().is_terminal() {
-            return Err(Failure::usage("an RDB file is binary; name a file with -o, or use a pipe"));
-        }
-        output::refuse_to_replace(&source, path)?;
+        let source = self.read.source(&self.file);
+        output::refuse_to_replace(&source, Some(&*self.output).filter(|path| *path != Path::new("-")), "-o")?;
         let mut options = ImportOptions::default();
         options.target = self.target;
         options.allow_loss = self.allow_loss;
         options.filter = self.filter.filter();
         options.threads = self.read.threads();
-        let imported = output::write_to(path, |out| {
-            import(&source, out, &options).map_err(|error| match error {
-                ImportError::Other(error) => error.into(),
+        let (imported, mut words) = rewrite::write_rdb(&self.output, |out| {
+            let imported = import(&source, out, &options).map_err(|error| match error {
+                ImportError::Rdb(error) => error.into(),
                 _ => Failure::data(format_args!("{source}: {error}")),
-            })
+            })?;
+            // An empty pipe is what a command that failed leaves.
+            if imported.objects == 0 && source.size().is_none() && rewrite::replaces_file(&self.output) {
+                return Err(Failure::data(format_args!(
+                    "{source} is empty, so {} is left as it was; check that whatever wrote it succeeded",
+                    output::shown(&self.output)
+                )));
+            }
+            Ok(imported)
         })?;
         terminal::report_losses(&imported.losses);
         if imported.keys == 0 {
             terminal::warn(format_args!("{source} gave no keys; check that whatever wrote it succeeded"));
         }
-        terminal::note(format_args!(
-            "wrote {} as {}",
-            counted(imported.keys, "key"),
-            imported.target.format()
-        ));
-        Ok(())
+        Ok(writeln!(
+            words,
+            "{}",
+            rewrite::written(&self.output, imported.keys, imported.bytes, imported.target)
+        )?)
     }
 }

@@ -1,15 +1,11 @@
 //! `snapdict info`
 
-use std::collections::BTreeMap;
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
 use indicatif::HumanBytes;
-use serde_json::{Value, json};
-use snapdict::Timestamp;
-use snapdict::rdb::Kind;
 use snapdict::text::Escaped;
-use snapdict::tools::{Info, JsonBytes, info};
+use snapdict::tools::{Info, InfoOptions, info};
 
 use crate::args::{FilterArgs, ReadArgs};
 use crate::failure::Failure;
@@ -36,64 +32,20 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
         let source = self.read.source(&self.file);
-        let info = info(&source, &self.filter.filter(), self.read.threads())?;
+        let mut options = InfoOptions::default();
+        options.filter = self.filter.filter();
+        options.threads = self.read.threads();
+        let info = info(&source, &options)?;
         terminal::report_warnings(&source, &info.warnings);
         let mut out = BufWriter::new(io::stdout().lock());
         if self.json {
-            writeln!(out, "{:#}", as_json(&info)?)?;
+            info.write_json(&mut out)?;
         } else {
             write_facts(&info, &mut out)?;
             write_databases(&info, &mut out)?;
         }
         Ok(out.flush()?)
     }
-}
-
-fn kinds(info: &Info) -> BTreeMap<Kind, u64> {
-    let mut total = BTreeMap::new();
-    for (kind, keys) in info.databases.values().flat_map(|database| &database.kinds) {
-        *total.entry(*kind).or_default() += keys;
-    }
-    total
-}
-
-fn as_json(info: &Info) -> io::Result<Value> {
-    let by_name = |kinds: &BTreeMap<Kind, u64>| -> Value {
-        kinds.iter().map(|(kind, keys)| (kind.name(), *keys)).collect()
-    };
-    let bytes = |bytes: &[u8]| serde_json::from_str::<Value>(&JsonBytes(bytes).to_string());
-    let databases = info.databases.iter().map(|(db, database)| {
-        json!({
-            "db": db,
-            "keys": database.keys,
-            "expiring": database.expiring,
-            "expired": database.expired,
-            "types": by_name(&database.kinds),
-        })
-    });
-    let modules = info.modules.iter().map(|(id, module)| {
-        json!({ "name": id.to_string(), "version": id.version(), "keys": module.keys, "has_state": module.has_state })
-    });
-    let aux =
-        info.aux.iter().map(|(name, value)| bytes(value).map(|value| (Escaped(name).to_string(), value)));
-    Ok(json!({
-        "format": info.format.to_string(),
-        "rdb_version": info.format.version(),
-        "writer": info.writer().map(|(program, _)| program),
-        "writer_version": info.writer().map(|(_, version)| Escaped(version.as_bytes()).to_string()),
-        "written_for": info.written_for().map(|target| Escaped(target.as_bytes()).to_string()),
-        "saved_at_ms": info.saved_at().map(Timestamp::as_millis),
-        "size_bytes": info.size,
-        "compression": info.compression.map(|compression| compression.to_string()),
-        "used_memory_bytes": info.used_memory(),
-        "checksum": info.checksum.map(|checksum| format!("{checksum:016x}")),
-        "keys": info.keys(),
-        "types": by_name(&kinds(info)),
-        "databases": databases.collect::<Value>(),
-        "modules": modules.collect::<Value>(),
-        "functions": info.functions.iter().map(|name| bytes(name)).collect::<Result<Value, _>>()?,
-        "aux": aux.collect::<Result<Value, _>>()?,
-    }))
 }
 
 fn write_facts(info: &Info, out: &mut impl Write) -> io::Result<()> {
@@ -127,7 +79,7 @@ fn write_databases(info: &Info, out: &mut impl Write) -> io::Result<()> {
     if info.databases.is_empty() {
         return Ok(());
     }
-    let kinds = kinds(info);
+    let kinds = info.kinds();
     let titles =
         ["db", "keys", "expiring", "expired"].into_iter().chain(kinds.keys().map(|kind| kind.name()));
     let mut rows: Vec<Vec<String>> = vec![titles.map(str::to_owned).collect()];

@@ -13,7 +13,7 @@ use crate::connection::{self, ConnectionArgs};
 use crate::failure::Failure;
 use crate::placement::PlacementArgs;
 use crate::show::counted;
-use crate::terminal;
+use crate::{interrupt, output, terminal};
 
 /// Copy data between RDB files, servers and clusters, across versions
 ///
@@ -80,6 +80,21 @@ fn parse_positive_size(text: &str) -> Result<NonZeroU64, String> {
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
         let [source, destination] = self.connection.endpoints(&self.source, &self.destination)?;
+        if let Endpoint::File(path) = &destination {
+            output::refuse_compressed_name(path, |program| {
+                format!("choose another name, and run {program} on the file afterwards")
+            })?;
+        }
+        if let Some(checkpoint) = self.checkpoint.clone().filter(|_| !self.dry_run) {
+            interrupt::on_signal(move || {
+                if checkpoint.exists() {
+                    terminal::note(format_args!(
+                        "interrupted; run the same command again to resume from {}",
+                        output::shown(&checkpoint)
+                    ));
+                }
+            });
+        }
         // The options hold the progress bar, which has to go before the summary comes.
         let outcome = migrate(&source, &destination, &self.options()?);
         let summary = outcome.as_ref().map_or_else(|error| error.summary(), Some);
@@ -98,7 +113,7 @@ impl Args {
     fn options(&self) -> Result<Options, Failure> {
         let mut options = Options::default();
         options.filter = self.filter.filter();
-        options.databases = self.placement.databases()?;
+        options.database_map = self.placement.database_map()?;
         options.on_conflict = self.placement.on_conflict;
         options.target = self.target;
         options.allow_loss = self.allow_loss;

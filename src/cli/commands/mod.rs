@@ -17,6 +17,7 @@ mod serve;
 mod split;
 
 use crate::failure::Failure;
+use crate::interrupt;
 
 /// Each command's help is the comment on its `Args`.
 #[derive(Debug, clap::Subcommand)]
@@ -40,6 +41,20 @@ pub enum Command {
 
 impl Command {
     pub fn run(self) -> Result<(), Failure> {
+        // `exec` and `serve` see to signals themselves, and the rest write no file.
+        if matches!(
+            self,
+            Self::Export(_)
+                | Self::Import(_)
+                | Self::Diff(_)
+                | Self::Report(_)
+                | Self::Convert(_)
+                | Self::Split(_)
+                | Self::Salvage(_)
+                | Self::Migrate(_)
+        ) {
+            interrupt::watch()?;
+        }
         match self {
             Self::Info(args) => args.run(),
             Self::Check(args) => args.run(),

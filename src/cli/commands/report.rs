@@ -53,7 +53,9 @@ impl Args {
         if prints_page && self.json {
             return Err(Failure::usage("--json and --html - cannot share standard output"));
         }
-        sources.iter().try_for_each(|source| output::refuse_to_replace(source, page))?;
+        sources.iter().try_for_each(|source| output::refuse_to_replace(source, page, "--html"))?;
+        page.iter()
+            .try_for_each(|page| output::refuse_compressed_name(page, output::pipe_through("--html")))?;
         let mut options = ReportOptions::default();
         options.target = self.target;
         options.filter = self.filter.filter();

@@ -7,7 +7,7 @@ use snapdict::rdb::Target;
 use snapdict::text::Quoted;
 use snapdict::tools::{self, SalvageOptions, Salvaged};
 
-use crate::args::{FilterArgs, ReadArgs, TARGET_HELP};
+use crate::args::{FilterArgs, InputArgs, TARGET_HELP};
 use crate::failure::Failure;
 use crate::show::counted;
 use crate::{output, rewrite, terminal};
@@ -15,7 +15,8 @@ use crate::{output, rewrite, terminal};
 /// Recover the intact keys of a damaged or truncated RDB file
 ///
 /// Writes them to a valid file, lists the bytes and keys that were lost, and says whether the
-/// checksum vouches for the rest. The exit status is 0 whenever a file was written.
+/// checksum vouches for the rest. The exit status is 0 whenever a file was written. If no key is
+/// recovered, an existing OUT is left as it was.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   snapdict salvage broken.rdb -o recovered.rdb
@@ -34,20 +35,30 @@ pub struct Args {
     #[command(flatten)]
     filter: FilterArgs,
     #[command(flatten)]
-    read: ReadArgs,
+    read: InputArgs,
 }
 
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
         let source = self.read.source(&self.file);
         // The damaged file may hold more than can be recovered now.
-        output::refuse_to_replace(&source, Some(&self.output))?;
+        output::refuse_to_replace(&source, Some(&self.output), "-o")?;
         let mut options = SalvageOptions::default();
         options.target = self.target;
         options.allow_loss = self.allow_loss;
         options.filter = self.filter.filter();
-        let (salvaged, words) =
-            rewrite::write_rdb(&self.output, move |out| Ok(tools::salvage(&source, out, &options)?))?;
+        let (salvaged, words) = rewrite::write_rdb(&self.output, |out| {
+            let salvaged = tools::salvage(&source, out, &options)?;
+            if salvaged.keys == 0 && rewrite::replaces_file(&self.output) {
+                return Err(Failure::data(format_args!(
+                    "{source}: no key was recovered, so {} is left as it was",
+                    output::shown(&self.output)
+                )));
+            }
+            Ok(salvaged)
+        })?;
+        // Its progress bar has to go before the summary comes.
+        drop(source);
         let mut words = io::BufWriter::new(words);
         terminal::report_losses(&salvaged.losses);
         writeln!(
@@ -66,8 +77,8 @@ fn describe(salvaged: &Salvaged, out: &mut impl Write) -> io::Result<()> {
         writeln!(out, "check key {} in database {db}: it lay next to the damage", Quoted(name))?;
     }
     // In a sound file, the declared size is only a hint.
-    for database in salvaged.databases.iter().filter(|_| !salvaged.damage.is_empty()) {
-        let (db, found) = (database.db, database.found);
+    for (db, database) in salvaged.databases.iter().filter(|_| !salvaged.damage.is_empty()) {
+        let found = database.found;
         match database.declared {
             Some(declared) if found <= declared => {
                 writeln!(out, "database {db}: found {found} of {}", counted(declared, "key"))?

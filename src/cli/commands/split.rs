@@ -45,6 +45,9 @@ enum By {
 
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
+        if self.output == Path::new("-") {
+            return Err(Failure::usage("split writes several files, so -o must name a directory and not -"));
+        }
         let by = match (self.by, self.shards, &self.nodes) {
             (By::Db, None, None) => SplitBy::Database,
             (By::Db, ..) => return Err(Failure::usage("--shards and --nodes go with --by slots")),

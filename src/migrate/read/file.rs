@@ -6,6 +6,7 @@ use std::path::Path;
 use tempfile::NamedTempFile;
 
 use super::Consumer;
+use crate::disk::Unfinished;
 use crate::encoding::crc64::Crc64;
 use crate::migrate::Error;
 use crate::migrate::checkpoint::Position;
@@ -15,7 +16,7 @@ use crate::tools::{Filter, Source};
 pub(in crate::migrate) struct FileSource {
     pub source: Source,
     /// A copy of input that can be read only once.
-    copy: Option<NamedTempFile>,
+    copy: Option<Unfinished>,
     /// The records other than keys that the last pass met.
     pub metadata: Vec<Metadata>,
     pub warnings: Warnings,
@@ -28,9 +29,14 @@ impl FileSource {
         if source.size().is_none() {
             let (mut bytes, _) = source.open_bytes()?;
             let directory = std::env::temp_dir();
-            let file = copy.insert(NamedTempFile::new_in(&directory).map_err(Error::in_file(&directory))?);
-            io::copy(&mut bytes, file).map_err(|error| source.blame(error.into()))?;
-            source = Source::file(file.path());
+            let create = || {
+                let (file, path) = NamedTempFile::new_in(&directory)?.keep()?;
+                Ok(((file, Source::file(&path)), path))
+            };
+            let ((mut file, copied), guard) =
+                Unfinished::create(create).map_err(Error::in_file(&directory))?;
+            io::copy(&mut bytes, &mut file).map_err(|error| source.blame(error.into()))?;
+            (source, copy) = (copied, Some(guard));
         }
         Ok(Self { source, copy, metadata: Vec::new(), warnings: Warnings::default() })
     }

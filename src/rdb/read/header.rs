@@ -29,7 +29,7 @@ pub(super) fn format_of(opening: &[u8]) -> Result<Format, ErrorKind> {
     Ok(format)
 }
 
-const MANGLED: &str = "it was one, but a text-mode transfer or an editor has changed its bytes; copy the original again in binary mode (no `docker exec -t`, `ssh -t` or PowerShell `>`)";
+pub(crate) const MANGLED: &str = "it was one, but a text-mode transfer or an editor has changed its bytes; copy the original again in binary mode (no `docker exec -t`, `ssh -t` or PowerShell `>`)";
 
 /// Servers open with the opcode `FA`, and soon name a field whose length is the byte of a line
 /// feed. Treating the file as text leaves a mark on one or the other.
@@ -46,12 +46,22 @@ fn was_treated_as_text(records: &[u8]) -> bool {
             .any(|mark| memmem::find(records, mark).is_some())
 }
 
-fn what_else(opening: &[u8]) -> &'static str {
-    let text = opening.strip_prefix(b"\xef\xbb\xbf").unwrap_or(opening).trim_ascii_start();
-    let first_line = text.split(|byte| *byte == b'\n').next().unwrap_or_default();
-    match opening {
-        [] => "it is empty; check that the save or the copy finished",
-        _ if is_payload(opening) => "it looks like a DUMP payload; read it with `snapdict decode`",
+fn text_of(opening: &[u8]) -> &[u8] {
+    opening.strip_prefix(b"\xef\xbb\xbf").unwrap_or(opening).trim_ascii_start()
+}
+
+pub(crate) fn looks_like_json(opening: &[u8]) -> bool {
+    matches!(text_of(opening), [b'{' | b'[', ..] | [0xff, 0xfe, b'{' | b'[', ..])
+}
+
+#[cfg(feature = "tools")]
+pub(crate) fn looks_like_rdb(opening: &[u8]) -> bool {
+    opening.starts_with(b"REDIS0") || opening.starts_with(b"VALKEY0")
+}
+
+/// If the bytes open an archive or compressed data, which it is and how to get at its content.
+pub(crate) fn packaging_of(opening: &[u8]) -> Option<&'static str> {
+    Some(match opening {
         [0x1f, 0x8b, ..]
         | [0x28, 0xb5, 0x2f, 0xfd, ..]
         | [0x04, 0x22, 0x4d, 0x18, ..]
@@ -61,10 +71,23 @@ fn what_else(opening: &[u8]) -> &'static str {
         [b'B', b'Z', b'h', ..] | [0xfd, b'7', b'z', b'X', b'Z', ..] => {
             "it is compressed with bzip2 or xz; pipe it through `bzcat` or `xzcat`"
         }
-        [b'P', b'K', 3 | 5, 4 | 6, ..] => "it looks like a zip archive; extract the .rdb file from it",
-        _ if opening.get(257..262) == Some(b"ustar") => {
-            "it looks like a tar archive; extract the .rdb file from it"
+        [b'P', b'K', 3 | 5, 4 | 6, ..] => "it looks like a zip archive; extract the file from it",
+        _ if opening.get(257..262) == Some(b"ustar") && !looks_like_json(opening) => {
+            "it looks like a tar archive; extract the file from it"
         }
+        _ => return None,
+    })
+}
+
+fn what_else(opening: &[u8]) -> &'static str {
+    if let Some(advice) = packaging_of(opening).filter(|_| !is_payload(opening)) {
+        return advice;
+    }
+    let text = text_of(opening);
+    let first_line = text.split(|byte| *byte == b'\n').next().unwrap_or_default();
+    match opening {
+        [] => "it is empty; check that the save or the copy finished",
+        _ if is_payload(opening) => "it looks like a DUMP payload; read it with `snapdict decode`",
         [0xff, 0xfe, b'R' | b'V', 0, ..] | [0xfe, 0xff, 0, b'R' | b'V', ..] => MANGLED,
         _ if text.len() < opening.len() && (text.starts_with(b"REDIS0") || text.starts_with(b"VALKEY0")) => {
             MANGLED
@@ -78,7 +101,7 @@ fn what_else(opening: &[u8]) -> &'static str {
         _ if first_line.starts_with(b"file ") && memmem::find(first_line, b" seq ").is_some() => {
             "it looks like an append-only manifest; use the .base.rdb file that it names (later writes are in the .incr.aof files)"
         }
-        _ if matches!(text, [b'{' | b'[', ..] | [0xff, 0xfe, b'{' | b'[', ..]) => {
+        _ if looks_like_json(opening) => {
             "it looks like JSON; `snapdict import` turns a JSON Lines export into an RDB file"
         }
         _ => "it does not begin with REDIS or VALKEY and a version",
@@ -119,7 +142,7 @@ pub(super) fn origin_of(format: Format, records: &[u8]) -> Target {
         let named = match name.as_str() {
             "redis-ver" => Target::server_version(Family::Redis, &value),
             "valkey-ver" => Target::server_version(Family::Valkey, &value),
-            Metadata::TARGET_FIELD => value.parse().ok(),
+            Metadata::TARGET_FIELD => Target::named(&value),
             "lp-backlen-fixed" => Some(origin.with_back_length(BackLength::Wide)),
             _ => None,
         };

@@ -21,4 +21,8 @@ pub use raw::RawValue;
 pub use reader::{Entry, Reader, Record};
 pub use value::Value;
 #[cfg(feature = "tools")]
-pub(crate) use {batches::KeptBatch, module::plain_module_items};
+pub(crate) use {
+    batches::KeptBatch,
+    header::{MANGLED, looks_like_json, looks_like_rdb, packaging_of},
+    module::plain_module_items,
+};

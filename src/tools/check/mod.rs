@@ -13,6 +13,14 @@ use super::fold::fold_records;
 use crate::Threads;
 use crate::rdb::{Error, ErrorKind, Format, Key, Metadata, Record, Warnings};
 
+/// The settings of [`check`].
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct CheckOptions {
+    /// How many threads to work on.
+    pub threads: Threads,
+}
+
 /// What [`check`] found in a sound file.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -33,17 +41,17 @@ pub struct Checked {
 /// the collection at hand.
 ///
 /// ```
-/// use snapdict::{Threads, tools::{Source, check}};
+/// use snapdict::tools::{CheckOptions, Source, check};
 ///
-/// let checked = check(&Source::file("fixtures/redis-7.4-lfu.rdb"), Threads::default())?;
+/// let checked = check(&Source::file("fixtures/redis-7.4-lfu.rdb"), &CheckOptions::default())?;
 /// assert_eq!(checked.keys, 3);
 /// # Ok::<(), snapdict::rdb::Error>(())
 /// ```
 ///
 /// # Errors
 /// The first fault, with its offset and key.
-pub fn check(source: &Source, threads: Threads) -> Result<Checked, Error> {
-    let prints = Fingerprinter::new();
+pub fn check(source: &Source, options: &CheckOptions) -> Result<Checked, Error> {
+    let (threads, prints) = (options.threads, Fingerprinter::new());
     if source.size().is_some() {
         let mut screen = Screen::new();
         let note = |hashes: &mut Vec<u64>, key: &Key<'_>, _| hashes.push(Screen::hash(key));

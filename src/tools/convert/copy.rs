@@ -181,7 +181,7 @@ impl<W: Write> Sink<'_, W> {
     fn record(&mut self, record: &Metadata) -> Result<(), Error> {
         match (record, self.survey) {
             (&Metadata::SizeHint { db, keys, expiring }, _) => {
-                let to = self.options.databases.apply(db);
+                let to = self.options.database_map.apply(db);
                 // Without a survey, a filter leaves an unknown part, and too high a hint wastes memory.
                 let size = self.survey.map_or_else(
                     || self.options.filter.takes_all_of(db).then_some((keys, expiring)),

@@ -1,9 +1,10 @@
 //! Why a conversion stops.
 
 use std::fmt;
+use std::path::PathBuf;
 
 use crate::rdb;
-use crate::text::Quoted;
+use crate::text::{Escaped, Quoted};
 
 /// What stops [`convert`](super::convert) or [`split`](crate::tools::split).
 #[derive(Debug, thiserror::Error)]
@@ -17,6 +18,7 @@ pub enum ConvertError {
     Conflict(Conflicts),
     /// A split by slots met a key outside database 0.
     #[error("key {} is in database {db}, and a cluster has only database 0", Quoted(.key))]
+    #[non_exhaustive]
     NotInDatabaseZero {
         /// The key's database.
         db: u32,
@@ -25,15 +27,33 @@ pub enum ConvertError {
     },
     /// A split by slots met a key whose slot belongs to no shard.
     #[error("key {} is in slot {slot}, which no shard owns", Quoted(.key))]
+    #[non_exhaustive]
     UnownedSlot {
         /// The key's slot.
         slot: u16,
         /// The key.
         key: Vec<u8>,
     },
+    /// An output would replace a source that holds more than its snapshot.
+    #[error("{}: {bytes} bytes follow the snapshot, and replacing the file would destroy them; in an append-only file they are newer writes", Escaped(.path.as_os_str().as_encoded_bytes()))]
+    #[non_exhaustive]
+    ReplacesUnread {
+        /// The file.
+        path: PathBuf,
+        /// How many of its bytes were not read.
+        bytes: u64,
+    },
 }
 
 impl ConvertError {
+    /// Whether the data is at fault rather than the system, so that trying again cannot help.
+    pub fn is_about_data(&self) -> bool {
+        match self {
+            Self::Rdb(error) => error.is_about_data(),
+            _ => true,
+        }
+    }
+
     /// Names the source in an error that came from reading it. One from the output has no offset.
     pub(super) fn blaming(self, source: &crate::tools::Source) -> Self {
         match self {

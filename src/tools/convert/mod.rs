@@ -12,6 +12,7 @@ mod shared_records;
 mod survey;
 
 use std::io::Write;
+use std::path::Path;
 
 pub(super) use copy::run;
 pub use error::{Conflicts, ConvertError};
@@ -20,7 +21,7 @@ pub(super) use outputs::{Finished, Measured, Routing};
 pub(super) use shared_records::SharedRecords;
 
 use super::Source;
-use crate::rdb::{Losses, Target, Warnings};
+use crate::rdb::{Losses, Target, WarningKind, Warnings};
 
 /// What a conversion wrote, and what it left out.
 #[derive(Clone, Debug)]
@@ -45,6 +46,21 @@ pub struct Converted {
 }
 
 impl Converted {
+    /// Fails if `output` is one of the conversion's `sources` and has bytes after its snapshot, as an
+    /// append-only file does. Call it before committing a file that may be a source.
+    pub fn check_replacing(&self, output: impl AsRef<Path>, sources: &[Source]) -> Result<(), ConvertError> {
+        for (source, warnings) in sources.iter().zip(&self.warnings) {
+            for warning in warnings.iter() {
+                if let WarningKind::TrailingBytes(bytes) = warning.kind
+                    && source.is_at(&output)
+                {
+                    return Err(ConvertError::ReplacesUnread { path: output.as_ref().to_owned(), bytes });
+                }
+            }
+        }
+        Ok(())
+    }
+
     fn new(target: Target, conflicts: Conflicts) -> Self {
         let (losses, dropped, warnings) = Default::default();
         Self { target, keys: 0, expired_keys: 0, bytes: 0, losses, dropped, conflicts, warnings }

@@ -20,7 +20,7 @@ pub struct ConvertOptions {
     /// What to do when two keys, function libraries or states of one module have the same name.
     pub on_conflict: OnConflict,
     /// New numbers for databases.
-    pub databases: DatabaseMap,
+    pub database_map: DatabaseMap,
     /// Pairs of a prefix and its replacement. A key is renamed by the first that it begins with.
     pub renamed_prefixes: Vec<(Vec<u8>, Vec<u8>)>,
     /// Whether to leave out all that belongs to modules, so that a server without them starts.
@@ -32,14 +32,14 @@ pub struct ConvertOptions {
 impl ConvertOptions {
     /// Whether two keys of one source can end up with one name in one database.
     pub(super) fn can_collide(&self) -> bool {
-        self.databases.merges_any() || self.renames_can_collide()
+        self.database_map.merges_any() || self.renames_can_collide()
     }
 
     /// Whether a key of a single source, taken from `db` and now called `name`, can meet another.
     #[inline]
     pub(super) fn key_can_collide(&self, db: u32, name: &[u8]) -> bool {
         self.renames_can_collide() && self.renamed_prefixes.iter().any(|(_, to)| name.starts_with(to))
-            || self.databases.merges(db)
+            || self.database_map.merges(db)
     }
 
     /// Putting one prefix before every key keeps them apart.
@@ -79,7 +79,7 @@ impl<'o> Rewriter<'o> {
                 self.dropped.record(LossKind::KeyModuleData, key.name);
             }
         }
-        key.db = options.databases.apply(key.db);
+        key.db = options.database_map.apply(key.db);
         if let Some((from, to)) = options.renamed_prefixes.iter().find(|(from, _)| key.name.starts_with(from))
         {
             self.name.clone_from(to);

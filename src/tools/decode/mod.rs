@@ -5,7 +5,9 @@ mod spelling;
 use super::buffer::Buffer;
 use super::check::Members;
 use super::json::write::{key_members, value_members};
-use crate::rdb::{Encoding, Error, ErrorKind, Format, Key, Payload};
+use crate::rdb::{
+    Encoding, Error, ErrorKind, Format, Key, Payload, looks_like_json, looks_like_rdb, packaging_of,
+};
 
 /// What [`decode`] made of a payload.
 #[derive(Clone, Debug)]
@@ -39,13 +41,22 @@ pub fn decode(input: &[u8]) -> Result<Decoded, Error> {
         _ => true,
     };
     let refuse = |reason| Err(ErrorKind::Corrupt(reason).into());
-    match (candidates.map(Payload::parse).find(is_framed), readings.as_deref()) {
-        _ if input.starts_with(b"REDIS0") || input.starts_with(b"VALKEY0") => {
+    let framed = candidates.map(Payload::parse).find(is_framed);
+    if framed.is_none()
+        && let Some(advice) = packaging_of(input)
+    {
+        return refuse(advice);
+    }
+    match (framed, readings.as_deref()) {
+        _ if looks_like_rdb(input) => {
             refuse("this is an RDB file and not a DUMP payload; read it with `snapdict export`")
         }
         (Some(payload), _) => describe(&payload?),
         _ if matches!(input.trim_ascii(), b"" | b"(nil)") => {
             refuse("there is no payload; DUMP gives none for a key that does not exist")
+        }
+        _ if looks_like_json(input) => {
+            refuse("not a DUMP payload: it looks like JSON; `snapdict import` reads a JSON Lines export")
         }
         (None, Some([])) => {
             refuse("not a DUMP payload: the text is not hex, base64 or a string quoted by redis-cli")

@@ -50,6 +50,7 @@ impl Diff {
 
 /// What happened to something between the first input and the second.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Change {
     /// Only the second has it.
     Added,

@@ -3,6 +3,7 @@
 use std::io::{self, Read};
 
 use super::ImportError;
+use crate::rdb::{looks_like_rdb, packaging_of};
 use crate::tools::unicode::as_utf8;
 
 const CHUNK_BYTES: u64 = 256 << 10;
@@ -13,6 +14,15 @@ pub(super) struct Chunk {
 }
 
 impl Chunk {
+    /// A better account of a fault in it, if it opens some other kind of file.
+    pub(super) fn wrong_kind_of_file(&self) -> Option<ImportError> {
+        let opening = Some(&self.bytes).filter(|_| self.first_line == 1)?;
+        let rdb =
+            looks_like_rdb(opening).then_some("it is an RDB file already; `snapdict convert` rewrites one");
+        let advice = rdb.or_else(|| packaging_of(opening))?;
+        Some(ImportError::at(1, None, format_args!("not JSON Lines: {advice}")))
+    }
+
     /// Each line with its number. A carriage return separates objects too, but is not counted.
     pub(super) fn lines(&self) -> impl Iterator<Item = (u64, &[u8])> {
         let (mut start, mut number) = (0, self.first_line);
@@ -49,7 +59,7 @@ pub(super) fn chunks<'r>(
                         io::ErrorKind::InvalidData => {
                             ImportError::at(first_line + line_feeds(&pending), None, error)
                         }
-                        _ => ImportError::Other(error.into()),
+                        _ => ImportError::Rdb(error.into()),
                     }));
                 }
             }

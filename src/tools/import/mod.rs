@@ -7,6 +7,7 @@ use std::fmt::Display;
 use std::io::{self, Read, Seek, Write};
 
 use self::chunks::{Chunk, chunks};
+use super::convert::Measured;
 use super::filter::ANY_SIZE;
 use super::fingerprint::{Fingerprinter, KeyRun, KeySet};
 use super::json::read::{Line, Parsed};
@@ -41,6 +42,10 @@ pub struct Imported {
     pub target: Target,
     /// How many keys it holds.
     pub keys: u64,
+    /// Its size.
+    pub bytes: u64,
+    /// How many JSON objects the input had, before any filter.
+    pub objects: u64,
     /// What the target has no place for.
     pub losses: Losses,
 }
@@ -62,10 +67,18 @@ pub enum ImportError {
     },
     /// Reading or writing failed, or a loss was refused.
     #[error(transparent)]
-    Other(#[from] Error),
+    Rdb(#[from] Error),
 }
 
 impl ImportError {
+    /// Whether the data is at fault rather than the system, so that trying again cannot help.
+    pub fn is_about_data(&self) -> bool {
+        match self {
+            Self::Line { .. } => true,
+            Self::Rdb(error) => error.is_about_data(),
+        }
+    }
+
     fn at(line: u64, key: Option<&[u8]>, problem: impl Display) -> Self {
         Self::Line { line, key: key.map(<[u8]>::to_vec), problem: problem.to_string() }
     }
@@ -123,6 +136,7 @@ struct Encoded {
     part: Part,
     keys: KeyRun,
     metadata: Vec<(u64, Metadata)>,
+    objects: u64,
 }
 
 impl Job<'_> {
@@ -139,7 +153,7 @@ impl Job<'_> {
             |chunk| chunk.map(&work),
             |result| match result {
                 Ok(done) => consume(done),
-                Err(ImportError::Other(error)) => Err(self.source.blame(error).into()),
+                Err(ImportError::Rdb(error)) => Err(self.source.blame(error).into()),
                 Err(error) => Err(error),
             },
         )
@@ -176,14 +190,19 @@ impl Job<'_> {
         let options =
             WriteOptions::new(target).allow_loss(self.options.allow_loss).now(self.options.filter.now);
         let (mut writer, mut keys, mut libraries) =
-            (Writer::new(out, options), KeySet::new(), HashSet::new());
+            (Writer::new(Measured(out, 0), options), KeySet::new(), HashSet::new());
         let encode = |chunk: Chunk| {
-            let mut encoded =
-                Encoded { part: Part::new(options), keys: KeyRun::default(), metadata: Vec::new() };
+            let mut encoded = Encoded {
+                part: Part::new(options),
+                keys: KeyRun::default(),
+                metadata: Vec::new(),
+                objects: 0,
+            };
             let outcome =
                 chunk.lines().try_for_each(|(number, text)| self.encode_line(number, text, &mut encoded));
-            (encoded, outcome)
+            (encoded, outcome.map_err(|error| chunk.wrong_kind_of_file().unwrap_or(error)))
         };
+        let mut objects = 0;
         self.map_chunks(input, encode, |(encoded, outcome)| {
             keys.add(&encoded.keys)
                 .map_err(|(line, name)| ImportError::at(line, Some(name), ErrorKind::RepeatedKey))?;
@@ -198,16 +217,19 @@ impl Job<'_> {
                 writer.metadata(metadata)?;
             }
             outcome?;
+            objects += encoded.objects;
             Ok(writer.append(encoded.part)?)
         })?;
         let keys = writer.keys_written();
-        Ok(Imported { target, keys, losses: writer.finish()?.1 })
+        let (Measured(_, bytes), losses) = writer.finish()?;
+        Ok(Imported { target, keys, bytes, objects, losses })
     }
 
     fn encode_line(&self, number: u64, text: &[u8], encoded: &mut Encoded) -> Result<(), ImportError> {
         let Some(line) = Line::parse(text).map_err(|problem| ImportError::at(number, None, problem))? else {
             return Ok(());
         };
+        encoded.objects += 1;
         let fault = |problem: &dyn Display| ImportError::at(number, line.name(), problem);
         match line.content().map_err(|problem| fault(&problem))? {
             Parsed::Metadata(metadata) => encoded.metadata.push((number, metadata)),

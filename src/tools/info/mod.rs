@@ -1,11 +1,23 @@
 //! What a file is and what it holds, in brief.
 
+mod json;
+
 use std::collections::BTreeMap;
 
 use super::fold::fold_records;
 use super::{Compression, Filter, Source};
 use crate::rdb::{Error, Format, Item, Kind, Metadata, ModuleId, Record, Warnings};
 use crate::{Threads, Timestamp};
+
+/// The settings of [`info`].
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct InfoOptions {
+    /// The keys to count.
+    pub filter: Filter,
+    /// How many threads to work on.
+    pub threads: Threads,
+}
 
 /// What [`info`] says about a file.
 #[derive(Clone, Debug)]
@@ -61,6 +73,15 @@ impl Info {
         self.databases.values().map(|database| database.keys).sum()
     }
 
+    /// How many keys there are in all databases of each type that occurs.
+    pub fn kinds(&self) -> BTreeMap<Kind, u64> {
+        let mut total = BTreeMap::new();
+        for (kind, keys) in self.databases.values().flat_map(|database| &database.kinds) {
+            *total.entry(*kind).or_default() += keys;
+        }
+        total
+    }
+
     /// The program that wrote the file (`snapdict`, `Valkey` or `Redis`) and its version.
     pub fn writer(&self) -> Option<(&'static str, &str)> {
         [(Metadata::WRITER_FIELD, "snapdict"), ("valkey-ver", "Valkey"), ("redis-ver", "Redis")]
@@ -88,21 +109,21 @@ impl Info {
     }
 }
 
-/// Describes a file and counts the keys that `filter` selects, verifying the checksum on the way.
+/// Describes a file and counts the keys that the filter selects, verifying the checksum on the way.
 ///
 /// ```
-/// use snapdict::{Threads, tools::{Filter, Source, info}};
+/// use snapdict::tools::{InfoOptions, Source, info};
 ///
-/// let info = info(&Source::file("fixtures/valkey-9.1.rdb"), &Filter::default(), Threads::default())?;
+/// let info = info(&Source::file("fixtures/valkey-9.1.rdb"), &InfoOptions::default())?;
 /// assert_eq!(info.writer().map(|(program, _version)| program), Some("Valkey"));
 /// assert!(info.databases.keys().eq(&[0, 1, 15]));
 /// # Ok::<(), snapdict::rdb::Error>(())
 /// ```
-pub fn info(source: &Source, filter: &Filter, threads: Threads) -> Result<Info, Error> {
+pub fn info(source: &Source, options: &InfoOptions) -> Result<Info, Error> {
     let compression = if source.size().is_some() { source.open_bytes()?.1 } else { None };
     let mut total = Tally::default();
-    let add = |tally: &mut Tally, record: Record<'_, '_>| tally.add(record, filter);
-    let mut reader = fold_records(source, threads, add, |tally| {
+    let add = |tally: &mut Tally, record: Record<'_, '_>| tally.add(record, &options.filter);
+    let mut reader = fold_records(source, options.threads, add, |tally| {
         total.append(tally);
         Ok(())
     })?;

@@ -6,7 +6,7 @@ mod text;
 pub(super) mod write;
 
 pub use text::JsonBytes;
-pub(super) use text::is_plain;
+pub(super) use text::{document, is_plain, value_of};
 
 /// Ends the output of a failed export. It is no JSON, so whatever reads the output fails too.
 pub(super) const FAILURE_MARK: &str = "\nsnapdict: the export failed, so this output is incomplete\n";

@@ -100,14 +100,35 @@ fn escape(out: &mut Vec<u8>, text: &str) {
             '\n' => out.extend_from_slice(b"\\n"),
             '\r' => out.extend_from_slice(b"\\r"),
             '\t' => out.extend_from_slice(b"\\t"),
-            _ if steers_terminal(character) => {
-                let digit = |place: u32| b"0123456789abcdef"[character as usize >> (4 * place) & 15];
-                out.extend_from_slice(&[b'\\', b'u', digit(3), digit(2), digit(1), digit(0)]);
-            }
+            _ if steers_terminal(character) => push_code(out, character),
             _ => out.extend_from_slice(&bytes[at..end]),
         }
         at = end;
     }
+}
+
+fn push_code(out: &mut Vec<u8>, character: char) {
+    let digit = |place: u32| b"0123456789abcdef"[character as usize >> (4 * place) & 15];
+    out.extend_from_slice(&[b'\\', b'u', digit(3), digit(2), digit(1), digit(0)]);
+}
+
+/// Bytes as a part of a [`document`].
+pub(in crate::tools) fn value_of(bytes: &[u8]) -> serde_json::Value {
+    serde_json::from_str(&JsonBytes(bytes).to_string()).unwrap_or_default()
+}
+
+/// Indented JSON and a line ending, with whatever a terminal would act on escaped as in an export.
+pub(in crate::tools) fn document(value: &serde_json::Value) -> Vec<u8> {
+    let mut out = Vec::new();
+    for character in format!("{value:#}\n").chars() {
+        // A line feed inside a string is already escaped, so this one is layout.
+        if character != '\n' && steers_terminal(character) {
+            push_code(&mut out, character);
+        } else {
+            out.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes());
+        }
+    }
+    out
 }
 
 /// Copies printable ASCII from `at` on, escaping quotes and backslashes, and returns where it ends.

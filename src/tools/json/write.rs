@@ -14,7 +14,7 @@ type Written = Result<(), Error>;
 /// Writes a key's line, and returns whether it has one. An empty collection has none.
 #[inline]
 pub(in crate::tools) fn key_line(out: &mut Buffer<'_>, selected: Selected<'_, '_>) -> Result<bool, Error> {
-    let Selected { key, value, .. } = selected;
+    let Selected { key, value } = selected;
     let (kind, encoding) = (value.kind(), value.encoding());
     let open = |out: &mut Buffer<'_>| open_line(out, &key, kind);
     let exists = if kind == Kind::Hash {

@@ -27,7 +27,7 @@ pub struct Report {
     /// The totals of each type and [name of its encoding](Encoding::name) in the file.
     pub encodings: BTreeMap<(Kind, &'static str), Totals>,
     /// The totals by time left to live.
-    pub expiry: BTreeMap<Expiry, Totals>,
+    pub expiry: BTreeMap<TimeLeft, Totals>,
     /// The keys that take the most memory.
     pub biggest: Vec<KeyReport>,
     /// The collections with the most elements.
@@ -108,7 +108,7 @@ impl Totals {
 /// How long a key has left to live.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
-pub enum Expiry {
+pub enum TimeLeft {
     /// It has no deadline.
     Never,
     /// Its deadline has passed.
@@ -129,7 +129,7 @@ pub enum Expiry {
     Later,
 }
 
-impl Expiry {
+impl TimeLeft {
     /// Each with its name in JSON and its label for people.
     pub(super) const ALL: [(Self, &str, &str); 9] = [
         (Self::Never, "never", "never"),

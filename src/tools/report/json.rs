@@ -4,10 +4,10 @@ use std::io::{self, Write};
 
 use serde_json::{Value, json};
 
-use super::{Expiry, KeyReport, Prefix, Report, Totals};
+use super::{KeyReport, Prefix, Report, TimeLeft, Totals};
 use crate::Timestamp;
 use crate::text::Escaped;
-use crate::tools::JsonBytes;
+use crate::tools::json::{document, value_of};
 
 const PAGE: &str = include_str!("page.html");
 const SCRIPT: &str = include_str!("page.js");
@@ -18,8 +18,7 @@ type Spelling = fn(&[u8]) -> Value;
 impl Report {
     /// Writes one JSON object, which `docs/report.md` describes.
     pub fn write_json(&self, mut out: impl Write) -> io::Result<()> {
-        let lossless = |name: &[u8]| serde_json::from_str(&JsonBytes(name).to_string()).unwrap_or_default();
-        out.write_all(format!("{:#}\n", self.to_json(lossless)).as_bytes())
+        out.write_all(&document(&self.to_json(value_of)))
     }
 
     /// Writes a web page with a treemap of the prefixes and sortable tables. It loads nothing else.
@@ -47,7 +46,7 @@ impl Report {
         let encodings = (self.encodings.iter()).map(|((kind, encoding), totals)| {
             row(totals, json!({ "type": kind.name(), "encoding": encoding }))
         });
-        let expiry = Expiry::ALL.iter().filter_map(|(expiry, name, label)| {
+        let expiry = TimeLeft::ALL.iter().filter_map(|(expiry, name, label)| {
             Some(row(self.expiry.get(expiry)?, json!({ "expires": name, "label": label })))
         });
         let keys = |keys: &[KeyReport]| keys.iter().map(|key| key_row(key, spell)).collect::<Value>();

@@ -13,7 +13,7 @@ mod tree;
 
 use std::collections::BTreeMap;
 
-pub use findings::{Expiry, FileReport, KeyReport, Prefix, Report, Totals};
+pub use findings::{FileReport, KeyReport, Prefix, Report, TimeLeft, Totals};
 use tally::{Counter, Tally};
 
 use super::fold::fold_reader;
@@ -103,7 +103,7 @@ pub fn report(sources: &[Source], options: &ReportOptions) -> Result<Report, Err
         databases,
         kinds,
         encodings: tally.encodings,
-        expiry: Expiry::ALL.into_iter().map(|(expiry, ..)| expiry).zip(tally.expiry).collect(),
+        expiry: TimeLeft::ALL.into_iter().map(|(expiry, ..)| expiry).zip(tally.expiry).collect(),
         biggest,
         longest,
         hottest,

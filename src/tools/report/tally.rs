@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use super::interner::Interner;
 use super::pattern::Folder;
 use super::tree::Tree;
-use super::{Expiry, KeyReport, ReportOptions, Totals};
+use super::{KeyReport, ReportOptions, TimeLeft, Totals};
 use crate::rdb::{Encoding, Entry, Error, Kind};
 use crate::tools::MemoryModel;
 
@@ -69,7 +69,7 @@ pub(super) struct Batch {
     databases: Vec<(u32, Totals)>,
     /// By the number of the encoding.
     encodings: Vec<Option<(Encoding, Totals)>>,
-    expiry: [Totals; Expiry::ALL.len()],
+    expiry: [Totals; TimeLeft::ALL.len()],
     patterns: Interner<Totals>,
     rankings: [Ranking; RANKINGS],
 }
@@ -109,7 +109,7 @@ impl<'o> Counter<'o> {
             batch.encodings.resize(encoding as usize + 1, None);
         }
         batch.encodings[encoding as usize].get_or_insert((encoding, Totals::default())).1.add(&totals);
-        batch.expiry[Expiry::of(key.expires_at, self.options.filter.now) as usize].add(&totals);
+        batch.expiry[TimeLeft::of(key.expires_at, self.options.filter.now) as usize].add(&totals);
         let pattern = batch.patterns.intern(|pattern| self.folder.fold(key.name, pattern), Totals::default);
         batch.patterns.values[pattern].add(&totals);
 
@@ -128,7 +128,7 @@ pub(super) struct Tally {
     /// Those of the file being read.
     pub(super) databases: BTreeMap<u32, Totals>,
     pub(super) encodings: BTreeMap<(Kind, &'static str), Totals>,
-    pub(super) expiry: [Totals; Expiry::ALL.len()],
+    pub(super) expiry: [Totals; TimeLeft::ALL.len()],
     pub(super) prefixes: Tree,
     pub(super) rankings: [Ranking; RANKINGS],
 }

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Formatter};
 
-use super::{Expiry, KeyReport, Prefix, Report, Totals};
+use super::{KeyReport, Prefix, Report, TimeLeft, Totals};
 use crate::text::Escaped;
 
 const PREFIX_ROWS: usize = 40;
@@ -32,7 +32,7 @@ impl fmt::Display for Report {
         }
         self.write_totals(out, "Type and encoding", kinds)?;
 
-        let expiry = Expiry::ALL
+        let expiry = TimeLeft::ALL
             .iter()
             .filter_map(|(expiry, _, label)| Some(((*label).to_owned(), *self.expiry.get(expiry)?)));
         self.write_totals(out, "Expires", expiry.filter(|(_, totals)| totals.keys > 0))?;

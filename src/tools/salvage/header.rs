@@ -55,7 +55,7 @@ fn named_writer(opening: &[u8]) -> Option<Target> {
             Cursor::new(&opening[at..]).string().ok().filter(|value| value.decoded_len_at_most(64))?;
         String::from_utf8(value.to_vec().ok()?).ok()
     };
-    (field(Metadata::TARGET_FIELD).and_then(|target| target.parse().ok()))
+    (field(Metadata::TARGET_FIELD).and_then(|target| Target::named(&target)))
         .or_else(|| Target::server_version(Family::Valkey, &field("valkey-ver")?))
         .or_else(|| Target::server_version(Family::Redis, &field("redis-ver")?))
 }

@@ -6,6 +6,7 @@
 mod content;
 mod header;
 mod likeness;
+mod mangling;
 mod outcome;
 mod scan;
 mod search;
@@ -55,17 +56,24 @@ pub struct SalvageOptions {
 /// ```
 ///
 /// # Errors
-/// Damage is no error, unless the source has neither an RDB header nor any key.
+/// Damage is no error, unless the source is empty, has neither an RDB header nor any key, or was
+/// changed throughout by a text-mode transfer.
 pub fn salvage(source: &Source, output: impl Write, options: &SalvageOptions) -> Result<Salvaged, Error> {
     let (content, compression_damage) = Content::of(source)?;
     let Header { formats, origin, saved_at, damage: header_damage } = Header::of(&content);
+    if content.is_empty()
+        && let Err(error) = Reader::from_bytes(&content)
+    {
+        return Err(source.blame(compression_damage.unwrap_or(error)));
+    }
+    mangling::refuse_mangled(&content, header_damage.as_ref()).map_err(|error| source.blame(error))?;
     let scans =
         formats.into_iter().map(|format| scan::scan(&content, format)).collect::<Result<Vec<_>, _>>()?;
     let (mut findings, context) = (scans.into_iter().min_by_key(|(findings, _)| findings.lost_bytes()))
         .expect("a header allows at least one format");
     if let Some(error) = header_damage {
         // A file cut inside its header is an RDB file that has no keys left.
-        let is_cut = content.is_empty() || matches!(error.kind(), ErrorKind::Truncated);
+        let is_cut = matches!(error.kind(), ErrorKind::Truncated);
         if findings.keys == 0 && !is_cut {
             return Err(source.blame(error));
         }
@@ -95,7 +103,7 @@ fn copy_sound_parts(
     findings: &mut Findings,
     filter: &Filter,
     writer: &mut Writer<impl Write>,
-) -> Result<Vec<SalvagedDatabase>, Error> {
+) -> Result<BTreeMap<u32, SalvagedDatabase>, Error> {
     let mut records = SharedRecords::default();
     for part in &findings.sound {
         if let Sound::Record(record) = part {
@@ -105,13 +113,12 @@ fn copy_sound_parts(
     records.iter().try_for_each(|record| writer.metadata(record))?;
 
     let (fingerprinter, mut taken, mut trail) = (Fingerprinter::new(), KeySet::new(), Trail::default());
-    let mut databases = BTreeMap::new();
-    let database = |db| SalvagedDatabase { db, found: 0, declared: None };
+    let mut databases = BTreeMap::<u32, SalvagedDatabase>::new();
     for part in &findings.sound {
         let (range, db) = match *part {
             Sound::Keys { ref range, db } => (range, db),
             Sound::Record(Metadata::SizeHint { db, keys, expiring }) => {
-                databases.entry(db).or_insert(database(db)).declared = Some(keys);
+                databases.entry(db).or_default().declared = Some(keys);
                 // A damaged hint could have a server ask for more memory than there is.
                 if filter.takes_all_of(db) {
                     writer.size_hint(db, keys.min(findings.keys), expiring.min(findings.keys));
@@ -120,7 +127,7 @@ fn copy_sound_parts(
             }
             Sound::Record(_) => continue,
         };
-        let found = &mut databases.entry(db).or_insert(database(db)).found;
+        let found = &mut databases.entry(db).or_default().found;
         let mut reader = context.fragment(&content[range.clone()], range.start as u64, db);
         while let Some(entry) = reader.next_key()? {
             let (start, name) = (entry.offset as usize, entry.key.name);
@@ -141,5 +148,5 @@ fn copy_sound_parts(
             }
         }
     }
-    Ok(databases.into_values().collect())
+    Ok(databases)
 }

@@ -1,5 +1,6 @@
 //! What a salvage recovered, and what it could not.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::Range;
 
@@ -21,8 +22,8 @@ pub struct Salvaged {
     /// The database and name of each key that it found next to a gap. Its value may end in damaged
     /// bytes, or it may have lost its deadline.
     pub suspects: Vec<(u32, Vec<u8>)>,
-    /// The databases that the source gives a size for, or that have keys.
-    pub databases: Vec<SalvagedDatabase>,
+    /// The databases that the source gives a size for, or that have keys, by number.
+    pub databases: BTreeMap<u32, SalvagedDatabase>,
     /// Whether the source's checksum vouches for what was written.
     pub checksum: Checksum,
     /// What the target could not hold.
@@ -33,8 +34,6 @@ pub struct Salvaged {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SalvagedDatabase {
-    /// Its number.
-    pub db: u32,
     /// How many sound keys were found, before any filter.
     pub found: u64,
     /// How many the source says it had. Finding more suggests that a gap hid the start of the next database.

@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use crate::AtomicFile;
+use crate::disk::Unfinished;
 use crate::rdb::Error;
 
 /// One of the files, which names itself in its errors.
@@ -34,17 +35,28 @@ impl Write for Member {
 
 /// Dropping it before [`commit`](Self::commit) removes whatever it has added.
 pub(super) struct Directory {
-    /// Innermost first.
-    created: Vec<PathBuf>,
-    new_files: Vec<PathBuf>,
+    /// The latest first, which is the order to remove them in.
+    added: Vec<Unfinished>,
 }
 
 impl Directory {
     pub(super) fn create(path: &Path) -> Result<Self, Error> {
         let missing = path.ancestors().take_while(|path| !path.as_os_str().is_empty() && !path.exists());
-        let directory = Self { created: missing.map(Path::to_owned).collect(), new_files: Vec::new() };
+        let mut directory = Self { added: Vec::new() };
+        for level in missing.collect::<Vec<_>>().into_iter().rev() {
+            directory.add(level, || fs::create_dir_all(level))?;
+        }
         fs::create_dir_all(path).map_err(|error| Error::from(error).in_file(path))?;
         Ok(directory)
+    }
+
+    /// Has `make` run, and answers for `path` unless something was there before.
+    fn add(&mut self, path: &Path, make: impl FnOnce() -> io::Result<()>) -> Result<(), Error> {
+        if path.symlink_metadata().is_err() {
+            let added = Unfinished::create(|| make().map(|()| ((), path.to_owned())));
+            self.added.insert(0, added.map_err(|error| Error::from(error).in_file(path))?.1);
+        }
+        Ok(())
     }
 
     pub(super) fn commit(mut self, mut files: Vec<Member>) -> Result<(), Error> {
@@ -53,21 +65,9 @@ impl Directory {
             file.sync().map_err(|error| Error::from(error).in_file(path))?;
         }
         for Member { path, file } in files {
-            if path.symlink_metadata().is_err() {
-                self.new_files.push(path.clone());
-            }
+            self.add(&path, || Ok(()))?;
             file.commit().map_err(|error| Error::from(error).in_file(path))?;
         }
-        self.created.clear();
-        self.new_files.clear();
-        Ok(())
-    }
-}
-
-impl Drop for Directory {
-    fn drop(&mut self) {
-        // The error that brought us here is the one to report.
-        self.new_files.iter().for_each(|path| _ = fs::remove_file(path));
-        self.created.iter().for_each(|path| _ = fs::remove_dir(path));
+        Ok(Unfinished::keep_all(&self.added)?)
     }
 }

@@ -36,7 +36,7 @@ impl Formatter for Commands {
         out: &mut Buffer<'_>,
         tally: &mut Exported,
     ) -> Result<bool, Error> {
-        let (Selected { key, value, .. }, losses) = (selected, &mut tally.losses);
+        let (Selected { key, value }, losses) = (selected, &mut tally.losses);
         if self.selected.replace(key.db) != Some(key.db) {
             command(out, &[b"SELECT", itoa::Buffer::new().format(key.db).as_bytes()])?;
         }

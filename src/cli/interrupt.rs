@@ -1,0 +1,62 @@
+//! Leaving nothing unfinished behind on Ctrl-C or SIGTERM.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock, Mutex};
+use std::{io, thread};
+
+type Farewell = Box<dyn FnOnce() + Send>;
+
+static SIGNALLED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+static FAREWELLS: Mutex<Vec<Farewell>> = Mutex::new(Vec::new());
+
+/// From now on, either signal removes unfinished output before it ends the process as usual.
+#[cfg(unix)]
+pub fn watch() -> io::Result<()> {
+    use signal_hook::consts::{SIGINT, SIGTERM};
+
+    let heeded: Vec<_> = [SIGINT, SIGTERM].into_iter().filter(|signal| !is_ignored(*signal)).collect();
+    let mut signals = signal_hook::iterator::Signals::new(&heeded)?;
+    thread::Builder::new().stack_size(128 << 10).spawn(move || {
+        let Some(signal) = signals.forever().next() else { return };
+        SIGNALLED.store(true, Ordering::SeqCst);
+        snapdict::AtomicFile::abandon_all();
+        if let Ok(mut farewells) = FAREWELLS.lock() {
+            farewells.drain(..).for_each(|farewell| farewell());
+        }
+        signal_hook::low_level::emulate_default_handler(signal).ok();
+        std::process::exit(128 + signal);
+    })?;
+    heeded
+        .iter()
+        .try_for_each(|signal| signal_hook::flag::register(*signal, Arc::clone(&SIGNALLED)).map(drop))
+}
+
+#[cfg(not(unix))]
+pub fn watch() -> io::Result<()> {
+    Ok(())
+}
+
+/// A script's background job is meant to outlive Ctrl-C. Only Linux tells without `unsafe`.
+#[cfg(unix)]
+fn is_ignored(signal: i32) -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let mask =
+        status.lines().find_map(|line| u128::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
+    mask.is_some_and(|mask| (mask >> (signal - 1)) & 1 == 1)
+}
+
+/// Has `farewell` run if a signal ends the process.
+pub fn on_signal(farewell: impl FnOnce() + Send + 'static) {
+    if let Ok(mut farewells) = FAREWELLS.lock() {
+        farewells.push(Box::new(farewell));
+    }
+}
+
+/// Never returns once a signal has come, so that the signal decides how the process ends.
+///
+/// Ctrl-C also ends whatever feeds a pipe, and that must not pass for the end of the input.
+pub fn give_way() {
+    while SIGNALLED.load(Ordering::SeqCst) {
+        thread::park();
+    }
+}
