@@ -237,6 +237,7 @@ pub(crate) struct SelectedRaw<'r> {
     policy: FieldPolicy,
 }
 
+#[cfg(feature = "migrate")]
 impl<'r> SelectedRaw<'r> {
     /// The value as it is stored, without the policy.
     pub(crate) fn stored(&self) -> &RawValue<'r> {
