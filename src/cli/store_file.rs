@@ -83,7 +83,11 @@ const COPY_HINT: &str = "`snapdict convert FILE -o COPY` makes a copy that can b
 /// It waits for another short job, but not for a holder that has announced itself, as one that
 /// gives `holder` does.
 pub fn lock(path: &Path, holder: Option<&str>) -> Result<FileLock, Failure> {
-    if !is_missing(path) {
+    if is_missing(path) {
+        crate::output::refuse_compressed_name(path, |program| {
+            format!("use a plain name, and run {program} on the file afterwards")
+        })?;
+    } else {
         if is_stdin(path) || !path.is_file() {
             return Err(cannot_change(path, "it is not a regular file"));
         }

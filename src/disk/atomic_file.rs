@@ -21,6 +21,8 @@ pub struct AtomicFile {
     file: File,
     unsynced: usize,
     early_sync: Option<JoinHandle<io::Result<()>>>,
+    /// Whether a write has failed, which leaves a gap that must not be committed.
+    failed: bool,
 }
 
 #[derive(Debug)]
@@ -42,9 +44,11 @@ impl AtomicFile {
             Err(error) if error.kind() == io::ErrorKind::NotFound => None,
             other => Some(other?),
         };
-        if existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
-            let file = File::options().write(true).open(path)?;
-            return Ok(Self { file, rename: None, unsynced: 0, early_sync: None });
+        let is_open = sidecar::names_descriptor(path.as_ref());
+        if is_open || existing.as_ref().is_some_and(|metadata| !metadata.is_file()) {
+            // Whoever opened it may have redirected with `>>`, and has truncated it if not.
+            let file = File::options().write(true).append(is_open).open(path)?;
+            return Ok(Self { file, rename: None, unsynced: 0, early_sync: None, failed: false });
         }
         if existing.is_some() {
             // A rename asks only the directory for permission.
@@ -52,7 +56,8 @@ impl AtomicFile {
         }
         let to = sidecar::follow_links(path.as_ref())?;
         let (file, from) = Unfinished::create(|| claim_temporary(&to, existing.is_some()))?;
-        let created = Self { file, rename: Some(Rename { from, to }), unsynced: 0, early_sync: None };
+        let created =
+            Self { file, rename: Some(Rename { from, to }), unsynced: 0, early_sync: None, failed: false };
         if let Some(existing) = existing {
             #[cfg(unix)]
             {
@@ -72,6 +77,9 @@ impl AtomicFile {
     /// # Errors
     /// The destination is untouched unless the error says that only the last step failed.
     pub fn commit(mut self) -> io::Result<()> {
+        if self.failed {
+            return Err(io::Error::other("an earlier write to the new file failed"));
+        }
         self.finish_early_sync()?;
         let Some(Rename { from, to }) = &self.rename else {
             return Ok(());
@@ -129,8 +137,10 @@ impl AtomicFile {
 
 impl Write for AtomicFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.sync_early()?;
-        let written = step("writing the new file", || self.file.write(bytes))?;
+        let written =
+            self.sync_early().and_then(|()| step("writing the new file", || self.file.write(bytes)));
+        let written =
+            written.inspect_err(|error| self.failed |= error.kind() != io::ErrorKind::Interrupted)?;
         self.unsynced += written;
         Ok(written)
     }
@@ -206,5 +216,20 @@ pub(crate) mod faults {
             Some(0) => Err(io::ErrorKind::StorageFull.into()),
             _ => Ok(()),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_with_a_failed_write_is_never_committed() {
+        let directory = tempfile::tempdir().unwrap();
+        let mut file = AtomicFile::create(directory.path().join("dump.rdb")).unwrap();
+        faults::fail_after(Some(0));
+        assert!(file.write_all(b"lost").is_err() && file.write_all(b"written").is_ok());
+        assert!(file.commit().is_err());
+        assert_eq!(directory.path().read_dir().unwrap().count(), 0);
     }
 }

@@ -5,16 +5,26 @@ use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 
+/// The path, and then what each symbolic link on the way to its file points to.
+fn hops(path: &Path) -> impl Iterator<Item = PathBuf> {
+    let follow = |link: &PathBuf| fs::read_link(link).ok().map(|target| directory_of(link).join(target));
+    std::iter::successors(Some(path.to_owned()), follow).take(40)
+}
+
 /// Follows symbolic links, also to a file that does not exist yet.
 pub(super) fn follow_links(path: &Path) -> io::Result<PathBuf> {
-    let mut path = path.to_owned();
-    for _ in 0..40 {
-        match fs::read_link(&path) {
-            Ok(target) => path = directory_of(&path).join(target),
-            Err(_) => return Ok(path),
-        }
-    }
-    Err(io::Error::other("too many levels of symbolic links"))
+    hops(path)
+        .last()
+        .filter(|end| !end.is_symlink())
+        .ok_or_else(|| io::Error::other("too many levels of symbolic links"))
+}
+
+/// Whether the path stands for a file that is already open, as `/dev/stdout` does.
+pub(super) fn names_descriptor(path: &Path) -> bool {
+    let mut directories = hops(path).filter_map(|hop| directory_of(&hop).canonicalize().ok());
+    directories.any(|directory| {
+        directory == Path::new("/dev/fd") || directory.starts_with("/proc") && directory.ends_with("fd")
+    })
 }
 
 pub(super) fn directory_of(path: &Path) -> &Path {

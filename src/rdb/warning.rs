@@ -29,6 +29,7 @@ pub enum WarningKind {
     EmptyCollection,
     /// A stream's stated length is not the number of its entries.
     #[error("the stream declares {declared} entries and holds {found}")]
+    #[non_exhaustive]
     StreamLength {
         /// The stated length.
         declared: u64,

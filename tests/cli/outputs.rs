@@ -107,3 +107,18 @@ fn a_read_only_file_is_not_replaced() {
     assert!(String::from_utf8_lossy(&outcome.stderr).contains("out.rdb: Permission denied"), "{outcome:?}");
     assert_eq!(fs::read(&out).unwrap(), b"precious");
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn dev_stdout_is_written_to_and_not_replaced() {
+    let (input, log) = (file(rdb("rdb-9", [(key("k"), string("v"))])), file("precious\n"));
+    let appending = fs::File::options().append(true).open(&log).unwrap();
+    let status = command()
+        .arg("export")
+        .arg(input.path())
+        .args(["--format", "keys", "-o", "/dev/stdout"])
+        .stdout(appending)
+        .status();
+    assert!(status.unwrap().success());
+    assert_eq!(fs::read_to_string(&log).unwrap(), "precious\nk\n");
+}

@@ -18,10 +18,14 @@ fn eighty_files_are_read_and_one_of_them_warns() {
     assert_eq!(files.len(), 80);
     for file in files {
         let warnings = read(&file).unwrap_or_else(|error| panic!("{}: {error}", file.display()));
-        let miscounted = file
-            .ends_with("stream_listpacks_1.rdb")
-            .then_some(WarningKind::StreamLength { declared: 120, found: 118 });
-        assert_eq!(warnings, miscounted.as_slice(), "{}", file.display());
+        if file.ends_with("stream_listpacks_1.rdb") {
+            assert!(
+                matches!(warnings[..], [WarningKind::StreamLength { declared: 120, found: 118, .. }]),
+                "{warnings:?}"
+            );
+        } else {
+            assert_eq!(warnings, [], "{}", file.display());
+        }
     }
 }
 
