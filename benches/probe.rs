@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 use snapdict::rdb::{Item, PayloadEncoder, Reader, WriteOptions};
-use snapdict::{SaveOptions, Store};
+use snapdict::{SaveOptions, Seed, Store};
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
@@ -52,12 +52,18 @@ fn load_and_save(dump: &str, output: &str) -> Result<Value> {
     )
 }
 
-trait Table: Default {
+trait Table {
+    fn empty() -> Self;
     fn put(&mut self, key: &[u8], value: &[u8]);
     fn find(&self, key: &[u8]) -> Option<&[u8]>;
 }
 
 impl Table for Store {
+    /// With one seed, each pass splits the same segments at the same inserts.
+    fn empty() -> Self {
+        Self::with_seed(Seed::from_bytes([1; 16]))
+    }
+
     fn put(&mut self, key: &[u8], value: &[u8]) {
         self.db_mut(0).insert(key, value);
     }
@@ -68,6 +74,10 @@ impl Table for Store {
 }
 
 impl Table for HashMap<Vec<u8>, Vec<u8>> {
+    fn empty() -> Self {
+        Self::new()
+    }
+
     fn put(&mut self, key: &[u8], value: &[u8]) {
         self.insert(key.to_vec(), value.to_vec());
     }
@@ -115,11 +125,11 @@ fn keys_and_values(dump: &str) -> Result<(Strings, Strings)> {
     Ok((keys, values))
 }
 
-/// Grows a table from empty and reads every value back in another order. A second table is grown
+/// Grows a table from empty and reads every value back in another order. Two more are grown
 /// for the slowest insert, since timing each insert slows them all.
 fn table<T: Table>(dump: &str) -> Result<Value> {
     let (keys, values) = keys_and_values(dump)?;
-    let (wanted, mut table, before) = (keys.shuffled(), T::default(), memory("VmRSS")?);
+    let (wanted, mut table, before) = (keys.shuffled(), T::empty(), memory("VmRSS")?);
     let ((), insert) =
         timed(|| keys.iter().zip(values.iter()).for_each(|(key, value)| table.put(key, value)));
     let resident = memory("VmRSS")? - before;
@@ -127,15 +137,26 @@ fn table<T: Table>(dump: &str) -> Result<Value> {
         wanted.iter().filter_map(|key| table.find(key)?.last().copied().map(u64::from)).sum::<u64>()
     });
 
-    let (mut second, mut slowest, mut last) = (T::default(), Duration::ZERO, Instant::now());
-    for (key, value) in keys.iter().zip(values.iter()) {
-        second.put(key, value);
-        let now = Instant::now();
-        (slowest, last) = (slowest.max(now - last), now);
-    }
-    std::mem::forget((table, second));
+    std::mem::forget(table);
+
+    let each_insert = || {
+        let (mut table, mut last) = (T::empty(), Instant::now());
+        let mut times = vec![Duration::MAX; keys.ends.len()];
+        for ((key, value), time) in keys.iter().zip(values.iter()).zip(&mut times) {
+            table.put(key, value);
+            let now = Instant::now();
+            (*time, last) = (now - last, now);
+        }
+        std::mem::forget(table);
+        times
+    };
+    let (first, second) = (each_insert(), each_insert());
+    let slowest = first.iter().max().map(Duration::as_secs_f64);
+    // A stall of the machine hits different inserts in the two passes. A rehash hits the same one.
+    let slowest_twice =
+        first.iter().zip(&second).map(|(one, other)| one.min(other)).max().map(Duration::as_secs_f64);
     Ok(
-        json!({"insert": insert, "get": get, "resident": resident, "slowest": slowest.as_secs_f64(), "sum": sum}),
+        json!({"insert": insert, "get": get, "resident": resident, "slowest": slowest, "slowest_twice": slowest_twice, "sum": sum}),
     )
 }
 
@@ -162,7 +183,7 @@ fn churn(dump: &str, output: &str) -> Result<Value> {
     let after_save = resident()?;
 
     let mut rounds = Vec::new();
-    for _ in 0..6 {
+    for _ in 0..4 {
         keys.iter().for_each(|key| overwrite(&mut store, key));
         rounds.push(resident()?);
     }

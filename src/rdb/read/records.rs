@@ -122,7 +122,12 @@ impl Records {
             return Ok(None);
         }
         let offset = input.offset();
-        input.step(|cursor| Ok(self.ordinary_key(cursor, offset))).map_err(|fault| input.locate(fault))
+        input
+            .step(
+                #[inline(always)]
+                |cursor| Ok(self.ordinary_key(cursor, offset)),
+            )
+            .map_err(|fault| input.locate(fault))
     }
 
     #[inline(always)]

@@ -9,7 +9,7 @@ pub(in crate::tools) struct Members(Vec<u128>);
 
 impl Members {
     /// The reader finds the repeats in every other encoding.
-    pub(super) fn may_repeat_in(encoding: Encoding) -> bool {
+    pub(in crate::tools) fn may_repeat_in(encoding: Encoding) -> bool {
         matches!(
             encoding,
             Encoding::Set
@@ -24,7 +24,7 @@ impl Members {
     }
 
     #[inline]
-    pub(super) fn push(&mut self, fingerprinter: Fingerprinter, item: Item<'_>) {
+    pub(in crate::tools) fn push(&mut self, fingerprinter: Fingerprinter, item: Item<'_>) {
         match item {
             Item::Element(member) | Item::Scored { member, .. } | Item::Field { name: member, .. } => {
                 self.0.push(fingerprinter.of(0, member))
@@ -35,7 +35,7 @@ impl Members {
     }
 
     /// Fails if a member came twice, and makes ready for the next collection.
-    pub(super) fn finish(&mut self) -> Result<(), Error> {
+    pub(in crate::tools) fn finish(&mut self) -> Result<(), Error> {
         self.0.sort_unstable();
         let distinct = self.0.is_sorted_by(|a, b| a < b);
         self.0.clear();
