@@ -140,8 +140,8 @@ fn table<T: Table>(dump: &str) -> Result<Value> {
     std::mem::forget(table);
 
     let each_insert = || {
-        let (mut table, mut last) = (T::empty(), Instant::now());
         let mut times = vec![Duration::MAX; keys.ends.len()];
+        let (mut table, mut last) = (T::empty(), Instant::now());
         for ((key, value), time) in keys.iter().zip(values.iter()).zip(&mut times) {
             table.put(key, value);
             let now = Instant::now();
