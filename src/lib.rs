@@ -65,11 +65,12 @@ pub use dict::Seed;
 pub use disk::{AtomicFile, FileLock};
 pub use glob::Pattern;
 pub use parallel::Threads;
+pub use rdb::{Kind, StreamId};
 pub use slot::{SLOT_COUNT, key_slot};
 pub use store::{
     Cursor, Db, Error, ExpireIf, Expiry, Field, Hash, HashMut, KeyRef, List, ListMut, LoadOptions, Location,
-    Page, RestoreOptions, SaveOptions, Saved, Scan, Set, SetMut, Snapshot, Sort, SortedSet, SortedSetMut,
-    Store, Stream, StreamMut, Swept, Ttl, ValueRef,
+    Page, RestoreOptions, Result, SaveOptions, Saved, Scan, Set, SetMut, Snapshot, Sort, SortedSet,
+    SortedSetMut, Store, Stream, StreamMut, Swept, Ttl, ValueRef,
 };
 pub use time::{Clock, ManualClock, SystemClock, Timestamp};
 

@@ -66,6 +66,20 @@ impl From<SystemTime> for Timestamp {
     }
 }
 
+/// A time beyond the system's range becomes one that is centuries away in the same direction.
+impl From<Timestamp> for SystemTime {
+    fn from(time: Timestamp) -> Self {
+        let shift = if time.0 < 0 { Self::checked_sub } else { Self::checked_add };
+        let mut distance = Duration::from_millis(time.0.unsigned_abs());
+        loop {
+            match shift(&UNIX_EPOCH, distance) {
+                Some(shifted) => return shifted,
+                None => distance /= 2,
+            }
+        }
+    }
+}
+
 /// Tells a store the time, by which its keys expire. A [`Timestamp`] is a clock that stands still.
 pub trait Clock: fmt::Debug + Send + Sync + 'static {
     /// The current time.

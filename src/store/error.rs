@@ -1,6 +1,11 @@
 //! Why an operation on a store fails.
 
+use std::io;
+
 use crate::rdb::{self, Kind};
+
+/// The result of an operation on a store.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// The error of an operation on a store. An operation that fails changes nothing.
 #[derive(Debug, thiserror::Error)]
@@ -44,4 +49,11 @@ pub enum Error {
     /// A file or payload could not be read or written.
     #[error(transparent)]
     Rdb(#[from] rdb::Error),
+}
+
+/// Gives an [`Error::Rdb`] of the kind [`Io`](rdb::ErrorKind::Io), as a failed load or save does.
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Self {
+        Self::Rdb(error.into())
+    }
 }

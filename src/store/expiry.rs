@@ -1,10 +1,12 @@
 //! Deadlines, as callers set and see them.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use crate::time::Timestamp;
 
 /// When a key or field that is being written expires.
+///
+/// Wherever one is wanted, a [`Duration`], an `Option<Duration>`, a [`Timestamp`] or a [`SystemTime`] will do.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Expiry {
@@ -26,18 +28,33 @@ impl From<Timestamp> for Expiry {
     }
 }
 
+impl From<SystemTime> for Expiry {
+    fn from(deadline: SystemTime) -> Self {
+        Self::At(deadline.into())
+    }
+}
+
 impl From<Duration> for Expiry {
     fn from(lifetime: Duration) -> Self {
         Self::In(lifetime)
     }
 }
 
+/// `None` is [`Never`](Expiry::Never).
+// A second conversion from an `Option` would leave the type of a bare `None` ambiguous.
+impl From<Option<Duration>> for Expiry {
+    fn from(lifetime: Option<Duration>) -> Self {
+        lifetime.map_or(Self::Never, Self::In)
+    }
+}
+
 /// What an [`Expiry`] comes to at some moment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Fate {
-    Lives(Option<Timestamp>),
+pub(super) enum Lifetime {
+    /// It lives until this deadline, or for ever.
+    Until(Option<Timestamp>),
     /// The deadline is not ahead, so the write is a removal.
-    Gone,
+    Over,
 }
 
 impl Expiry {
@@ -47,17 +64,17 @@ impl Expiry {
         self,
         now: impl FnOnce() -> Timestamp,
         current: impl FnOnce() -> Option<Timestamp>,
-    ) -> Fate {
+    ) -> Lifetime {
         let (deadline, now) = match self {
-            Self::Never => return Fate::Lives(None),
-            Self::Keep => return Fate::Lives(current()),
+            Self::Never => return Lifetime::Until(None),
+            Self::Keep => return Lifetime::Until(current()),
             Self::At(deadline) => (deadline, now()),
             Self::In(lifetime) => {
                 let now = now();
                 (now + lifetime, now)
             }
         };
-        if deadline > now { Fate::Lives(Some(deadline)) } else { Fate::Gone }
+        if deadline > now { Lifetime::Until(Some(deadline)) } else { Lifetime::Over }
     }
 }
 

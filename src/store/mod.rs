@@ -19,7 +19,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 pub use db::{Db, RestoreOptions, Swept};
-pub use error::Error;
+pub use error::{Error, Result};
 pub use expiry::{ExpireIf, Expiry, Ttl};
 pub use key_ref::{KeyRef, ValueRef};
 pub use location::Location;

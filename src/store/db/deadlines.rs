@@ -2,7 +2,7 @@
 
 use super::Db;
 use crate::dict::HASH_SPACE;
-use crate::store::expiry::Fate;
+use crate::store::expiry::Lifetime;
 use crate::store::record::earlier;
 use crate::store::{ExpireIf, Expiry, HashMut, KeyRef, Ttl};
 use crate::time::Timestamp;
@@ -31,8 +31,8 @@ impl Db {
         let name = key.as_ref();
         let Some(current) = self.entry(name).map(|found| found.expires_at()) else { return false };
         match expiry.into().resolve(|| self.now(), || current) {
-            Fate::Gone => self.remove(name),
-            Fate::Lives(deadline) => {
+            Lifetime::Over => self.remove(name),
+            Lifetime::Until(deadline) => {
                 deadline == current
                     || self.edit_attributes(name, |key| {
                         std::mem::replace(&mut key.expires_at, deadline) != deadline

@@ -4,7 +4,7 @@ use super::Db;
 use crate::parallel::Threads;
 use crate::rdb::{self, ErrorKind, Key, Needs, Payload, PayloadEncoder, Target, ValueSource, WriteOptions};
 use crate::store::builder::ValueBuilder;
-use crate::store::expiry::Fate;
+use crate::store::expiry::Lifetime;
 use crate::store::{Error, Expiry, KeyRef, ValueRef};
 
 /// The options of [`Db::restore`].
@@ -143,8 +143,8 @@ impl Db {
             .ok_or_else(|| rdb::Error::from(ErrorKind::Corrupt("the collection is empty")))?;
         let name = self.seed.hash(key.name);
         match expiry.resolve(|| self.now(), || self.find_live(name)?.expires_at()) {
-            Fate::Gone => _ = self.remove(key.name),
-            Fate::Lives(deadline) => {
+            Lifetime::Over => _ = self.remove(key.name),
+            Lifetime::Until(deadline) => {
                 self.changes += 1;
                 self.put(name, &key.expiring(deadline), body);
             }

@@ -3,7 +3,7 @@
 use super::Db;
 use crate::encoding::number::parse_integer;
 use crate::rdb::{Key, Kind};
-use crate::store::expiry::Fate;
+use crate::store::expiry::Lifetime;
 use crate::store::record::Body;
 use crate::store::{Error, Expiry};
 
@@ -34,8 +34,8 @@ impl Db {
     fn put_string(&mut self, key: &[u8], value: &[u8], expiry: Expiry) {
         let name = self.seed.hash(key);
         match expiry.resolve(|| self.now(), || self.find_live(name)?.expires_at()) {
-            Fate::Gone => _ = self.remove(key),
-            Fate::Lives(deadline) => {
+            Lifetime::Over => _ = self.remove(key),
+            Lifetime::Until(deadline) => {
                 self.changes += 1;
                 self.put(name, &Key::default().expiring(deadline), Body::string(value));
             }

@@ -7,7 +7,7 @@ use crate::sequence::Sequence;
 use crate::store::collection::{Collection, Table};
 use crate::store::db::add_to_text;
 use crate::store::editor::Editor;
-use crate::store::expiry::Fate;
+use crate::store::expiry::Lifetime;
 use crate::store::{Db, Error, Expiry};
 use crate::time::Timestamp;
 
@@ -88,8 +88,8 @@ impl<'a> HashMut<'a> {
         let name = name.as_ref();
         let current = self.view().field(name).map(|field| field.expires_at);
         match expiry.into().resolve(|| self.editor.now(), || current.flatten()) {
-            Fate::Gone => _ = self.remove(name),
-            Fate::Lives(deadline) => {
+            Lifetime::Over => _ = self.remove(name),
+            Lifetime::Until(deadline) => {
                 let (hash, seed) = self.editor.change();
                 put_field(hash, seed, name, value.as_ref(), deadline);
             }
