@@ -37,13 +37,17 @@
 
 mod allocator;
 pub mod command;
+#[cfg(feature = "tools")]
+mod dataset;
 mod dict;
 mod disk;
 mod encoding;
 mod glob;
 mod parallel;
+pub mod progress;
 pub mod rdb;
 mod sequence;
+mod setters;
 mod slot;
 mod store;
 mod time;
@@ -65,6 +69,7 @@ pub use dict::Seed;
 pub use disk::{AtomicFile, FileLock};
 pub use glob::Pattern;
 pub use parallel::Threads;
+pub use progress::Progress;
 pub use rdb::{Kind, StreamId};
 pub use slot::{SLOT_COUNT, key_slot};
 pub use store::{

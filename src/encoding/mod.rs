@@ -27,6 +27,8 @@ pub(crate) enum Fault {
     OutOfMemory(u64),
     /// The caller asked to stop.
     Stopped,
+    /// The progress hook cancelled the job.
+    Cancelled,
 }
 
 impl Fault {

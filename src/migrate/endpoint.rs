@@ -9,8 +9,8 @@ use std::time::Duration;
 use redis::{ConnectionAddr, IntoConnectionInfo};
 
 use super::{Error, ErrorKind};
+use crate::dataset::Source;
 use crate::text::Escaped;
-use crate::tools::Source;
 
 /// Where data comes from or goes to.
 #[derive(Clone, Debug)]

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 
 use super::{Endpoint, Error, ErrorKind, Options, Summary};
-use crate::tools::Filter;
+use crate::dataset::Filter;
 
 pub(super) struct Job<'j> {
     pub source: &'j Endpoint,

@@ -1,11 +1,11 @@
 //! Seeing a value as a destination holds it, and telling values apart by digest.
 
 use crate::Timestamp;
+use crate::dataset::digest::{Digest, Digester};
+use crate::dataset::fingerprint::Fingerprinter;
 use crate::rdb::{
     Error, Format, Idempotency, Item, Key, Kind, LossKind, Payload, StreamState, ValueSource, Visitor,
 };
-use crate::tools::diff::digest::{Digest, Digester};
-use crate::tools::fingerprint::Fingerprinter;
 
 /// Checkpoints store fingerprints, so their key never changes.
 const PRINTS: Fingerprinter = Fingerprinter::with_key([0x736e_6170_6469_6374, 0x6d69_6772_6174_6531]);

@@ -5,8 +5,8 @@ use std::num::NonZeroU64;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use crate::dataset::{DatabaseMap, Filter, OnConflict};
 use crate::rdb::Target;
-use crate::tools::{DatabaseMap, Filter, OnConflict};
 
 /// The settings of [`migrate`](super::migrate). The default copies everything and overwrites nothing.
 #[derive(Clone, Debug, Default)]

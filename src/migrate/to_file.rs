@@ -12,9 +12,10 @@ use super::net::Dump;
 use super::read::{Consumer, FileSource, Origin, Scanner};
 use super::verify::{Copy, verify};
 use super::{Error, ErrorKind, Phase, Reason, Summary};
+use crate::dataset::{OnConflict, SelectedRaw, Source};
 use crate::rdb::{self, Key, Metadata, Target, WriteKeys, WriteOptions, Writer};
 use crate::text::Quoted;
-use crate::tools::{ConvertError, ConvertOptions, OnConflict, SelectedRaw, Source, convert};
+use crate::tools::{ConvertError, ConvertOptions, convert};
 use crate::{AtomicFile, Timestamp};
 
 pub(super) fn run(job: &Job<'_>, path: &Path) -> Result<Summary, Error> {

@@ -10,8 +10,8 @@ use super::net::Remote;
 use super::read::{Consumer, Origin};
 use super::{Error, Phase, Reason, Summary};
 use crate::Timestamp;
+use crate::dataset::{OnConflict, SelectedRaw, Source};
 use crate::rdb::Key;
-use crate::tools::{OnConflict, SelectedRaw, Source};
 
 const BATCH_KEYS: usize = 1000;
 /// A field that expires this soon may go between our reading one side and the other.

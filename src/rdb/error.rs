@@ -6,6 +6,7 @@ use std::{fmt, io};
 use super::{Format, Losses, MAX_STRING_LEN};
 use crate::encoding::Fault;
 use crate::encoding::text::{Escaped, Quoted};
+use crate::progress::Cancelled;
 
 /// An error with a [kind](Self::kind) to match on and, where known, the file, byte offset and key.
 ///
@@ -27,7 +28,7 @@ struct Details {
 pub enum ErrorKind {
     /// Reading or writing failed.
     #[error("{0}")]
-    Io(io::Error),
+    Io(#[source] io::Error),
     /// The input is something else. The text says what it seems to be, and what to do.
     #[error("not an RDB file: {0}")]
     NotRdb(&'static str),
@@ -84,6 +85,9 @@ pub enum ErrorKind {
     /// A reader or writer was used again after an error, or after a walk that was stopped halfway.
     #[error("it cannot go on after an earlier error")]
     Stopped,
+    /// The [progress hook](crate::progress) cancelled the job.
+    #[error("{}", Cancelled)]
+    Cancelled,
 }
 
 impl Error {
@@ -111,7 +115,7 @@ impl Error {
     pub fn is_about_data(&self) -> bool {
         match self.kind() {
             ErrorKind::Io(error) => error.kind() == io::ErrorKind::InvalidData,
-            ErrorKind::OutOfMemory(_) => false,
+            ErrorKind::OutOfMemory(_) | ErrorKind::Cancelled => false,
             _ => true,
         }
     }
@@ -165,10 +169,7 @@ pub(super) fn write_place(
 
 impl std::error::Error for Error {
     fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
-        match self.kind() {
-            ErrorKind::Io(error) => Some(error),
-            _ => None,
-        }
+        self.kind().source()
     }
 }
 
@@ -181,7 +182,13 @@ impl From<ErrorKind> for Error {
 
 impl From<io::Error> for Error {
     fn from(error: io::Error) -> Self {
-        ErrorKind::Io(error).into()
+        if Cancelled::caused(&error) { ErrorKind::Cancelled } else { ErrorKind::Io(error) }.into()
+    }
+}
+
+impl From<Cancelled> for Error {
+    fn from(_: Cancelled) -> Self {
+        ErrorKind::Cancelled.into()
     }
 }
 
@@ -197,6 +204,7 @@ impl From<Fault> for Error {
             }
             Fault::OutOfMemory(bytes) => ErrorKind::OutOfMemory(bytes),
             Fault::Stopped => ErrorKind::Stopped,
+            Fault::Cancelled => ErrorKind::Cancelled,
         })
     }
 }

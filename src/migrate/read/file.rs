@@ -6,12 +6,12 @@ use std::path::Path;
 use tempfile::NamedTempFile;
 
 use super::Consumer;
+use crate::dataset::{Filter, Source};
 use crate::disk::Unfinished;
 use crate::encoding::crc64::Crc64;
 use crate::migrate::Error;
 use crate::migrate::checkpoint::Position;
 use crate::rdb::{self, Metadata, Record, Warnings};
-use crate::tools::{Filter, Source};
 
 pub(in crate::migrate) struct FileSource {
     pub source: Source,

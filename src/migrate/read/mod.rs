@@ -10,8 +10,8 @@ use super::checkpoint::Position;
 use super::job::Job;
 use super::net::Dump;
 use super::{Endpoint, Error};
+use crate::dataset::{Filter, SelectedRaw};
 use crate::rdb::Key;
-use crate::tools::{Filter, SelectedRaw};
 
 /// What one pass does with the keys.
 pub(super) trait Consumer {

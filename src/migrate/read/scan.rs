@@ -9,6 +9,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use super::Consumer;
+use crate::dataset::Filter;
 use crate::key_slot;
 use crate::migrate::checkpoint::Position;
 use crate::migrate::job::Job;
@@ -16,7 +17,6 @@ use crate::migrate::lens::name_print;
 use crate::migrate::net::{Command, Dump, Layout, Remote, ReplyExt, Request, unexpected};
 use crate::migrate::{Error, ErrorKind, Server};
 use crate::rdb::{Key, Metadata, Payload};
-use crate::tools::Filter;
 
 const PAGE_KEYS: u64 = 1000;
 const MOST_PASSES: usize = 10;

@@ -1,11 +1,11 @@
 //! Function libraries, which every primary needs a copy of.
 
 use super::plan::Planner;
+use crate::dataset::OnConflict;
 use crate::migrate::net::{Command, Remote, ReplyExt, Request};
 use crate::migrate::{Error, Summary};
 use crate::rdb::{LossKind, Metadata};
 use crate::text::Quoted;
-use crate::tools::OnConflict;
 
 /// The commands that load the libraries which the destination lacks.
 pub(super) struct Functions(Vec<Request>);

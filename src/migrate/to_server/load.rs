@@ -10,6 +10,7 @@ use std::thread;
 use super::pieces::{Builder, Built, Pieces, temporary_name};
 use super::plan::{DEADLINE, NAME, PAYLOAD, Plan, Planner};
 use crate::Timestamp;
+use crate::dataset::{OnConflict, SelectedRaw};
 use crate::migrate::checkpoint::{Checkpoint, Counts, Ledger, Position, Temporary};
 use crate::migrate::job::Job;
 use crate::migrate::lens::{Lens, Likeness};
@@ -20,7 +21,6 @@ use crate::migrate::verify::{Copy, verify};
 use crate::migrate::{Endpoint, Error, ErrorKind, Phase, Reason, Summary};
 use crate::rdb::{Key, OwnedValue, Payload};
 use crate::text::{Quoted, parse_integer};
-use crate::tools::{OnConflict, SelectedRaw};
 
 /// How many replies are gathered before they are looked at.
 const SETTLE_REPLIES: usize = 256;

@@ -2,6 +2,7 @@
 
 use super::pieces::Pieces;
 use crate::Timestamp;
+use crate::dataset::{OnConflict, SelectedRaw};
 use crate::migrate::lens::Lens;
 use crate::migrate::net::{Command, Remote};
 use crate::migrate::{Error, Options, Reason};
@@ -9,7 +10,6 @@ use crate::rdb::{
     self, BackLength, Family, Item, Key, Kind, LossKind, Losses, PayloadEncoder, Target, ValueSource,
     WriteOptions,
 };
-use crate::tools::{OnConflict, SelectedRaw};
 
 /// The words of a `RESTORE` command.
 pub(super) const NAME: usize = 1;

@@ -6,9 +6,9 @@
 
 use super::pieces::{Builder, Stop};
 use super::plan::Planner;
+use crate::dataset::stand_ins::StandIns;
 use crate::migrate::Error;
 use crate::rdb::{Key, LossKind, OwnedValue, StreamId, StreamState, ValueSource};
-use crate::tools::stand_ins::StandIns;
 
 pub(super) struct StreamPlan {
     state: StreamState,

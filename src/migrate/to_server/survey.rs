@@ -6,6 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::plan::{Plan, Planner};
+use crate::dataset::{OnConflict, SelectedRaw};
 use crate::migrate::checkpoint::Position;
 use crate::migrate::job::Job;
 use crate::migrate::meter::Meter;
@@ -13,7 +14,6 @@ use crate::migrate::net::Remote;
 use crate::migrate::read::{Consumer, Origin};
 use crate::migrate::{Error, ErrorKind, Phase, Reason, Summary, Tally};
 use crate::rdb::Key;
-use crate::tools::{OnConflict, SelectedRaw};
 
 const BATCH_KEYS: usize = 10_000;
 

@@ -11,6 +11,7 @@ use crate::disk::Mapping;
 use crate::encoding::Fault;
 use crate::encoding::crc64::Crc64;
 use crate::encoding::cursor::Cursor;
+use crate::progress::{Cancelled, Meter};
 use crate::rdb::Error;
 
 /// How often the checksum catches up, which is while the bytes are still in the cache.
@@ -102,6 +103,8 @@ pub(super) struct Input<'a> {
     crc: Option<Crc64>,
     hold: Hold,
     pub(super) progress: Option<Box<dyn FnMut(u64) + Send + 'a>>,
+    pub(super) meter: Option<Meter>,
+    cancelled: bool,
 }
 
 impl<'a> Input<'a> {
@@ -117,6 +120,8 @@ impl<'a> Input<'a> {
             crc,
             hold: Hold::Nothing,
             progress: None,
+            meter: None,
+            cancelled: false,
         }
     }
 
@@ -178,7 +183,10 @@ impl<'a> Input<'a> {
     pub(super) fn locate(&self, fault: Fault) -> Error {
         let error = match &self.backing {
             Backing::Stream(stream) if fault == Fault::Truncated => {
-                stream.failure.as_ref().map(|error| io::Error::new(error.kind(), Arc::clone(error)))
+                stream.failure.as_ref().map(|error| match Cancelled::caused(error) {
+                    true => Cancelled.into(),
+                    false => io::Error::new(error.kind(), Arc::clone(error)),
+                })
             }
             _ => None,
         };
@@ -199,7 +207,7 @@ impl<'a> Input<'a> {
         while !self.peek()?.is_empty() {
             self.position = self.backing.window().len();
         }
-        self.report_progress();
+        self.report_progress()?;
         match &self.backing {
             Backing::Stream(stream) if stream.failure.is_some() => Err(Fault::Truncated),
             _ => Ok(self.offset() - from),
@@ -215,18 +223,25 @@ impl<'a> Input<'a> {
         self.summed = self.summed.max(self.position);
     }
 
-    fn report_progress(&mut self) {
+    fn report_progress(&mut self) -> Result<(), Fault> {
         let offset = self.offset();
         if let Some(progress) = &mut self.progress {
             progress(offset);
         }
+        if self.cancelled || self.meter.as_ref().is_some_and(|meter| meter.report(offset).is_err()) {
+            // Cutting a batch passes over a fault and reads on, so every later step must fail too.
+            self.cancelled = true;
+            self.next_checkpoint = 0;
+            return Err(Fault::Cancelled);
+        }
+        Ok(())
     }
 
     #[cold]
     fn checkpoint(&mut self) -> Result<(), Fault> {
         self.next_checkpoint = self.offset() + CHECKPOINT_BYTES;
         self.sum();
-        self.report_progress();
+        self.report_progress()?;
         if let Some(map) = self.backing.mapping()
             && self.position >= self.released + 3 * RELEASE_LAG
         {

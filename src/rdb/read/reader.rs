@@ -16,6 +16,7 @@ use super::value::{Phase, Value};
 use crate::disk::Mapping;
 use crate::encoding::Fault;
 use crate::encoding::crc64::Crc64;
+use crate::progress::Meter;
 use crate::rdb::{Error, ErrorKind, Format, Key, Metadata, Target, WarningKind, Warnings};
 use crate::time::Timestamp;
 
@@ -224,6 +225,11 @@ impl<'a> Reader<'a> {
     /// Has `report` called with the offset, every hundred kilobytes or so.
     pub fn on_progress(&mut self, report: impl FnMut(u64) + Send + 'a) {
         self.input.progress = Some(Box::new(report));
+    }
+
+    /// Reports the offset to `meter` as often, and fails with [`ErrorKind::Cancelled`] when it says so.
+    pub(crate) fn report_to(&mut self, meter: Meter) {
+        self.input.meter = Some(meter);
     }
 
     /// A digest of the file's opening, the same however the file is read.

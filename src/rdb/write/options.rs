@@ -1,6 +1,7 @@
 //! How files and payloads are written.
 
 use crate::rdb::Target;
+use crate::setters::setters;
 use crate::time::Timestamp;
 
 /// The settings of a [`Writer`](super::Writer) or [`PayloadEncoder`](crate::rdb::PayloadEncoder).
@@ -24,21 +25,10 @@ impl WriteOptions {
         Self { target, allow_loss: false, compress: true, now: Timestamp::now() }
     }
 
-    /// Sets [`allow_loss`](Self::allow_loss).
-    #[must_use]
-    pub fn allow_loss(self, allow_loss: bool) -> Self {
-        Self { allow_loss, ..self }
-    }
-
-    /// Sets [`compress`](Self::compress).
-    #[must_use]
-    pub fn compress(self, compress: bool) -> Self {
-        Self { compress, ..self }
-    }
-
-    /// Sets [`now`](Self::now).
-    #[must_use]
-    pub fn now(self, now: Timestamp) -> Self {
-        Self { now, ..self }
+    setters! {
+        target: Target,
+        allow_loss: bool,
+        compress: bool,
+        now: Timestamp,
     }
 }

@@ -1,17 +1,17 @@
 //! Validating a whole file.
 
-mod members;
 mod screen;
 
 use std::collections::HashSet;
 
-pub(super) use self::members::Members;
 use self::screen::Screen;
-use super::Source;
-use super::fingerprint::{Fingerprinter, KeyRun, KeySet};
-use super::fold::fold_records;
 use crate::Threads;
+use crate::dataset::fingerprint::{Fingerprinter, KeyRun, KeySet};
+use crate::dataset::fold::fold_records;
+use crate::dataset::{Members, Source};
+use crate::progress::{Monitor, Stage};
 use crate::rdb::{Error, ErrorKind, Format, Key, Metadata, Record, Warnings};
+use crate::setters::setters;
 
 /// The settings of [`check`].
 #[derive(Clone, Debug, Default)]
@@ -19,6 +19,14 @@ use crate::rdb::{Error, ErrorKind, Format, Key, Metadata, Record, Warnings};
 pub struct CheckOptions {
     /// How many threads to work on.
     pub threads: Threads,
+    monitor: Monitor,
+}
+
+impl CheckOptions {
+    setters! {
+        threads: Threads,
+        monitor,
+    }
 }
 
 /// What [`check`] found in a sound file.
@@ -51,7 +59,9 @@ pub struct Checked {
 /// # Errors
 /// The first fault, with its offset and key.
 pub fn check(source: &Source, options: &CheckOptions) -> Result<Checked, Error> {
-    let (threads, prints) = (options.threads, Fingerprinter::new());
+    let source = &source.monitored(&options.monitor, Stage::Checking);
+    let threads = options.threads;
+    let prints = Fingerprinter::new();
     if source.size().is_some() {
         let mut screen = Screen::new();
         let note = |hashes: &mut Vec<u64>, key: &Key<'_>, _| hashes.push(Screen::hash(key));

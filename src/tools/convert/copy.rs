@@ -8,10 +8,10 @@ use super::options::Rewriter;
 use super::outputs::{Finished, Outputs, Routing};
 use super::survey::Survey;
 use super::{ConvertError, ConvertOptions, Converted};
+use crate::dataset::{SelectedRaw, Source};
 use crate::rdb::{
     Entry, Error, Key, LossKind, Losses, Metadata, Part, Piece, Reader, Record, WriteKeys, WriteOptions,
 };
-use crate::tools::{SelectedRaw, Source};
 
 /// Room for the keys of one batch.
 const PART_BYTES: usize = 288 << 10;

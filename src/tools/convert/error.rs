@@ -1,8 +1,8 @@
 //! Why a conversion stops.
 
-use std::fmt;
 use std::path::PathBuf;
 
+use crate::dataset::{Conflicts, Source};
 use crate::rdb;
 use crate::text::{Escaped, Quoted};
 
@@ -55,51 +55,12 @@ impl ConvertError {
     }
 
     /// Names the source in an error that came from reading it. One from the output has no offset.
-    pub(super) fn blaming(self, source: &crate::tools::Source) -> Self {
+    pub(super) fn blaming(self, source: &Source) -> Self {
         match self {
             Self::Rdb(error) if error.offset().is_some() || error.is_about_data() => {
                 source.blame(error).into()
             }
             other => other,
         }
-    }
-}
-
-/// The names that a conversion met more than once.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Conflicts {
-    /// How many keys found their name taken.
-    pub keys: u64,
-    /// The database and name of the first few.
-    pub examples: Vec<(u32, Vec<u8>)>,
-    /// The function libraries that came with different code. Identical copies are no conflict.
-    pub libraries: Vec<Vec<u8>>,
-    /// The modules that came with different state.
-    pub modules: Vec<String>,
-}
-
-impl Conflicts {
-    pub(super) const EXAMPLES: usize = 3;
-
-    /// Whether there were none.
-    pub fn is_empty(&self) -> bool {
-        self.keys == 0 && self.libraries.is_empty() && self.modules.is_empty()
-    }
-}
-
-impl fmt::Display for Conflicts {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut parts = Vec::new();
-        if self.keys > 0 {
-            let examples =
-                self.examples.iter().map(|(db, name)| format!("{} in database {db}", Quoted(name)));
-            let more = (self.keys > self.examples.len() as u64).then(|| "...".to_owned());
-            let examples = examples.chain(more).collect::<Vec<_>>().join(", ");
-            parts.push(format!("{} {} ({examples})", self.keys, if self.keys == 1 { "key" } else { "keys" }));
-        }
-        parts.extend(self.libraries.iter().map(|name| format!("function library {}", Quoted(name))));
-        parts.extend(self.modules.iter().map(|name| format!("the state of module `{name}`")));
-        out.write_str(&parts.join("; "))
     }
 }

@@ -3,9 +3,9 @@
 use std::fs::File;
 use std::io::Seek;
 
+use crate::dataset::Source;
+use crate::dataset::spool::Spool;
 use crate::rdb::{Error, Reader};
-use crate::tools::Source;
-use crate::tools::spool::Spool;
 
 pub(super) struct Input<'s> {
     pub(super) source: &'s Source,

@@ -8,19 +8,17 @@ mod error;
 mod input;
 mod options;
 mod outputs;
-mod shared_records;
 mod survey;
 
 use std::io::Write;
 use std::path::Path;
 
 pub(super) use copy::run;
-pub use error::{Conflicts, ConvertError};
+pub use error::ConvertError;
 pub use options::ConvertOptions;
 pub(super) use outputs::{Finished, Measured, Routing};
-pub(super) use shared_records::SharedRecords;
 
-use super::Source;
+use crate::dataset::{Conflicts, Source};
 use crate::rdb::{Losses, Target, WarningKind, Warnings};
 
 /// What a conversion wrote, and what it left out.

@@ -1,8 +1,8 @@
 //! What a conversion is asked to do, and what that makes of one key.
 
 use crate::Threads;
+use crate::dataset::{DatabaseMap, Filter, OnConflict, SelectedValue};
 use crate::rdb::{Entry, Error, Key, Kind, LossKind, Losses, Target};
-use crate::tools::{DatabaseMap, Filter, OnConflict, SelectedValue};
 
 /// The settings of [`convert`](super::convert) and [`split`](crate::tools::split).
 ///

@@ -7,13 +7,12 @@ use std::collections::{BTreeMap, HashMap};
 
 use super::input::Input;
 use super::options::Rewriter;
-use super::shared_records::SharedRecords;
-use super::{Conflicts, ConvertError, ConvertOptions};
+use super::{ConvertError, ConvertOptions};
 use crate::Timestamp;
+use crate::dataset::fingerprint::{Fingerprinter, KeySet};
+use crate::dataset::{Conflicts, OnConflict, SharedRecords};
 use crate::rdb::{Error, Key, Kind, Metadata, Needs, Piece, Reader, Record, Target};
 use crate::text::Quoted;
-use crate::tools::OnConflict;
-use crate::tools::fingerprint::{Fingerprinter, KeySet};
 
 /// Where a key is: the number of its source, and its offset there.
 pub(super) type Position = (usize, u64);

@@ -2,9 +2,9 @@
 
 mod spelling;
 
-use super::buffer::Buffer;
-use super::check::Members;
-use super::json::write::{key_members, value_members};
+use crate::dataset::Members;
+use crate::dataset::buffer::Buffer;
+use crate::dataset::json::write::{key_members, value_members};
 use crate::rdb::{
     Encoding, Error, ErrorKind, Format, Key, Payload, looks_like_json, looks_like_rdb, packaging_of,
 };

@@ -5,7 +5,7 @@ use std::io;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 
-use crate::tools::unicode::as_utf8;
+use crate::dataset::unicode::as_utf8;
 
 /// What `input` could stand for if it is text, likeliest first. The checksum decides.
 pub(super) fn readings(input: &[u8]) -> Option<Vec<Vec<u8>>> {

@@ -3,15 +3,14 @@
 //! The first file is reduced to a name and a digest for each key. The second is then read against
 //! those, and only its differences are kept.
 
-pub(crate) mod digest;
 mod summaries;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use self::summaries::{Index, Summaries, Summary};
-use super::fingerprint::Fingerprinter;
-use super::fold::fold_records;
-use super::{Filter, Source};
+use crate::dataset::fingerprint::Fingerprinter;
+use crate::dataset::fold::fold_records;
+use crate::dataset::{Filter, Source, digest};
 use crate::rdb::{Error, ErrorKind, Kind, Metadata, Record, Warnings};
 use crate::{Threads, Timestamp};
 

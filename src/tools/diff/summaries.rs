@@ -1,10 +1,10 @@
 //! What is remembered of each key, and finding it again by name.
 
 use super::KeyFacts;
-use super::digest::{Digest, comparable};
 use crate::Timestamp;
+use crate::dataset::digest::{Digest, comparable};
+use crate::dataset::fingerprint::Fingerprinter;
 use crate::rdb::{Error, ErrorKind, Key, Kind};
-use crate::tools::fingerprint::Fingerprinter;
 
 #[derive(Clone, Copy)]
 pub(super) struct Summary {

@@ -1,7 +1,6 @@
 //! The `DUMP` payload of one key in a file.
 
-use super::Source;
-use super::check::Members;
+use crate::dataset::{Members, Source};
 use crate::rdb::{Error, ErrorKind, Losses, PayloadEncoder, Target, Warnings, WriteOptions};
 
 /// The settings of [`dump`].

@@ -2,10 +2,10 @@
 
 use super::{Exported, Formatter};
 use crate::Timestamp;
+use crate::dataset::buffer::Buffer;
+use crate::dataset::{MemoryModel, Selected, json};
 use crate::rdb::{Error, Target};
 use crate::text::Escaped;
-use crate::tools::buffer::Buffer;
-use crate::tools::{MemoryModel, Selected, json};
 
 pub(super) struct Csv(MemoryModel);
 

@@ -3,10 +3,10 @@
 use std::io::Write;
 
 use super::{Exported, Formatter};
+use crate::dataset::buffer::Buffer;
+use crate::dataset::{Selected, json};
 use crate::rdb::{Error, Metadata};
 use crate::text::Escaped;
-use crate::tools::buffer::Buffer;
-use crate::tools::{Selected, json};
 
 pub(super) struct JsonLines;
 

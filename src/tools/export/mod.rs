@@ -10,9 +10,9 @@ mod run;
 use std::io::{self, Write};
 
 use self::run::Run;
-use super::buffer::Buffer;
-use super::{Filter, Selected, Source};
 use crate::Threads;
+use crate::dataset::buffer::Buffer;
+use crate::dataset::{Filter, Selected, Source};
 use crate::rdb::{Error, Losses, Metadata, Target, Warnings, WriteOptions};
 
 /// What [`export`] writes.

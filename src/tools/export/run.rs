@@ -8,9 +8,9 @@ use std::io::{self, Write};
 use std::sync::Mutex;
 
 use super::{ExportOptions, Exported, Formatter};
+use crate::dataset::buffer::Buffer;
+use crate::dataset::{Filter, Source};
 use crate::rdb::{Error, KeptBatch, Metadata, Piece, Reader, Record};
-use crate::tools::buffer::Buffer;
-use crate::tools::{Filter, Source};
 
 /// For all the output that waits for its turn.
 const BUDGET_BYTES: usize = 20 << 20;

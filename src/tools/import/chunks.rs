@@ -3,8 +3,8 @@
 use std::io::{self, Read};
 
 use super::ImportError;
+use crate::dataset::unicode::as_utf8;
 use crate::rdb::{looks_like_rdb, packaging_of};
-use crate::tools::unicode::as_utf8;
 
 const CHUNK_BYTES: u64 = 256 << 10;
 

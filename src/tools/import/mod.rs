@@ -8,11 +8,11 @@ use std::io::{self, Read, Seek, Write};
 
 use self::chunks::{Chunk, chunks};
 use super::convert::Measured;
-use super::filter::ANY_SIZE;
-use super::fingerprint::{Fingerprinter, KeyRun, KeySet};
-use super::json::read::{Line, Parsed};
-use super::{Filter, Source};
 use crate::Threads;
+use crate::dataset::filter::ANY_SIZE;
+use crate::dataset::fingerprint::{Fingerprinter, KeyRun, KeySet};
+use crate::dataset::json::read::{Line, Parsed};
+use crate::dataset::{Filter, Source};
 use crate::parallel::map_in_order;
 use crate::rdb::{
     Error, ErrorKind, Expired, Key, Losses, Metadata, Needs, OwnedValue, Part, Payload, PayloadEncoder,

@@ -7,9 +7,9 @@ use serde_json::{Value, json};
 
 use super::Info;
 use crate::Timestamp;
+use crate::dataset::json::{document, value_of};
 use crate::rdb::Kind;
 use crate::text::Escaped;
-use crate::tools::json::{document, value_of};
 
 impl Info {
     /// Writes one JSON object, which is safe on a terminal too.

@@ -4,8 +4,8 @@ mod json;
 
 use std::collections::BTreeMap;
 
-use super::fold::fold_records;
-use super::{Compression, Filter, Source};
+use crate::dataset::fold::fold_records;
+use crate::dataset::{Compression, Filter, Source};
 use crate::rdb::{Error, Format, Item, Kind, Metadata, ModuleId, Record, Warnings};
 use crate::{Threads, Timestamp};
 

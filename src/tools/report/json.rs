@@ -6,8 +6,8 @@ use serde_json::{Value, json};
 
 use super::{KeyReport, Prefix, Report, TimeLeft, Totals};
 use crate::Timestamp;
+use crate::dataset::json::{document, value_of};
 use crate::text::Escaped;
-use crate::tools::json::{document, value_of};
 
 const PAGE: &str = include_str!("page.html");
 const SCRIPT: &str = include_str!("page.js");

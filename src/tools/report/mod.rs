@@ -16,9 +16,9 @@ use std::collections::BTreeMap;
 pub use findings::{FileReport, KeyReport, Prefix, Report, TimeLeft, Totals};
 use tally::{Counter, Tally};
 
-use super::fold::fold_reader;
-use super::{Filter, MemoryModel, Source};
 use crate::Threads;
+use crate::dataset::fold::fold_reader;
+use crate::dataset::{Filter, MemoryModel, Source};
 use crate::rdb::{Error, Kind, Reader, Record, Target};
 
 /// The settings of [`report`].

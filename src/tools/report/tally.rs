@@ -7,8 +7,8 @@ use super::interner::Interner;
 use super::pattern::Folder;
 use super::tree::Tree;
 use super::{KeyReport, ReportOptions, TimeLeft, Totals};
+use crate::dataset::MemoryModel;
 use crate::rdb::{Encoding, Entry, Error, Kind};
-use crate::tools::MemoryModel;
 
 /// The lists of leading keys, in the order of [`scores`].
 pub(super) const RANKINGS: usize = 4;

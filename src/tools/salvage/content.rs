@@ -3,11 +3,11 @@
 use std::ops::{Deref, Range};
 use std::sync::Arc;
 
+use crate::dataset::Source;
+use crate::dataset::spool::Spool;
 use crate::disk::Mapping;
 use crate::encoding::crc64::Crc64;
 use crate::rdb::Error;
-use crate::tools::Source;
-use crate::tools::spool::Spool;
 
 pub(super) enum Content {
     Memory(Arc<[u8]>),
@@ -74,7 +74,7 @@ impl Trail {
         if offset >= self.0 + Content::STRIDE {
             content.release(std::mem::replace(&mut self.0, offset)..offset);
             if let Content::Mapped(_, Some(source)) = content {
-                source.report_progress(offset as u64);
+                source.report_progress(offset as u64).ok();
             }
         }
     }

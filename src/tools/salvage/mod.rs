@@ -20,9 +20,9 @@ use header::Header;
 pub use outcome::{Checksum, Damage, Salvaged, SalvagedDatabase};
 use scan::{Findings, Sound};
 
-use super::convert::{Measured, SharedRecords};
-use super::fingerprint::{Fingerprinter, KeySet};
-use super::{Conflicts, Filter, OnConflict, Source};
+use super::convert::Measured;
+use crate::dataset::fingerprint::{Fingerprinter, KeySet};
+use crate::dataset::{Conflicts, Filter, OnConflict, SharedRecords, Source};
 use crate::rdb::{Error, ErrorKind, Format, Metadata, Reader, Target, WriteKeys, WriteOptions, Writer};
 
 /// The settings of [`salvage`].

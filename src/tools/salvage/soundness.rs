@@ -1,8 +1,8 @@
 //! Checking one value as a server does before it accepts a file.
 
+use crate::dataset::Members;
+use crate::dataset::fingerprint::Fingerprinter;
 use crate::rdb::{Error, Needs, RawValue};
-use crate::tools::check::Members;
-use crate::tools::fingerprint::Fingerprinter;
 
 pub(super) struct Inspector {
     fingerprinter: Fingerprinter,

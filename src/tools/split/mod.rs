@@ -9,7 +9,8 @@ use directory::{Directory, Member};
 pub use slots::{SlotShards, SlotShardsError};
 
 use super::convert::{self, Finished, Routing};
-use super::{ConvertError, ConvertOptions, Converted, Source};
+use super::{ConvertError, ConvertOptions, Converted};
+use crate::dataset::Source;
 use crate::rdb::Key;
 use crate::{SLOT_COUNT, key_slot};
 

@@ -9,12 +9,12 @@ mod wire;
 use self::wire::{Elements, command};
 use super::{Exported, Formatter};
 use crate::Timestamp;
+use crate::dataset::buffer::Buffer;
+use crate::dataset::{Selected, SelectedValue};
 use crate::rdb::{
     Error, Item, Key, Kind, LossKind, Losses, Metadata, PayloadEncoder, ValueSource, WriteOptions,
 };
 use crate::text::push_score;
-use crate::tools::buffer::Buffer;
-use crate::tools::{Selected, SelectedValue};
 
 /// Redis loads later field deadlines from a file, but its commands refuse them.
 const LATEST_REDIS_FIELD_DEADLINE: i64 = (1 << 46) - 1;

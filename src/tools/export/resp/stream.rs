@@ -3,9 +3,9 @@
 //! The counters are set last, since adding and removing [stand-ins](StandIns) moves them.
 
 use super::wire::{argument, command, open};
+use crate::dataset::buffer::Buffer;
+use crate::dataset::stand_ins::StandIns;
 use crate::rdb::{Error, Group, Item, LossKind, Losses, StreamId, StreamState, Target, ValueSource};
-use crate::tools::buffer::Buffer;
-use crate::tools::stand_ins::StandIns;
 
 pub(super) struct Plan {
     state: StreamState,

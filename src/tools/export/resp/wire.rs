@@ -1,7 +1,7 @@
 //! Commands in the wire format. Each is written whole, so a failed export ends between two.
 
+use crate::dataset::buffer::Buffer;
 use crate::rdb::Error;
-use crate::tools::buffer::Buffer;
 
 pub(super) fn command(out: &mut Buffer<'_>, words: &[&[u8]]) -> Result<(), Error> {
     open(out, words.len());

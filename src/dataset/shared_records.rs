@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 
 use super::Conflicts;
+use crate::dataset::OnConflict;
 use crate::rdb::{Metadata, ModulePhase};
-use crate::tools::OnConflict;
 
 #[derive(PartialEq, Eq, Hash)]
 enum Identity {
@@ -16,13 +16,13 @@ enum Identity {
 }
 
 #[derive(Default)]
-pub(in crate::tools) struct SharedRecords {
+pub(crate) struct SharedRecords {
     records: Vec<Metadata>,
     places: HashMap<Identity, usize>,
 }
 
 impl SharedRecords {
-    pub(in crate::tools) fn add(&mut self, record: Metadata, policy: OnConflict, conflicts: &mut Conflicts) {
+    pub(crate) fn add(&mut self, record: Metadata, policy: OnConflict, conflicts: &mut Conflicts) {
         let identity = match &record {
             // Old servers save each cached script in a field of this one name.
             Metadata::Aux { name, value } if name == b"lua" => Identity::Script(value.clone()),
@@ -53,7 +53,7 @@ impl SharedRecords {
         }
     }
 
-    pub(in crate::tools) fn iter(&self) -> impl Iterator<Item = &Metadata> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Metadata> {
         self.records.iter()
     }
 }

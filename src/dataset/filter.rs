@@ -41,7 +41,7 @@ pub struct Filter {
     pub now: Timestamp,
 }
 
-pub(super) const ANY_SIZE: RangeInclusive<u64> = 0..=u64::MAX;
+pub(crate) const ANY_SIZE: RangeInclusive<u64> = 0..=u64::MAX;
 
 /// Takes every key as it is.
 impl Default for Filter {
@@ -69,7 +69,7 @@ fn any_or_empty<T>(choices: &[T], passes: impl FnMut(&T) -> bool) -> bool {
 
 impl Filter {
     /// Whether it has any test that a key can fail, the expiry policy aside.
-    pub(super) fn narrows(&self) -> bool {
+    pub(crate) fn narrows(&self) -> bool {
         !(self.databases.is_empty()
             && self.patterns.is_empty()
             && self.excluded.is_empty()
@@ -94,7 +94,7 @@ impl Filter {
     }
 
     /// Whether it takes every key of `db` that a server would load.
-    pub(super) fn takes_all_of(&self, db: u32) -> bool {
+    pub(crate) fn takes_all_of(&self, db: u32) -> bool {
         any_or_empty(&self.databases, |wanted| *wanted == db)
             && self.patterns.is_empty()
             && self.excluded.is_empty()
@@ -107,7 +107,7 @@ impl Filter {
 
     /// The key under the expiry policy, if it passes every test but that of size.
     #[inline(always)]
-    pub(super) fn take_key<'k>(&self, key: Key<'k>, kind: Kind) -> Option<Key<'k>> {
+    pub(crate) fn take_key<'k>(&self, key: Key<'k>, kind: Kind) -> Option<Key<'k>> {
         let deadline = key.expires_at;
         let passes = any_or_empty(&self.kinds, |wanted| *wanted == kind)
             && self.has_expiry.is_none_or(|wanted| wanted == deadline.is_some())

@@ -49,7 +49,7 @@ impl DatabaseMap {
         self.0.keys().chain([&to]).any(|other| *other != db && self.apply(*other) == to)
     }
 
-    pub(super) fn merges_any(&self) -> bool {
+    pub(crate) fn merges_any(&self) -> bool {
         self.0.keys().any(|db| self.merges(*db))
     }
 }

@@ -2,18 +2,18 @@
 
 use super::text::{base64, bytes, is_text};
 use crate::Timestamp;
+use crate::dataset::Selected;
+use crate::dataset::buffer::Buffer;
 use crate::rdb::{
     ArrayValue, Error, Group, Idempotency, Item, Key, Kind, Metadata, ModuleId, ModulePhase, StreamId,
     StreamState, ValueSource,
 };
-use crate::tools::Selected;
-use crate::tools::buffer::Buffer;
 
 type Written = Result<(), Error>;
 
 /// Writes a key's line, and returns whether it has one. An empty collection has none.
 #[inline]
-pub(in crate::tools) fn key_line(out: &mut Buffer<'_>, selected: Selected<'_, '_>) -> Result<bool, Error> {
+pub(crate) fn key_line(out: &mut Buffer<'_>, selected: Selected<'_, '_>) -> Result<bool, Error> {
     let Selected { key, value } = selected;
     let (kind, encoding) = (value.kind(), value.encoding());
     let open = |out: &mut Buffer<'_>| open_line(out, &key, kind);
@@ -32,7 +32,7 @@ pub(in crate::tools) fn key_line(out: &mut Buffer<'_>, selected: Selected<'_, '_
 
 /// Has `open` start an object, and adds the members that hold `value`. Returns `false`, having
 /// written nothing, for an empty collection.
-pub(in crate::tools) fn value_members(
+pub(crate) fn value_members(
     out: &mut Buffer<'_>,
     value: &impl ValueSource,
     open: impl Fn(&mut Buffer<'_>) -> Written,
@@ -46,7 +46,7 @@ pub(in crate::tools) fn value_members(
 }
 
 /// Writes the line of a function library or of module state.
-pub(in crate::tools) fn metadata_line(out: &mut Buffer<'_>, metadata: &Metadata) -> Written {
+pub(crate) fn metadata_line(out: &mut Buffer<'_>, metadata: &Metadata) -> Written {
     match metadata {
         Metadata::Function(source) => {
             out.put(b"{\"type\":\"function\",\"value\":");
@@ -80,7 +80,7 @@ fn open_line(out: &mut Buffer<'_>, key: &Key<'_>, kind: Kind) -> Written {
 
 /// Writes a key's type, and all that it has besides its database, name and value.
 #[inline]
-pub(in crate::tools) fn key_members(out: &mut Buffer<'_>, key: &Key<'_>, kind: Kind) -> Written {
+pub(crate) fn key_members(out: &mut Buffer<'_>, key: &Key<'_>, kind: Kind) -> Written {
     if kind == Kind::String {
         out.put(b",\"type\":\"string\"");
     } else {

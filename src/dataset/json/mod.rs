@@ -1,12 +1,12 @@
 //! The JSON form of keys and values, which `docs/json-lines.md` specifies. Users store it, so
 //! whatever `write` has ever produced, `read` must go on accepting.
 
-pub(super) mod read;
+pub(crate) mod read;
 mod text;
-pub(super) mod write;
+pub(crate) mod write;
 
 pub use text::JsonBytes;
-pub(super) use text::{document, is_plain, value_of};
+pub(crate) use text::{document, is_plain, value_of};
 
 /// Ends the output of a failed export. It is no JSON, so whatever reads the output fails too.
-pub(super) const FAILURE_MARK: &str = "\nsnapdict: the export failed, so this output is incomplete\n";
+pub(crate) const FAILURE_MARK: &str = "\nsnapdict: the export failed, so this output is incomplete\n";

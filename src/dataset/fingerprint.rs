@@ -13,7 +13,7 @@ use crate::rdb::Key;
 pub(crate) struct Fingerprinter([u64; 2]);
 
 impl Fingerprinter {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         let random = RandomState::new();
         Self([random.hash_one(0), random.hash_one(1)])
     }
@@ -26,7 +26,7 @@ impl Fingerprinter {
 
     /// A hasher for one of many unrelated hash functions, chosen by `context`.
     #[inline]
-    pub(super) fn hasher(self, context: u128) -> SipHasher13 {
+    pub(crate) fn hasher(self, context: u128) -> SipHasher13 {
         SipHasher13::new_with_keys(self.0[0] ^ context as u64, self.0[1] ^ (context >> 64) as u64)
     }
 
@@ -39,7 +39,7 @@ impl Fingerprinter {
 
 /// A run of keys on its way to a [`KeySet`], with what an error would say about each.
 #[derive(Default)]
-pub(super) struct KeyRun {
+pub(crate) struct KeyRun {
     fingerprints: Vec<u128>,
     /// Where each key was found, and where its name ends in `names`.
     places: Vec<(u64, usize)>,
@@ -48,7 +48,7 @@ pub(super) struct KeyRun {
 
 impl KeyRun {
     #[inline]
-    pub(super) fn push(&mut self, fingerprinter: Fingerprinter, key: &Key<'_>, place: u64) {
+    pub(crate) fn push(&mut self, fingerprinter: Fingerprinter, key: &Key<'_>, place: u64) {
         self.fingerprints.push(fingerprinter.of(key.db.into(), key.name));
         self.names.extend_from_slice(key.name);
         self.places.push((place, self.names.len()));
@@ -66,7 +66,7 @@ impl KeyRun {
 /// Eight bits of a fingerprint choose a shard, which keeps 95 more. Among a billion keys the odds
 /// of one false repeat are below 1 in 10^13. Shards grow one at a time, so there is never a second
 /// copy of the whole table.
-pub(super) struct KeySet {
+pub(crate) struct KeySet {
     shards: Box<[Shard; 256]>,
 }
 
@@ -81,14 +81,14 @@ struct Shard {
 
 impl KeySet {
     /// How many keys to [look ahead](Self::look_ahead) at.
-    pub(super) const GROUP: usize = 64;
+    pub(crate) const GROUP: usize = 64;
 
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self { shards: Box::new(std::array::from_fn(|_| Shard { slots: vec![VACANT; 4], len: 0 })) }
     }
 
     /// Adds the keys, or gives the place and name of the first that is already there.
-    pub(super) fn add<'r>(&mut self, run: &'r KeyRun) -> Result<(), (u64, &'r [u8])> {
+    pub(crate) fn add<'r>(&mut self, run: &'r KeyRun) -> Result<(), (u64, &'r [u8])> {
         for (number, group) in run.fingerprints.chunks(Self::GROUP).enumerate() {
             self.look_ahead(group.iter().copied());
             if let Some(index) = group.iter().position(|print| !self.insert(*print)) {
@@ -100,7 +100,7 @@ impl KeySet {
 
     /// Reads a group's slots ahead of their use, which lets the cache misses overlap.
     #[inline]
-    pub(super) fn look_ahead(&self, group: impl Iterator<Item = u128>) {
+    pub(crate) fn look_ahead(&self, group: impl Iterator<Item = u128>) {
         std::hint::black_box(group.map(shard_and_slot).fold(0, |seen, (shard, slot)| {
             let shard = &self.shards[shard];
             seen ^ shard.slots[shard.home(slot)][2]
@@ -109,7 +109,7 @@ impl KeySet {
 
     /// Adds one fingerprint, and returns whether it is new.
     #[inline]
-    pub(super) fn insert(&mut self, print: u128) -> bool {
+    pub(crate) fn insert(&mut self, print: u128) -> bool {
         let (shard, slot) = shard_and_slot(print);
         self.shards[shard].insert(slot)
     }

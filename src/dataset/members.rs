@@ -1,15 +1,15 @@
 //! Noticing a repeated member of a large collection.
 
+use crate::dataset::fingerprint::Fingerprinter;
 use crate::rdb::{Encoding, Error, ErrorKind, Item, RawValue};
-use crate::tools::fingerprint::Fingerprinter;
 
 /// The fingerprints of one collection's members.
 #[derive(Default)]
-pub(in crate::tools) struct Members(Vec<u128>);
+pub(crate) struct Members(Vec<u128>);
 
 impl Members {
     /// The reader finds the repeats in every other encoding.
-    pub(in crate::tools) fn may_repeat_in(encoding: Encoding) -> bool {
+    pub(crate) fn may_repeat_in(encoding: Encoding) -> bool {
         matches!(
             encoding,
             Encoding::Set
@@ -24,7 +24,7 @@ impl Members {
     }
 
     #[inline]
-    pub(in crate::tools) fn push(&mut self, fingerprinter: Fingerprinter, item: Item<'_>) {
+    pub(crate) fn push(&mut self, fingerprinter: Fingerprinter, item: Item<'_>) {
         match item {
             Item::Element(member) | Item::Scored { member, .. } | Item::Field { name: member, .. } => {
                 self.0.push(fingerprinter.of(0, member))
@@ -35,7 +35,7 @@ impl Members {
     }
 
     /// Fails if a member came twice, and makes ready for the next collection.
-    pub(in crate::tools) fn finish(&mut self) -> Result<(), Error> {
+    pub(crate) fn finish(&mut self) -> Result<(), Error> {
         self.0.sort_unstable();
         let distinct = self.0.is_sorted_by(|a, b| a < b);
         self.0.clear();
@@ -43,7 +43,7 @@ impl Members {
     }
 
     /// Validates one value in full.
-    pub(in crate::tools) fn check(value: &RawValue<'_>) -> Result<(), Error> {
+    pub(crate) fn check(value: &RawValue<'_>) -> Result<(), Error> {
         let (fingerprinter, mut members) = (Fingerprinter::new(), Self::default());
         let unchecked = Self::may_repeat_in(value.encoding());
         value.walk(|item| {

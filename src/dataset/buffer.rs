@@ -5,20 +5,20 @@ use std::io::Write;
 use crate::rdb::{Error, ErrorKind};
 
 /// Bytes on their way out. Writers append freely and call [`relieve`](Self::relieve) often.
-pub(super) struct Buffer<'w> {
-    pub(super) bytes: Vec<u8>,
+pub(crate) struct Buffer<'w> {
+    pub(crate) bytes: Vec<u8>,
     limit: usize,
     drain: Option<&'w mut dyn Write>,
 }
 
 impl<'w> Buffer<'w> {
     /// Passes its bytes on as they pile up.
-    pub(super) fn draining(drain: &'w mut dyn Write) -> Self {
+    pub(crate) fn draining(drain: &'w mut dyn Write) -> Self {
         Self { bytes: Vec::new(), limit: 256 << 10, drain: Some(drain) }
     }
 
     /// Keeps its bytes in `room`, and fails once there are more than `limit`.
-    pub(super) fn bounded(mut room: Vec<u8>, limit: usize) -> Self {
+    pub(crate) fn bounded(mut room: Vec<u8>, limit: usize) -> Self {
         // What is appended between two reliefs fits in the margin, so the room does not double.
         const MARGIN: usize = 96 << 10;
         room.clear();
@@ -26,33 +26,33 @@ impl<'w> Buffer<'w> {
         Self { bytes: room, limit, drain: None }
     }
 
-    pub(super) fn unbounded() -> Self {
+    pub(crate) fn unbounded() -> Self {
         Self { bytes: Vec::new(), limit: usize::MAX, drain: None }
     }
 
     /// Whether all that was appended is still in `bytes`, so that it can be taken back.
-    pub(super) fn keeps_everything(&self) -> bool {
+    pub(crate) fn keeps_everything(&self) -> bool {
         self.drain.is_none()
     }
 
     #[inline]
-    pub(super) fn is_over_limit(&self) -> bool {
+    pub(crate) fn is_over_limit(&self) -> bool {
         self.bytes.len() > self.limit
     }
 
     #[inline]
-    pub(super) fn push(&mut self, byte: u8) {
+    pub(crate) fn push(&mut self, byte: u8) {
         self.bytes.push(byte);
     }
 
     #[inline]
-    pub(super) fn put(&mut self, bytes: &[u8]) {
+    pub(crate) fn put(&mut self, bytes: &[u8]) {
         self.bytes.extend_from_slice(bytes);
     }
 
     /// Appends bytes that may be many.
     #[inline]
-    pub(super) fn put_long(&mut self, bytes: &[u8]) -> Result<(), Error> {
+    pub(crate) fn put_long(&mut self, bytes: &[u8]) -> Result<(), Error> {
         bytes.chunks(64 << 10).try_for_each(|piece| {
             self.put(piece);
             self.relieve()
@@ -60,17 +60,17 @@ impl<'w> Buffer<'w> {
     }
 
     #[inline]
-    pub(super) fn integer(&mut self, number: impl itoa::Integer) {
+    pub(crate) fn integer(&mut self, number: impl itoa::Integer) {
         self.put(itoa::Buffer::new().format(number).as_bytes());
     }
 
     #[inline]
-    pub(super) fn relieve(&mut self) -> Result<(), Error> {
+    pub(crate) fn relieve(&mut self) -> Result<(), Error> {
         if self.is_over_limit() { self.drain() } else { Ok(()) }
     }
 
     /// Passes on what has piled up, and then `more` without copying it.
-    pub(super) fn drain_with(&mut self, more: &[u8]) -> Result<(), Error> {
+    pub(crate) fn drain_with(&mut self, more: &[u8]) -> Result<(), Error> {
         let drain = self.drain.as_mut().ok_or(ErrorKind::Stopped)?;
         let written = drain.write_all(&self.bytes).and_then(|()| drain.write_all(more));
         self.bytes.clear();
@@ -78,7 +78,7 @@ impl<'w> Buffer<'w> {
     }
 
     #[cold]
-    pub(super) fn drain(&mut self) -> Result<(), Error> {
+    pub(crate) fn drain(&mut self) -> Result<(), Error> {
         self.drain_with(&[])
     }
 }

@@ -6,6 +6,7 @@ use std::io::{self, BufReader, Read, Seek};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use crate::progress::{Cancelled, Meter, Monitor, Stage, Unit};
 use crate::rdb::{Error, Reader};
 use crate::text::Escaped;
 
@@ -18,6 +19,7 @@ pub struct Source {
     place: Place,
     memory_map: bool,
     progress: Option<Progress>,
+    meter: Option<Meter>,
 }
 
 #[derive(Clone)]
@@ -81,7 +83,7 @@ impl Source {
     }
 
     fn at(place: Place) -> Self {
-        Self { place, memory_map: true, progress: None }
+        Self { place, memory_map: true, progress: None, meter: None }
     }
 
     /// Whether a plain file is read through a memory map, as it is by default: see [`Reader::open`].
@@ -94,6 +96,22 @@ impl Source {
     #[must_use]
     pub fn on_progress(self, report: impl Fn(u64) + Send + Sync + 'static) -> Self {
         Self { progress: Some(Arc::new(report)), ..self }
+    }
+
+    /// The same source, whose reading is the whole of a `stage` of a job.
+    pub(crate) fn monitored(&self, monitor: &Monitor, stage: Stage) -> Self {
+        Self::all_monitored(std::slice::from_ref(self), monitor, stage).remove(0)
+    }
+
+    /// The same sources, whose reading one after another is a `stage` of a job.
+    pub(crate) fn all_monitored(sources: &[Self], monitor: &Monitor, stage: Stage) -> Vec<Self> {
+        let mut meter = monitor.meter(stage, Unit::Bytes, sources.iter().map(Self::size).sum());
+        let mut monitored = Vec::new();
+        for source in sources {
+            monitored.push(Self { meter: Some(meter.clone()), ..source.clone() });
+            meter = meter.after(source.size().unwrap_or(0));
+        }
+        monitored
     }
 
     /// The path, if it is a file.
@@ -139,6 +157,9 @@ impl Source {
                 if let Some(progress) = self.progress.clone() {
                     reader.on_progress(move |offset| progress(offset));
                 }
+                if let Some(meter) = &self.meter {
+                    reader.report_to(meter.clone());
+                }
                 reader
             }),
             None => Reader::from_read(self.open_bytes()?.0),
@@ -154,19 +175,22 @@ impl Source {
     }
 
     /// The bytes, if they are in memory and not compressed.
-    pub(super) fn plain_bytes(&self) -> Option<Arc<[u8]>> {
+    pub(crate) fn plain_bytes(&self) -> Option<Arc<[u8]>> {
         let Place::Memory(bytes) = &self.place else { return None };
         (Compression::detect(bytes).is_none() && !bytes.starts_with(VALKEY_LZ4_PREFIX))
             .then(|| Arc::clone(bytes))
     }
 
     /// Says how much has been read, for a job that reads the bytes itself.
-    pub(super) fn report_progress(&self, read: u64) {
-        self.progress.iter().for_each(|progress| progress(read));
+    pub(crate) fn report_progress(&self, read: u64) -> Result<(), Cancelled> {
+        if let Some(progress) = &self.progress {
+            progress(read);
+        }
+        self.meter.as_ref().map_or(Ok(()), |meter| meter.report(read))
     }
 
     /// The file, if it is a plain one that may be mapped.
-    pub(super) fn mappable_file(&self) -> Result<Option<File>, Error> {
+    pub(crate) fn mappable_file(&self) -> Result<Option<File>, Error> {
         let Some(path) = self.path().filter(|_| self.memory_map && self.size().is_some()) else {
             return Ok(None);
         };
@@ -185,7 +209,7 @@ impl Source {
             Place::Stdin => Box::new(io::stdin()),
             Place::Memory(bytes) => Box::new(io::Cursor::new(Arc::clone(bytes))),
         };
-        let mut stored = Counted { inner, read: 0, progress: self.progress.clone() };
+        let mut stored = Counted { inner, read: 0, source: self.clone() };
         let mut opening = read_opening(&mut stored)?;
         if opening == VALKEY_LZ4_PREFIX {
             opening = read_opening(&mut stored)?;
@@ -240,14 +264,14 @@ impl fmt::Debug for Source {
 struct Counted {
     inner: Bytes,
     read: u64,
-    progress: Option<Progress>,
+    source: Source,
 }
 
 impl Read for Counted {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let read = self.inner.read(buffer)?;
         self.read += read as u64;
-        self.progress.iter().for_each(|progress| progress(self.read));
+        self.source.report_progress(self.read)?;
         Ok(read)
     }
 }
@@ -275,6 +299,7 @@ impl Read for Decompressed {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.decoder.read(buffer).map_err(|error| match error.raw_os_error() {
             Some(_) => error,
+            None if Cancelled::caused(&error) => error,
             None => io::Error::new(
                 io::ErrorKind::InvalidData,
                 format!("the {} data is damaged or cut short: {error}", self.compression),

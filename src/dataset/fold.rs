@@ -7,7 +7,7 @@ use crate::rdb::{Error, Piece, Reader, Record};
 /// Has `add` sum up runs of records on any thread, and hands the sums to `merge` in file order.
 ///
 /// Returns the reader at its end, with the checksum verified.
-pub(super) fn fold_records<T: Default + Send>(
+pub(crate) fn fold_records<T: Default + Send>(
     source: &Source,
     threads: Threads,
     add: impl Fn(&mut T, Record<'_, '_>) -> Result<(), Error> + Sync,
@@ -19,7 +19,7 @@ pub(super) fn fold_records<T: Default + Send>(
 }
 
 /// The same for a reader that is open.
-pub(super) fn fold_reader<T: Default + Send>(
+pub(crate) fn fold_reader<T: Default + Send>(
     reader: &mut Reader<'_>,
     threads: Threads,
     add: impl Fn(&mut T, Record<'_, '_>) -> Result<(), Error> + Sync,

@@ -5,9 +5,9 @@ use std::fmt;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
+use crate::dataset::buffer::Buffer;
 use crate::encoding::text::steers_terminal;
 use crate::rdb::Error;
-use crate::tools::buffer::Buffer;
 
 /// Displays bytes as the JSON Lines export spells them, which is safe on a terminal too.
 ///
@@ -65,7 +65,7 @@ fn is_plain_byte(byte: u8) -> bool {
 
 /// Whether the bytes are printable ASCII with no quote or backslash.
 #[inline]
-pub(in crate::tools) fn is_plain(bytes: &[u8]) -> bool {
+pub(crate) fn is_plain(bytes: &[u8]) -> bool {
     match bytes.last_chunk() {
         Some(last) => {
             bytes.as_chunks().0.iter().all(|word| first_special(*word) == 0) && first_special(*last) == 0
@@ -113,12 +113,12 @@ fn push_code(out: &mut Vec<u8>, character: char) {
 }
 
 /// Bytes as a part of a [`document`].
-pub(in crate::tools) fn value_of(bytes: &[u8]) -> serde_json::Value {
+pub(crate) fn value_of(bytes: &[u8]) -> serde_json::Value {
     serde_json::from_str(&JsonBytes(bytes).to_string()).unwrap_or_default()
 }
 
 /// Indented JSON and a line ending, with whatever a terminal would act on escaped as in an export.
-pub(in crate::tools) fn document(value: &serde_json::Value) -> Vec<u8> {
+pub(crate) fn document(value: &serde_json::Value) -> Vec<u8> {
     let mut out = Vec::new();
     for character in format!("{value:#}\n").chars() {
         // A line feed inside a string is already escaped, so this one is layout.

@@ -22,7 +22,7 @@ use crate::text::{Escaped, Quoted};
 type Problem = String;
 
 /// A line whose value has not been parsed yet.
-pub(in crate::tools) struct Line<'t> {
+pub(crate) struct Line<'t> {
     text: &'t str,
     members: Members<'t>,
 }
@@ -60,14 +60,14 @@ struct Scored {
 }
 
 /// What a line stands for.
-pub(in crate::tools) enum Parsed<'l> {
+pub(crate) enum Parsed<'l> {
     Key(Key<'l>, OwnedValue),
     Metadata(Metadata),
 }
 
 impl<'t> Line<'t> {
     /// Returns `None` for a blank line.
-    pub(in crate::tools) fn parse(bytes: &'t [u8]) -> Result<Option<Self>, Problem> {
+    pub(crate) fn parse(bytes: &'t [u8]) -> Result<Option<Self>, Problem> {
         if bytes.starts_with(b"REDIS0") || bytes.starts_with(b"VALKEY0") {
             return Err("this is an RDB file and not JSON Lines; `snapdict convert` rewrites those".into());
         }
@@ -92,19 +92,19 @@ impl<'t> Line<'t> {
         }
     }
 
-    pub(in crate::tools) fn name(&self) -> Option<&[u8]> {
+    pub(crate) fn name(&self) -> Option<&[u8]> {
         self.members.key.as_ref().map(|name| &name.0[..])
     }
 
     /// Whether it is plain without its value being parsed that every format holds it.
-    pub(in crate::tools) fn fits_any_format(&self) -> bool {
+    pub(crate) fn fits_any_format(&self) -> bool {
         let Members { kind, module_data, field_expires_at_ms, .. } = &self.members;
         matches!(&**kind, "string" | "list" | "set" | "zset" | "hash")
             && module_data.is_none()
             && field_expires_at_ms.is_none()
     }
 
-    pub(in crate::tools) fn content(&self) -> Result<Parsed<'_>, Problem> {
+    pub(crate) fn content(&self) -> Result<Parsed<'_>, Problem> {
         let members = &self.members;
         self.refuse_stray_members()?;
         match &*members.kind {

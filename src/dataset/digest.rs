@@ -5,22 +5,22 @@ use std::hash::Hasher;
 use siphasher::sip128::{Hasher128, SipHasher13};
 
 use crate::Timestamp;
+use crate::dataset::Selected;
+use crate::dataset::fingerprint::Fingerprinter;
 use crate::rdb::{ArrayValue, Error, Item, Kind, ModuleId, StreamId, StreamState, plain_module_items};
 use crate::text::push_score;
-use crate::tools::Selected;
-use crate::tools::fingerprint::Fingerprinter;
 
 /// A value in a few bytes. It is made of halves so that it needs no 16-byte alignment.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Digest {
     pub(crate) value: [u64; 2],
     /// The deadlines of a hash's fields, apart so that a change in them can be named.
-    pub(super) field_expiry: u64,
+    pub(crate) field_expiry: u64,
 }
 
 /// The digest of a key's value, or `None` for an empty collection.
 #[inline]
-pub(super) fn of_key(prints: Fingerprinter, selected: Selected<'_, '_>) -> Result<Option<Digest>, Error> {
+pub(crate) fn of_key(prints: Fingerprinter, selected: Selected<'_, '_>) -> Result<Option<Digest>, Error> {
     let mut digester = Digester::new(prints, selected.value.kind());
     selected.value.walk(|item| digester.add(item))?;
     Ok(digester.finish(selected.key.module_data))
@@ -93,11 +93,11 @@ impl Digester {
 }
 
 /// Formats differ in the earliest deadline they can store, and all of those are long past.
-pub(super) fn comparable(deadline: Timestamp) -> i64 {
+pub(crate) fn comparable(deadline: Timestamp) -> i64 {
     deadline.as_millis().max(1)
 }
 
-pub(super) fn of_module_data(prints: Fingerprinter, id: ModuleId, data: &[u8]) -> Result<u128, Error> {
+pub(crate) fn of_module_data(prints: Fingerprinter, id: ModuleId, data: &[u8]) -> Result<u128, Error> {
     let mut items = Sequence(prints.hasher(id.to_bits().into()));
     plain_module_items(data, |piece| items.bytes(piece))?;
     Ok(items.finish())

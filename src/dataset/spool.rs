@@ -7,14 +7,14 @@ use super::Source;
 use crate::rdb::Error;
 
 /// The decompressed bytes of a source, in a file that has no name and goes when it is closed.
-pub(super) struct Spool {
-    pub(super) file: File,
+pub(crate) struct Spool {
+    pub(crate) file: File,
     /// The damage to the compressed data at which the copy ended.
-    pub(super) damage: Option<Error>,
+    pub(crate) damage: Option<Error>,
 }
 
 impl Spool {
-    pub(super) fn of(source: &Source) -> Result<Self, Error> {
+    pub(crate) fn of(source: &Source) -> Result<Self, Error> {
         let unkept = |error: io::Error| {
             let directory = std::env::temp_dir();
             let message = format!("keeping a copy of {source} (TMPDIR says where): {error}");

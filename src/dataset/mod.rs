@@ -1,0 +1,29 @@
+//! What the jobs share: where keys come from, which are taken, where they go, and how they are told
+//! apart, measured and spelled. The public names are exported from [`tools`](crate::tools).
+
+pub(crate) mod buffer;
+mod conflicts;
+pub(crate) mod digest;
+pub(crate) mod filter;
+pub(crate) mod fingerprint;
+pub(crate) mod fold;
+pub(crate) mod json;
+mod members;
+mod memory;
+mod placement;
+mod shared_records;
+mod source;
+pub(crate) mod spool;
+pub(crate) mod stand_ins;
+pub(crate) mod unicode;
+
+pub use conflicts::Conflicts;
+pub use filter::Filter;
+pub(crate) use filter::{Selected, SelectedRaw, SelectedValue};
+pub use json::JsonBytes;
+pub(crate) use members::Members;
+pub use memory::{KeyMemory, MemoryModel};
+pub use placement::{DatabaseMap, OnConflict};
+pub(crate) use shared_records::SharedRecords;
+pub use source::{Compression, Source};
+pub use unicode::as_utf8;
