@@ -1,7 +1,6 @@
 //! Running a command: the checks that come before its handler, and the clock.
 
 use std::fmt;
-use std::sync::Arc;
 
 use super::context::Context;
 use super::host::Isolated;
@@ -9,16 +8,13 @@ use super::refusal::{Outcome, Refusal};
 use super::table::{Role, Words};
 use super::{Command, Host, Reply, Session};
 use crate::rdb::Target;
-use crate::{Clock, ManualClock, Seed, Store};
+use crate::{Seed, Store};
 
 /// A [`Store`] that takes commands. Time stands still within one command or `EXEC`.
 ///
 /// The [module's page](super) has an example.
 pub struct Engine {
     store: Store,
-    /// The clock that the store came with, and the one that it has here.
-    clock: Arc<dyn Clock>,
-    frozen: ManualClock,
     settings: Settings,
 }
 
@@ -51,13 +47,11 @@ const MAX_QUEUED_BYTES: usize = 1 << 30;
 
 impl Engine {
     /// An engine over `store`, on the store's clock. It has 16 databases, or as many as the store uses.
-    pub fn new(mut store: Store) -> Self {
-        let (clock, frozen) = (store.clock(), ManualClock::new(store.now()));
-        store.set_clock(frozen.clone());
+    pub fn new(store: Store) -> Self {
         let databases = store.databases().last().map_or(0, |(index, _)| index.saturating_add(1)).max(16);
         let settings =
             Settings { read_only: false, password: None, databases, dump_target: None, allow_loss: false };
-        Self { store, clock, frozen, settings }
+        Self { store, settings }
     }
 
     /// Whether to refuse every command that [writes](Command::writes).
@@ -94,21 +88,18 @@ impl Engine {
         self.settings.read_only
     }
 
-    /// The store, with its time brought up to date.
+    /// The store.
     pub fn store(&self) -> &Store {
-        self.frozen.set(self.clock.now());
         &self.store
     }
 
     /// The same, to change.
     pub fn store_mut(&mut self) -> &mut Store {
-        self.frozen.set(self.clock.now());
         &mut self.store
     }
 
-    /// Gives the store back, on its own clock again.
-    pub fn into_store(mut self) -> Store {
-        self.store.share_clock(self.clock);
+    /// Gives the store back.
+    pub fn into_store(self) -> Store {
         self.store
     }
 
@@ -143,9 +134,10 @@ impl Engine {
             }
             return Reply::status("QUEUED");
         }
-        self.frozen.set(self.clock.now());
-        Context { store: &mut self.store, session, host, settings: &self.settings, command: command.name }
-            .run(command, words)
+        let settings = &self.settings;
+        self.store.at_one_time(|store| {
+            Context { store, session, host, settings, command: command.name }.run(command, words)
+        })
     }
 
     fn admit(&self, session: &Session, words: Words<'_>) -> Outcome<&'static Command> {

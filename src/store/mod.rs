@@ -1,6 +1,7 @@
 //! The in-memory store: numbered databases of typed values, with expiry, scans and snapshots.
 
 mod builder;
+mod clock;
 mod collection;
 mod db;
 mod editor;
@@ -30,6 +31,7 @@ pub use types::{
     Field, Hash, HashMut, List, ListMut, Set, SetMut, SortedSet, SortedSetMut, Stream, StreamMut,
 };
 
+use self::clock::StoreClock;
 use crate::dict::Seed;
 use crate::rdb::{Metadata, Target, Warnings};
 use crate::time::{Clock, SystemClock, Timestamp};
@@ -60,9 +62,10 @@ impl Default for Store {
 
 impl Clone for Store {
     fn clone(&self) -> Self {
+        let clock = self.blank.clock.fork();
         Self {
-            databases: self.databases.iter().map(|(index, db)| (*index, db.duplicate())).collect(),
-            blank: self.blank.duplicate(),
+            databases: self.databases.iter().map(|(index, db)| (*index, db.duplicate(&clock))).collect(),
+            blank: self.blank.duplicate(&clock),
             metadata: Arc::clone(&self.metadata),
             load_warnings: Arc::clone(&self.load_warnings),
             ..*self
@@ -80,7 +83,7 @@ impl Store {
     pub fn with_seed(seed: Seed) -> Self {
         Self {
             databases: BTreeMap::new(),
-            blank: Db::new(seed, Arc::new(SystemClock)),
+            blank: Db::new(seed, StoreClock::new(Arc::new(SystemClock))),
             metadata: Arc::default(),
             target: Target::default(),
             load_warnings: Arc::default(),
@@ -109,9 +112,11 @@ impl Store {
     #[doc(alias = "MOVE")]
     pub fn move_key(&mut self, key: impl AsRef<[u8]>, from_db: u32, to_db: u32) -> bool {
         let key = key.as_ref();
-        !self.db(to_db).contains(key)
-            && self.copy_key((from_db, key), (to_db, key))
-            && self.db_mut(from_db).remove(key)
+        self.at_one_time(|store| {
+            !store.db(to_db).contains(key)
+                && store.copy_key((from_db, key), (to_db, key))
+                && store.db_mut(from_db).remove(key)
+        })
     }
 
     /// Copies a key with its deadline, replacing any at the destination. Each side is a database
@@ -181,8 +186,10 @@ impl Store {
         self.share_clock(Arc::new(clock));
     }
 
-    pub(crate) fn clock(&self) -> Arc<dyn Clock> {
-        Arc::clone(&self.blank.clock)
+    /// Does `work` with the clock standing still.
+    #[inline]
+    pub(crate) fn at_one_time<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        clock::hold(self, |store| &store.blank.clock, work)
     }
 
     /// The format of its file, or a newer one if this key needs that.
@@ -191,7 +198,10 @@ impl Store {
     }
 
     pub(crate) fn share_clock(&mut self, clock: Arc<dyn Clock>) {
-        self.databases.values_mut().chain([&mut self.blank]).for_each(|db| db.clock = Arc::clone(&clock));
+        let clock = StoreClock::new(clock);
+        for db in self.databases.values_mut().chain([&mut self.blank]) {
+            db.clock = Arc::clone(&clock);
+        }
     }
 
     /// The time on the store's clock.

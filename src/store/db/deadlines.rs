@@ -55,8 +55,11 @@ impl Db {
     /// How long a key has left.
     #[doc(alias = "PTTL")]
     pub fn ttl(&self, key: impl AsRef<[u8]>) -> Ttl {
-        self.entry(key).map_or(Ttl::Missing, |found| {
-            found.expires_at().map_or(Ttl::Forever, |deadline| Ttl::Left(deadline.duration_since(self.now())))
+        let reading = self.reading();
+        reading.entry(key).map_or(Ttl::Missing, |found| {
+            found
+                .expires_at()
+                .map_or(Ttl::Forever, |deadline| Ttl::Left(deadline.duration_since(reading.now())))
         })
     }
 

@@ -1,6 +1,5 @@
 //! Operations on keys of any type.
 
-use std::cell::OnceCell;
 use std::ops::Range;
 
 use super::{Contents, Db};
@@ -137,7 +136,7 @@ impl Db {
 
     /// Hides expired keys, reading the clock at most once.
     fn live_filter<'a>(&'a self) -> impl Fn(&KeyEntry<'a>) -> Option<KeyRef<'a>> {
-        let now = OnceCell::new();
-        move |entry| KeyRef::stored(entry, &self.seed).live(|| *now.get_or_init(|| self.now()))
+        let reading = self.reading();
+        move |entry| reading.live(entry)
     }
 }

@@ -2,8 +2,8 @@
 
 mod deadlines;
 mod keys;
-
 mod payloads;
+mod reading;
 mod strings;
 mod typed;
 
@@ -15,10 +15,11 @@ pub use payloads::RestoreOptions;
 pub(super) use strings::add_to_text;
 
 use super::KeyRef;
+use super::clock::{self, StoreClock};
 use super::record::{Body, Flags, Header, Keys, Large, Tally, earlier};
 use crate::dict::{Hashed, Seed};
 use crate::rdb::Key;
-use crate::time::{Clock, Timestamp};
+use crate::time::Timestamp;
 
 /// A database of a [`Store`](super::Store): binary-safe keys, each with a value of one type.
 ///
@@ -47,7 +48,7 @@ use crate::time::{Clock, Timestamp};
 pub struct Db {
     contents: Contents,
     pub(super) seed: Seed,
-    pub(super) clock: Arc<dyn Clock>,
+    pub(super) clock: Arc<StoreClock>,
     pub(super) changes: u64,
 }
 
@@ -71,7 +72,7 @@ pub(super) struct Detached {
 }
 
 impl Db {
-    pub(super) fn new(seed: Seed, clock: Arc<dyn Clock>) -> Self {
+    pub(super) fn new(seed: Seed, clock: Arc<StoreClock>) -> Self {
         Self { contents: Contents::default(), seed, clock, changes: 0 }
     }
 
@@ -81,8 +82,12 @@ impl Db {
     }
 
     /// Not `Clone`, so that callers cannot carry a database into a store with another seed by accident.
-    pub(super) fn duplicate(&self) -> Self {
-        Self { contents: self.contents.clone(), changes: self.changes, ..self.blank_like() }
+    pub(super) fn duplicate(&self, clock: &Arc<StoreClock>) -> Self {
+        Self {
+            contents: self.contents.clone(),
+            changes: self.changes,
+            ..Self::new(self.seed, Arc::clone(clock))
+        }
     }
 
     pub(super) fn fill(&mut self, keys: Keys, tally: Tally) {
@@ -111,6 +116,12 @@ impl Db {
     #[inline]
     pub fn now(&self) -> Timestamp {
         self.clock.now()
+    }
+
+    /// Does `work` with the clock standing still.
+    #[inline]
+    pub(crate) fn at_one_time<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        clock::hold(self, |db| &db.clock, work)
     }
 
     #[inline(always)]

@@ -62,8 +62,10 @@ impl Db {
 
     /// Adds bytes to the end of the string at `key`, or makes one of them. Returns the new length.
     pub fn append(&mut self, key: impl AsRef<[u8]>, suffix: impl AsRef<[u8]>) -> Result<usize, Error> {
-        let len = self.get(&key)?.map_or(0, <[u8]>::len);
-        self.overwrite(key.as_ref(), len, suffix.as_ref())
+        self.at_one_time(|db| {
+            let len = db.get(&key)?.map_or(0, <[u8]>::len);
+            db.overwrite(key.as_ref(), len, suffix.as_ref())
+        })
     }
 
     /// Writes `bytes` at `offset` in the string at `key`, padding with zeros. Returns the new length.

@@ -159,7 +159,7 @@ impl LoadOptions {
         let file_size = reader.offset();
         let Loaded { databases, metadata } = whole.loaded;
         let mut store = Store::with_seed(seed);
-        store.blank.clock = Arc::clone(&self.clock);
+        store.share_clock(Arc::clone(&self.clock));
         (store.metadata, store.target, store.load_warnings) =
             (metadata.into(), reader.origin(), Arc::new(reader.take_warnings()));
         drop(reader);
