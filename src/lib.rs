@@ -46,6 +46,7 @@ mod glob;
 mod parallel;
 pub mod progress;
 pub mod rdb;
+mod resp;
 mod sequence;
 mod setters;
 mod slot;

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::{BackLength, Format, Needs};
+use super::{BackLength, Format, Metadata, Needs};
 
 /// One of the two lines of servers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -57,6 +57,11 @@ const RELEASES: [(Family, Release, u16); 12] = [
     (Family::Valkey, (7, 2), 11),
     (Family::Valkey, (9, 0), 80),
 ];
+
+/// Where each family gives its release, in `AUX` and in `INFO`. Valkey comes first, since it also
+/// gives the release of Redis that it was forked from.
+const VERSION_FIELDS: [(Family, &str, &str); 2] =
+    [(Family::Valkey, "valkey-ver", "valkey_version"), (Family::Redis, "redis-ver", "redis_version")];
 
 impl Target {
     const OLDEST_WRITTEN: u16 = 6;
@@ -124,6 +129,19 @@ impl Target {
             ("rdb", version) => version.parse().ok().and_then(Format::from_version).and_then(Self::rdb),
             _ => None,
         }
+    }
+
+    /// The release that a server names in `INFO`, whose fields `field` looks up.
+    pub(crate) fn from_info<'i>(field: impl Fn(&str) -> Option<&'i str>) -> Option<Self> {
+        VERSION_FIELDS.iter().find_map(|(family, _, name)| Self::server_version(*family, field(name)?))
+    }
+
+    /// The target that a file names in its `AUX` fields, which `field` looks up.
+    pub(crate) fn from_aux(field: impl Fn(&str) -> Option<String>) -> Option<Self> {
+        let own = field(Metadata::TARGET_FIELD).and_then(|name| Self::named(&name));
+        own.or_else(|| {
+            VERSION_FIELDS.iter().find_map(|(family, name, _)| Self::server_version(*family, &field(name)?))
+        })
     }
 
     /// A release far past the known ones is a slip, such as `redis-74` for `redis-7.4`.

@@ -99,7 +99,7 @@ impl Link {
 
     #[inline]
     pub fn send(&mut self, command: &Command) -> Result<(), Error> {
-        command.put_opening(&mut self.unsent);
+        crate::resp::encode::push_command_header(&mut self.unsent, command.count());
         self.unanswered += 1;
         if command.body().len() >= WRITE_BYTES {
             self.flush()?;

@@ -3,7 +3,6 @@
 //! A `Link` is one connection. The `Router` pipelines commands over a link to each node, and deals
 //! with redirects and dropped connections. A `Remote` adds what we know about the servers.
 
-mod command;
 mod fetch;
 mod layout;
 mod link;
@@ -12,7 +11,7 @@ mod reply;
 mod request;
 mod router;
 
-pub(super) use command::Command;
+pub(super) use crate::resp::Command;
 pub(super) use fetch::Dump;
 pub(super) use layout::Layout;
 pub(super) use remote::Remote;

@@ -4,7 +4,7 @@ use memchr::memmem;
 
 use crate::encoding::cursor::Cursor;
 use crate::rdb::tags::opcode;
-use crate::rdb::{BackLength, ErrorKind, Family, Format, Metadata, Target};
+use crate::rdb::{BackLength, ErrorKind, Format, Target};
 use crate::time::Timestamp;
 
 /// Reads the header from the first bytes of the input.
@@ -140,11 +140,8 @@ pub(super) fn origin_of(format: Format, records: &[u8]) -> Target {
     let mut origin = Target::keeping(format);
     for (name, value) in opening_fields(records) {
         let named = match name.as_str() {
-            "redis-ver" => Target::server_version(Family::Redis, &value),
-            "valkey-ver" => Target::server_version(Family::Valkey, &value),
-            Metadata::TARGET_FIELD => Target::named(&value),
             "lp-backlen-fixed" => Some(origin.with_back_length(BackLength::Wide)),
-            _ => None,
+            _ => Target::from_aux(|wanted| (wanted == name).then(|| value.clone())),
         };
         origin = named.filter(|named| named.format() == origin.format()).unwrap_or(origin);
     }

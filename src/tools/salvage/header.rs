@@ -5,7 +5,7 @@ use memchr::memmem;
 use super::content::Content;
 use crate::Timestamp;
 use crate::encoding::cursor::Cursor;
-use crate::rdb::{Error, Family, Format, Metadata, Reader, Target};
+use crate::rdb::{Error, Family, Format, Reader, Target};
 
 pub(super) struct Header {
     /// The formats that the file may have. There are several only if nothing in it tells.
@@ -55,9 +55,7 @@ fn named_writer(opening: &[u8]) -> Option<Target> {
             Cursor::new(&opening[at..]).string().ok().filter(|value| value.decoded_len_at_most(64))?;
         String::from_utf8(value.to_vec().ok()?).ok()
     };
-    (field(Metadata::TARGET_FIELD).and_then(|target| Target::named(&target)))
-        .or_else(|| Target::server_version(Family::Valkey, &field("valkey-ver")?))
-        .or_else(|| Target::server_version(Family::Redis, &field("redis-ver")?))
+    Target::from_aux(field)
 }
 
 fn sums_up_as(content: &Content, format: Format) -> bool {

@@ -2,6 +2,7 @@
 
 use crate::dataset::buffer::Buffer;
 use crate::rdb::Error;
+use crate::resp::encode;
 
 pub(super) fn command(out: &mut Buffer<'_>, words: &[&[u8]]) -> Result<(), Error> {
     open(out, words.len());
@@ -10,16 +11,12 @@ pub(super) fn command(out: &mut Buffer<'_>, words: &[&[u8]]) -> Result<(), Error
 
 #[inline]
 pub(super) fn open(out: &mut Buffer<'_>, arguments: usize) {
-    out.push(b'*');
-    out.integer(arguments);
-    out.put(b"\r\n");
+    encode::push_command_header(&mut out.bytes, arguments);
 }
 
 #[inline]
 pub(super) fn argument(out: &mut Buffer<'_>, bytes: &[u8]) -> Result<(), Error> {
-    out.push(b'$');
-    out.integer(bytes.len());
-    out.put(b"\r\n");
+    encode::push_header(&mut out.bytes, b'$', bytes.len());
     out.put_long(bytes)?;
     out.put(b"\r\n");
     Ok(())

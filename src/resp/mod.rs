@@ -1,0 +1,19 @@
+//! The wire protocol of Redis and Valkey, which is also the syntax of their append-only files.
+//!
+//! This is the crate's one encoder and parser of it. Nothing here opens a socket or knows a store.
+
+#![allow(dead_code, unused_imports, reason = "each feature uses its own part")]
+
+mod client;
+mod command;
+pub(crate) mod encode;
+mod info;
+mod parse;
+mod read;
+mod reply;
+
+pub(crate) use client::Client;
+pub(crate) use command::Command;
+pub(crate) use info::Info;
+pub(crate) use parse::{CommandParser, Limits, Malformed, Parsed, Problem};
+pub use reply::{Protocol, Reply};
