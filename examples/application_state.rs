@@ -21,7 +21,8 @@ fn main() -> Result<(), Box<dyn Error>> {
     }
 
     // The snapshot is made at once. The thread saves it as it was, whatever we write meanwhile.
-    let (snapshot, destination) = (store.snapshot(), path.clone());
+    let snapshot = store.snapshot();
+    let destination = path.clone();
     let background_save = thread::spawn(move || snapshot.save(destination));
     for visit in 0..1000 {
         record_visit(store.db_mut(0), visit % 11)?;

@@ -31,7 +31,9 @@ fn start(mut store: Store) -> Result<(), Box<dyn Error>> {
     let mut seen: Vec<_> = page.items.into_iter().map(name).collect();
     println!("scanned {} of them, up to cursor {cursor}", seen.len());
 
-    (0..5000).for_each(|id| store.db_mut(0).insert(format!("added:{id}"), "new"));
+    for id in 0..5000 {
+        store.db_mut(0).insert(format!("added:{id}"), "new");
+    }
     let path = env::temp_dir().join("snapdict-edited.rdb");
     let saved = store.save(&path)?;
     println!("added 5000 keys and saved {}, which {} loads", path.display(), saved.target);
@@ -49,10 +51,13 @@ fn start(mut store: Store) -> Result<(), Box<dyn Error>> {
 }
 
 fn finish_scan(store: &Store, cursor: Cursor) -> Result<(), Box<dyn Error>> {
-    let (mut next, mut out) = (Some(cursor), io::stdout().lock());
+    let mut next = Some(cursor);
+    let mut out = io::stdout().lock();
     while let Some(cursor) = next {
         let page = store.db(0).scan(cursor, &Scan::new().count(100))?;
-        page.items.iter().try_for_each(|key| writeln!(out, "{}", Escaped(key.name())))?;
+        for key in &page.items {
+            writeln!(out, "{}", Escaped(key.name()))?;
+        }
         next = page.next;
     }
     Ok(())

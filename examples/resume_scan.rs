@@ -22,7 +22,9 @@ fn main() -> Result<(), Box<dyn Error>> {
         Some(text) => str::from_utf8(text)?.parse()?,
         None => {
             db.clear();
-            (0..ACCOUNTS).for_each(|id| db.insert(format!("account:{id}"), "100"));
+            for id in 0..ACCOUNTS {
+                db.insert(format!("account:{id}"), "100");
+            }
             Cursor::START
         }
     };

@@ -31,7 +31,8 @@ impl Pattern {
     /// Compiles a pattern.
     pub fn new(pattern: impl AsRef<[u8]>) -> Self {
         let source = pattern.as_ref();
-        let (mut rest, mut tokens) = (source, Vec::new());
+        let mut rest = source;
+        let mut tokens = Vec::new();
         while let Some(&byte) = rest.split_off_first() {
             tokens.push(match byte {
                 b'*' if tokens.last() == Some(&Token::Star) => continue,
@@ -100,7 +101,8 @@ fn parse_class(rest: &mut &[u8]) -> [u64; 4] {
             [from, b'-', to, after @ ..] => (from, to, after),
             [byte, after @ ..] => (byte, byte, after),
         };
-        let (one_end, other_end) = (*one_end as i8, *other_end as i8);
+        let one_end = *one_end as i8;
+        let other_end = *other_end as i8;
         for byte in (one_end.min(other_end)..=one_end.max(other_end)).map(|signed| signed as u8) {
             bits[usize::from(byte / 64)] |= 1 << (byte % 64);
         }

@@ -60,7 +60,8 @@ pub(crate) fn with_pipeline<J: Send, R: Send, T>(
     drive: impl FnOnce(&mut Pipeline<'_, '_, J, R>) -> T,
 ) -> T {
     let (tasks, queue) = mpsc::channel();
-    let (queue, work) = (&Mutex::new(queue), &work);
+    let queue = &Mutex::new(queue);
+    let work = &work;
     thread::scope(move |scope| {
         drive(&mut Pipeline {
             scope,
@@ -95,7 +96,9 @@ impl<J: Send, R: Send> Pipeline<'_, '_, J, R> {
 
     /// Where the system refuses a thread, the work is done with fewer.
     fn start_workers(&mut self) -> usize {
-        let (scope, queue, work) = (self.scope, self.queue, self.work);
+        let scope = self.scope;
+        let queue = self.queue;
+        let work = self.work;
         let next_task = move || queue.lock().unwrap_or_else(PoisonError::into_inner).recv().ok();
         let serve = move || {
             while let Some((job, reply)) = next_task() {
@@ -122,8 +125,15 @@ pub(crate) fn map_in_order<J: Send, R: Send, E>(
     mut consume: impl FnMut(R) -> Result<(), E>,
 ) -> Result<(), E> {
     with_pipeline(threads, work, |pipeline| {
-        jobs.into_iter().filter_map(|job| pipeline.submit(job)).try_for_each(&mut consume)?;
-        std::iter::from_fn(|| pipeline.next_result()).try_for_each(consume)
+        for job in jobs {
+            if let Some(result) = pipeline.submit(job) {
+                consume(result)?;
+            }
+        }
+        while let Some(result) = pipeline.next_result() {
+            consume(result)?;
+        }
+        Ok(())
     })
 }
 

@@ -47,7 +47,7 @@ fn in_class(class: &[u8], byte: u8) -> (bool, &[u8]) {
         [b'\\', literal, rest @ ..] => (*literal == byte, rest),
         [b']', rest @ ..] => return (false, rest),
         [from, b'-', to, rest @ ..] => {
-            let (from, to, byte) = (i32::from(*from as i8), i32::from(*to as i8), i32::from(byte as i8));
+            let [from, to, byte] = [*from, *to, byte].map(|byte| i32::from(byte as i8));
             ((byte - from) * (byte - to) <= 0, rest)
         }
         [literal, rest @ ..] => (*literal == byte, rest),

@@ -27,12 +27,18 @@ pub fn meaning(store: &Store) -> String {
     for (deadline, value) in data.values_mut() {
         long_past(deadline);
         match value {
-            OwnedValue::Hash(fields) => fields.iter_mut().for_each(|field| long_past(&mut field.expires_at)),
+            OwnedValue::Hash(fields) => {
+                for field in fields.iter_mut() {
+                    long_past(&mut field.expires_at);
+                }
+            }
             OwnedValue::Stream { state, .. } => {
                 state.idempotency.producers.retain(|producer| !producer.ids.is_empty());
                 // A file spells "never" as -1.
                 let consumers = state.groups.iter_mut().flat_map(|group| &mut group.consumers);
-                consumers.for_each(|consumer| _ = consumer.active_at.take_if(|time| time.as_millis() == -1));
+                for consumer in consumers {
+                    _ = consumer.active_at.take_if(|time| time.as_millis() == -1);
+                }
             }
             _ => {}
         }

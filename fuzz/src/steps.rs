@@ -8,11 +8,12 @@ pub fn store(input: &[u8]) {
 }
 
 fn step(&[what, which, from, count, extra]: &[u8; 5]) -> Step {
-    let (key, other) = (which % 5, extra % 5);
+    let key = which % 5;
+    let other = extra % 5;
     let kind = [Type::List, Type::Set, Type::SortedSet, Type::Hash][usize::from(which / 5 % 4)];
     // Mostly few elements, for speed, and sometimes enough to split a segment.
-    let (from, count) =
-        (u16::from(from), if count > 250 { u16::from(count - 250) * 250 } else { u16::from(count) });
+    let from = u16::from(from);
+    let count = if count > 250 { u16::from(count - 250) * 250 } else { u16::from(count) };
     let lifetime = (what >= 128).then_some(u64::from(extra % 32) + 1);
     match what % 16 {
         0 => Step::Strings { from, count, len: usize::from(extra) * 5, lifetime },

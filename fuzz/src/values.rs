@@ -101,8 +101,8 @@ pub fn lzf(input: &[u8]) {
         assert_eq!(ours, theirs.map(OwnedValue::String));
     }
 
-    let (value, mut encoder) =
-        (OwnedValue::String(input.to_vec()), PayloadEncoder::new(WriteOptions::new(Target::default())));
+    let value = OwnedValue::String(input.to_vec());
+    let mut encoder = PayloadEncoder::new(WriteOptions::new(Target::default()));
     let payload = encoder.encode(&Key::default(), &value).unwrap().unwrap();
     if let [0, 0xc3, sizes @ ..] = &payload[..payload.len() - 10] {
         let after_length = |bytes: &[u8]| [1, 2, 5][usize::from(bytes[0] >> 6)];

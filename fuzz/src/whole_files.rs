@@ -47,16 +47,21 @@ pub fn file(input: &[u8]) {
 }
 
 fn imported(text: &[u8]) -> Option<Vec<u8>> {
-    let (mut bytes, mut options) = (Vec::new(), ImportOptions::default());
-    (options.filter.now, options.allow_loss) = (DAWN, true);
+    let mut bytes = Vec::new();
+    let mut options = ImportOptions::default();
+    options.filter.now = DAWN;
+    options.allow_loss = true;
     tools::import(&Source::bytes(text), &mut bytes, &options).ok().map(|_| bytes)
 }
 
 fn assert_survives_export(file: &[u8]) {
     let mut text = Vec::new();
     tools::export(&Source::bytes(file), &mut text, &ExportOptions::default()).unwrap();
-    let (mut again, mut options) = (Vec::new(), ImportOptions::default());
-    (options.filter.now, options.allow_loss, options.target) = (DAWN, true, "rdb-15".parse().ok());
+    let mut again = Vec::new();
+    let mut options = ImportOptions::default();
+    options.filter.now = DAWN;
+    options.allow_loss = true;
+    options.target = "rdb-15".parse().ok();
     let report = tools::import(&Source::bytes(&text[..]), &mut again, &options)
         .unwrap_or_else(|error| panic!("{error} in {}", String::from_utf8_lossy(&text)));
     if report.losses.is_empty() {
@@ -73,8 +78,10 @@ pub fn import(input: &[u8]) {
 /// Whatever is salvaged is a valid file, and a sound file is salvaged whole.
 pub fn salvage(input: &[u8]) {
     for bytes in [input, &closed(input)] {
-        let (mut output, mut options) = (Vec::new(), SalvageOptions::default());
-        (options.filter.now, options.allow_loss) = (DAWN, true);
+        let mut output = Vec::new();
+        let mut options = SalvageOptions::default();
+        options.filter.now = DAWN;
+        options.allow_loss = true;
         match (tools::salvage(&Source::bytes(bytes), &mut output, &options), load(bytes)) {
             (Ok(report), Ok(sound)) if report.losses.is_empty() && sound.load_warnings().is_empty() => {
                 assert_eq!(meaning(&load(&output).unwrap()), meaning(&sound))

@@ -155,7 +155,9 @@ pub fn parse_time(text: &str) -> Result<Timestamp, String> {
         return Ok(Timestamp::from_millis(seconds.saturating_mul(1000)));
     }
     if matches!(text.len(), 4 | 8) && text.bytes().all(|byte| byte.is_ascii_digit()) {
-        let (year, month, day) = (&text[..4], text.get(4..6).unwrap_or("01"), text.get(6..).unwrap_or("01"));
+        let year = &text[..4];
+        let month = text.get(4..6).unwrap_or("01");
+        let day = text.get(6..).unwrap_or("01");
         return Err(format!(
             "this is ambiguous: write {year}-{month}-{day} for a date, or @{text} for Unix seconds"
         ));

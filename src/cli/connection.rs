@@ -113,7 +113,9 @@ pub fn show_progress(options: &mut Options) {
             };
             (progress.phase, terminal::add_bar(bar, template))
         });
-        progress.total_keys.iter().for_each(|total| bar.set_length(progress.keys.max(*total)));
+        if let Some(total) = progress.total_keys {
+            bar.set_length(progress.keys.max(total));
+        }
         bar.set_position(progress.keys);
     });
 }

@@ -21,14 +21,17 @@ pub fn watch() -> io::Result<()> {
         SIGNALLED.store(true, Ordering::SeqCst);
         snapdict::AtomicFile::abandon_all();
         if let Ok(mut farewells) = FAREWELLS.lock() {
-            farewells.drain(..).for_each(|farewell| farewell());
+            for farewell in farewells.drain(..) {
+                farewell();
+            }
         }
         signal_hook::low_level::emulate_default_handler(signal).ok();
         std::process::exit(128 + signal);
     })?;
-    heeded
-        .iter()
-        .try_for_each(|signal| signal_hook::flag::register(*signal, Arc::clone(&SIGNALLED)).map(drop))
+    for signal in &heeded {
+        signal_hook::flag::register(*signal, Arc::clone(&SIGNALLED))?;
+    }
+    Ok(())
 }
 
 #[cfg(not(unix))]

@@ -62,12 +62,13 @@ impl RewriteArgs {
 
     /// Says what was odd in the sources, and what was left out.
     pub fn report(&self, sources: &[Source], converted: &Converted) {
-        sources
-            .iter()
-            .zip(&converted.warnings)
-            .for_each(|(source, odd)| terminal::report_warnings(source, odd));
+        for (source, odd) in sources.iter().zip(&converted.warnings) {
+            terminal::report_warnings(source, odd);
+        }
         terminal::report_losses(&converted.losses);
-        converted.dropped.data().for_each(|loss| terminal::note(format_args!("dropped {loss}")));
+        for loss in converted.dropped.data() {
+            terminal::note(format_args!("dropped {loss}"));
+        }
         if !converted.conflicts.is_empty() {
             let kept = if self.placement.on_conflict == OnConflict::Skip { "first" } else { "last" };
             terminal::note(format_args!("kept the {kept} of each name for {}", converted.conflicts));
@@ -126,6 +127,7 @@ pub fn replaces_file(path: &Path) -> bool {
 /// One line about a file that was written.
 pub fn written(path: &Path, key_count: u64, bytes: u64, target: Target) -> impl Display {
     let format = target.release().map(|_| format!(" ({})", target.format())).unwrap_or_default();
-    let (path, size) = (Escaped(path.as_os_str().as_encoded_bytes()), indicatif::HumanBytes(bytes));
+    let path = Escaped(path.as_os_str().as_encoded_bytes());
+    let size = indicatif::HumanBytes(bytes);
     format!("{path}: {}, {size}, for {target}{format}", counted(key_count, "key"))
 }

@@ -25,7 +25,9 @@ pub fn note(message: impl Display) {
 }
 
 pub fn report_warnings(input: impl Display, warnings: &Warnings) {
-    warnings.iter().for_each(|warning| warn(format_args!("{input}: {warning}")));
+    for warning in warnings.iter() {
+        warn(format_args!("{input}: {warning}"));
+    }
     if warnings.omitted() > 0 {
         warn(format_args!("{input}: {} more warnings", warnings.omitted()));
     }
@@ -33,8 +35,12 @@ pub fn report_warnings(input: impl Display, warnings: &Warnings) {
 
 /// Says what a write that went ahead has left out.
 pub fn report_losses(losses: &Losses) {
-    losses.data().for_each(|loss| warn(format_args!("lost {loss}")));
-    losses.bookkeeping().for_each(|loss| note(format_args!("the target has no place for {loss}")));
+    for loss in losses.data() {
+        warn(format_args!("lost {loss}"));
+    }
+    for loss in losses.bookkeeping() {
+        note(format_args!("the target has no place for {loss}"));
+    }
 }
 
 /// Adds a bar to the terminal. It clears itself when finished or dropped.
@@ -47,7 +53,8 @@ pub fn add_bar(bar: ProgressBar, template: &str) -> ProgressBar {
 pub fn with_progress(source: Source) -> Source {
     /// Reading less than this is over before a bar could be seen.
     const WORTH_A_BAR: u64 = 8 << 20;
-    let (name, size) = (source.to_string(), source.size());
+    let name = source.to_string();
+    let size = source.size();
     let shown = std::sync::Mutex::new(None::<ProgressBar>);
     source.on_progress(move |read| {
         let Ok(mut shown) = shown.lock() else { return };

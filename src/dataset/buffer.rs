@@ -53,10 +53,11 @@ impl<'w> Buffer<'w> {
     /// Appends bytes that may be many.
     #[inline]
     pub(crate) fn put_long(&mut self, bytes: &[u8]) -> Result<(), Error> {
-        bytes.chunks(64 << 10).try_for_each(|piece| {
+        for piece in bytes.chunks(64 << 10) {
             self.put(piece);
-            self.relieve()
-        })
+            self.relieve()?;
+        }
+        Ok(())
     }
 
     #[inline]

@@ -67,7 +67,9 @@ impl Digester {
                 let entries = sequence.get_or_insert_with(start);
                 entries.id(id);
                 entries.number(fields.iter().count() as u64);
-                fields.iter().flat_map(<[_; 2]>::from).for_each(|text| entries.bytes(text));
+                for text in fields.iter().flat_map(<[_; 2]>::from) {
+                    entries.bytes(text);
+                }
             }
             Item::StreamState(state) => add(of_stream_state(prints, state)),
             Item::Module { id, data } => add(of_module_data(prints, id, data)?),
@@ -140,7 +142,11 @@ fn of_stream_state(prints: Fingerprinter, state: &StreamState) -> u128 {
             }
         });
         for consumer in &group.consumers {
-            fact("consumer", &|fact| [&group.name, &consumer.name].iter().for_each(|name| fact.bytes(name)));
+            fact("consumer", &|fact| {
+                for name in &[&group.name, &consumer.name] {
+                    fact.bytes(name);
+                }
+            });
         }
     }
     let idempotency = &state.idempotency;

@@ -163,10 +163,13 @@ mod tests {
 
     #[test]
     fn every_key_is_still_known_after_the_table_has_grown() {
-        let (fingerprinter, mut set) = (Fingerprinter::new(), KeySet::new());
+        let fingerprinter = Fingerprinter::new();
+        let mut set = KeySet::new();
         let run = |db, numbers: std::ops::Range<u64>| {
             let mut run = KeyRun::default();
-            numbers.for_each(|n| run.push(fingerprinter, &Key::new(db, n.to_string().as_bytes()), n));
+            for n in numbers {
+                run.push(fingerprinter, &Key::new(db, n.to_string().as_bytes()), n);
+            }
             run
         };
         assert_eq!(set.add(&run(0, 0..10_000)), Ok(()));

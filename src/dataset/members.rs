@@ -44,7 +44,8 @@ impl Members {
 
     /// Validates one value in full.
     pub(crate) fn check(value: &RawValue<'_>) -> Result<(), Error> {
-        let (fingerprinter, mut members) = (Fingerprinter::new(), Self::default());
+        let fingerprinter = Fingerprinter::new();
+        let mut members = Self::default();
         let unchecked = Self::may_repeat_in(value.encoding());
         value.walk(|item| {
             if unchecked {

@@ -147,7 +147,10 @@ impl Source {
 
     /// Adds this source's path to an error that came from reading it.
     pub fn blame(&self, error: Error) -> Error {
-        self.path().into_iter().fold(error, Error::in_file)
+        match self.path() {
+            Some(path) => error.in_file(path),
+            None => error,
+        }
     }
 
     /// Starts reading it as an RDB file.

@@ -20,8 +20,10 @@ impl Spool {
             let message = format!("keeping a copy of {source} (TMPDIR says where): {error}");
             Error::from(io::Error::new(error.kind(), message)).in_file(directory)
         };
-        let (mut bytes, mut file) = (source.open_bytes()?.0, tempfile::tempfile().map_err(unkept)?);
-        let (mut buffer, mut offset) = (vec![0; 32 << 10], 0);
+        let mut bytes = source.open_bytes()?.0;
+        let mut file = tempfile::tempfile().map_err(unkept)?;
+        let mut buffer = vec![0; 32 << 10];
+        let mut offset = 0;
         loop {
             match bytes.read(&mut buffer) {
                 Ok(0) => return Ok(Self { file, damage: None }),

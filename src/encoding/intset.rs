@@ -8,7 +8,8 @@ use super::{Fault, ensure};
 pub(crate) fn walk(blob: &[u8], mut visit: impl FnMut(i64) -> Result<(), Fault>) -> Result<(), Fault> {
     ensure(blob.len() >= 8, "intset lacks its header")?;
     let mut cursor = Cursor::new(blob);
-    let (width, count) = (cursor.u32_le()?, cursor.u32_le()?);
+    let width = cursor.u32_le()?;
+    let count = cursor.u32_le()?;
     ensure(matches!(width, 2 | 4 | 8), "intset has an invalid width")?;
     ensure(
         u64::from(width) * u64::from(count) == cursor.rest().len() as u64,

@@ -49,7 +49,8 @@ pub(crate) fn walk<'a>(
         u32::from_le_bytes([*s0, *s1, *s2, *s3]) as usize == blob.len(),
         "listpack declares the wrong size",
     )?;
-    let (mut cursor, mut count) = (Cursor::new(body), 0usize);
+    let mut cursor = Cursor::new(body);
+    let mut count = 0usize;
     while !cursor.rest().is_empty() {
         visit(next_entry(&mut cursor).map_err(|fault| fault.within_blob("listpack ends inside an entry"))?)?;
         count += 1;
@@ -166,7 +167,8 @@ impl Builder {
     /// Closes the listpack. Call [`clear`](Self::clear) before building the next.
     pub(crate) fn finish(&mut self) -> &[u8] {
         self.bytes.push(END);
-        let (size, count) = (self.bytes.len() as u32, u16::try_from(self.count).unwrap_or(UNKNOWN_COUNT));
+        let size = self.bytes.len() as u32;
+        let count = u16::try_from(self.count).unwrap_or(UNKNOWN_COUNT);
         self.bytes[..4].copy_from_slice(&size.to_le_bytes());
         self.bytes[4..HEADER_LEN].copy_from_slice(&count.to_le_bytes());
         &self.bytes
@@ -179,7 +181,9 @@ mod tests {
 
     fn build(form: BackLength, entries: &[Entry<'_>]) -> Vec<u8> {
         let mut builder = Builder::new(form);
-        entries.iter().for_each(|entry| builder.push(*entry));
+        for entry in entries {
+            builder.push(*entry);
+        }
         builder.finish().to_vec()
     }
 

@@ -25,7 +25,8 @@ pub(crate) fn decompress<'r>(packed: &[u8], len: usize, room: &'r mut Vec<u8>) -
         room.resize(needed, 0);
     }
     let out = &mut room[..needed];
-    let (mut read, mut written) = (0, 0);
+    let mut read = 0;
+    let mut written = 0;
     while let Some(&control) = packed.get(read) {
         let control = usize::from(control);
         read += 1;
@@ -111,7 +112,9 @@ impl Compressor {
         }
 
         let out = &mut self.out[..];
-        let (mut position, mut literals_from, mut written) = (0, 0, 0);
+        let mut position = 0;
+        let mut literals_from = 0;
+        let mut written = 0;
         // A short string has little to gain, so it gets less of a chance.
         let patience = if input.len() < 128 { 3 } else { 6 };
         while let Some(&bytes) = input.get(position..).and_then(<[u8]>::first_chunk) {
@@ -181,7 +184,8 @@ fn put_literals(out: &mut [u8], mut written: usize, mut source: &[u8], mut count
 
 #[inline]
 fn put_match(out: &mut [u8], written: usize, run: usize, distance: usize) -> usize {
-    let (run, [high, low]) = (run - 2, (distance as u16 - 1).to_be_bytes());
+    let run = run - 2;
+    let [high, low] = (distance as u16 - 1).to_be_bytes();
     let long = run >= 7;
     let item = if long { [0xe0 | high, (run - 7) as u8, low] } else { [(run as u8) << 5 | high, low, 0] };
     out[written..written + 3].copy_from_slice(&item);
@@ -195,15 +199,17 @@ mod tests {
     fn samples() -> impl Iterator<Item = Vec<u8>> {
         let mut random = fastrand::Rng::with_seed(1);
         (0..600).map(move |round| {
-            let (len, alphabet) =
-                (random.usize(8..if round % 20 == 0 { 30_000 } else { 700 }), random.u8(1..));
+            let len = random.usize(8..if round % 20 == 0 { 30_000 } else { 700 });
+            let alphabet = random.u8(1..);
             let mut sample = Vec::new();
             while sample.len() < len {
                 if sample.is_empty() || random.u8(..4) > 0 {
                     sample.push(random.u8(..alphabet));
                 } else {
                     let from = random.usize(..sample.len());
-                    (from..from + random.usize(..300)).for_each(|index| sample.push(sample[index]));
+                    for index in from..from + random.usize(..300) {
+                        sample.push(sample[index]);
+                    }
                 }
             }
             sample
@@ -212,7 +218,9 @@ mod tests {
 
     #[test]
     fn agrees_with_the_lzf_crate_in_both_directions() {
-        let (mut compressor, mut room, mut compressed) = (Compressor::default(), Vec::new(), 0);
+        let mut compressor = Compressor::default();
+        let mut room = Vec::new();
+        let mut compressed = 0;
         for sample in samples() {
             if let Some(ours) = compressor.compress(&sample) {
                 assert_eq!(::lzf::decompress(ours, sample.len()).unwrap(), sample);

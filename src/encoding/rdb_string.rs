@@ -59,7 +59,8 @@ impl<'a> Stored<'a> {
     }
 
     pub(crate) fn to_vec(self) -> Result<Vec<u8>, Fault> {
-        let (mut room, mut owned) = (Room::default(), Vec::new());
+        let mut room = Room::default();
+        let mut owned = Vec::new();
         let bytes = self.decode(&mut room)?;
         super::reserve(&mut owned, bytes.len())?;
         owned.extend_from_slice(bytes);

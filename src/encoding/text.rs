@@ -17,7 +17,10 @@ pub struct Escaped<'a>(pub &'a [u8]);
 impl fmt::Display for Escaped<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let hex = |out: &mut fmt::Formatter<'_>, bytes: &[u8]| {
-            bytes.iter().try_for_each(|byte| write!(out, "\\x{byte:02x}"))
+            for byte in bytes {
+                write!(out, "\\x{byte:02x}")?;
+            }
+            Ok(())
         };
         for chunk in self.0.utf8_chunks() {
             for character in chunk.valid().chars() {

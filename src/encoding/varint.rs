@@ -12,7 +12,8 @@ pub(crate) fn put(out: &mut Vec<u8>, mut value: usize) {
 /// Reads a size from the front of `bytes` and steps past it.
 #[inline]
 pub(crate) fn take(bytes: &mut &[u8]) -> usize {
-    let (mut value, mut shift) = (0, 0);
+    let mut value = 0;
+    let mut shift = 0;
     while let Some(&byte) = bytes.split_off_first() {
         value |= usize::from(byte & 0x7f) << shift;
         if byte < 0x80 {

@@ -18,9 +18,12 @@ pub(crate) fn walk<'a>(
     };
     let mut header = Cursor::new(header);
     ensure(header.u32_le()? as usize == blob.len(), "ziplist declares the wrong size")?;
-    let (tail_offset, declared) = (header.u32_le()? as usize, header.u16_le()?);
+    let tail_offset = header.u32_le()? as usize;
+    let declared = header.u16_le()?;
 
-    let (mut cursor, mut count, mut previous_size) = (Cursor::new(body), 0usize, 0);
+    let mut cursor = Cursor::new(body);
+    let mut count = 0usize;
+    let mut previous_size = 0;
     while !cursor.rest().is_empty() {
         let start = cursor;
         visit(next_entry(&mut cursor, previous_size).map_err(|fault| fault.within_blob(CUT))?)?;

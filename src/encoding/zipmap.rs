@@ -15,11 +15,14 @@ pub(crate) fn walk<'a>(
     let [declared, body @ .., END] = blob else {
         return Err(Fault::Malformed("zipmap lacks its header or end mark"));
     };
-    let (mut cursor, mut count) = (Cursor::new(body), 0usize);
+    let mut cursor = Cursor::new(body);
+    let mut count = 0usize;
     while !cursor.rest().is_empty() {
         let pair =
             next_pair(&mut cursor).map_err(|fault| fault.within_blob("zipmap ends inside an entry"))?;
-        pair.into_iter().map(Entry::Bytes).try_for_each(&mut visit)?;
+        for text in pair {
+            visit(Entry::Bytes(text))?;
+        }
         count += 1;
     }
     ensure(
@@ -31,7 +34,8 @@ pub(crate) fn walk<'a>(
 fn next_pair<'a>(cursor: &mut Cursor<'a>) -> Result<[&'a [u8]; 2], Fault> {
     let field_len = length(cursor)?;
     let field = cursor.take(field_len)?;
-    let (value_len, slack) = (length(cursor)?, cursor.byte()?);
+    let value_len = length(cursor)?;
+    let slack = cursor.byte()?;
     let value = cursor.take(value_len)?;
     cursor.take(usize::from(slack))?;
     Ok([field, value])

@@ -250,7 +250,10 @@ impl Losses {
 impl fmt::Display for Losses {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str("the target cannot hold all of the data:")?;
-        self.data().try_for_each(|loss| write!(out, "\n  {loss}"))
+        for loss in self.data() {
+            write!(out, "\n  {loss}")?;
+        }
+        Ok(())
     }
 }
 
@@ -286,7 +289,9 @@ impl Needs {
             }
             Item::Field { expires_at: Some(_), .. } => self.add(LossKind::FieldExpiry),
             Item::StreamState(state) => {
-                LossKind::of_stream(state, 0).chain([LossKind::Streams]).for_each(|kind| self.add(kind))
+                for kind in LossKind::of_stream(state, 0).chain([LossKind::Streams]) {
+                    self.add(kind);
+                }
             }
             Item::Module { .. } => self.add(LossKind::ModuleValues),
             Item::ArrayStart { .. } => self.add(LossKind::Arrays),

@@ -36,7 +36,8 @@ impl<'a> Payload<'a> {
         let Some((summed @ [body @ .., low, high], stored)) = bytes.split_last_chunk() else {
             return Err(Error::from(ErrorKind::Truncated).at(0));
         };
-        let (stored, computed) = (u64::from_le_bytes(*stored), crc64::checksum(summed));
+        let stored = u64::from_le_bytes(*stored);
+        let computed = crc64::checksum(summed);
         if stored != computed {
             return Err(Error::from(ErrorKind::Checksum { stored, computed }).at(summed.len() as u64));
         }
@@ -94,7 +95,8 @@ impl PayloadEncoder {
     }
 
     fn write(&mut self, key: &Key<'_>, value: &dyn ValueSource) -> Result<bool, Error> {
-        let (encoder, out) = (&mut self.encoder, &mut self.out);
+        let encoder = &mut self.encoder;
+        let out = &mut self.out;
         out.bytes.buffer.clear();
         let Some(plan) = encoder.plan(key.name, value)? else { return Ok(false) };
         if let Some(data) = encoder.module_data(key)? {

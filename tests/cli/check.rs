@@ -71,7 +71,8 @@ fn an_empty_collection_is_no_key_to_any_job() {
 
 #[test]
 fn every_inspecting_job_exits_1_on_a_flipped_byte() {
-    let (damaged, sound) = (file(with_flipped_byte()), fixture("redis-7.4.rdb"));
+    let damaged = file(with_flipped_byte());
+    let sound = fixture("redis-7.4.rdb");
     let damaged = damaged.path().to_str().unwrap();
     for args in [
         &["check", damaged][..],

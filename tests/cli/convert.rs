@@ -18,7 +18,8 @@ fn convert(inputs: &[&Path], options: &str) -> Outcome {
 
 /// The string keys of a file, in order, as `db/name=value`.
 fn listing(outcome: Outcome) -> String {
-    let (bytes, mut words) = (outcome.success().stdout, Vec::new());
+    let bytes = outcome.success().stdout;
+    let mut words = Vec::new();
     let mut reader = Reader::from_bytes(&bytes).unwrap();
     while let Some(entry) = reader.next_key().unwrap() {
         let OwnedValue::String(value) = entry.value.to_owned_value().unwrap() else { panic!("not a string") };
@@ -38,7 +39,8 @@ fn strings(listing: &str) -> NamedTempFile {
 }
 
 pub fn records(bytes: &[u8]) -> Vec<Metadata> {
-    let (mut reader, mut records) = (Reader::from_bytes(bytes).unwrap(), Vec::new());
+    let mut reader = Reader::from_bytes(bytes).unwrap();
+    let mut records = Vec::new();
     while let Some(record) = reader.next_record().unwrap() {
         if let Record::Metadata(record) = record {
             records.push(record);
@@ -49,7 +51,9 @@ pub fn records(bytes: &[u8]) -> Vec<Metadata> {
 
 fn with_records(name: &str, records: &[Metadata]) -> NamedTempFile {
     let mut writer = Writer::new(Vec::new(), WriteOptions::new("rdb-10".parse().unwrap()));
-    records.iter().for_each(|record| writer.metadata(record).unwrap());
+    for record in records {
+        writer.metadata(record).unwrap();
+    }
     writer.key(&key(name), &string("v")).unwrap();
     file(writer.finish().unwrap().0)
 }
@@ -175,7 +179,8 @@ fn a_merge_of_formats_takes_one_that_loses_nothing() {
     let expiring = |name, target, at| {
         file(rdb(target, [(key(name), OwnedValue::Hash(vec![field("f", "v", Some(at))]))]))
     };
-    let (old, redis) = (strings("0/a=1"), expiring("b", "redis-8.6", 1 << 42));
+    let old = strings("0/a=1");
+    let redis = expiring("b", "redis-8.6", 1 << 42);
     for (deadline, target) in [(1 << 42, "redis-8.6"), (1 << 50, "valkey-9.1")] {
         let valkey = expiring("c", "valkey-9.1", deadline);
         convert(&[old.path(), valkey.path(), redis.path()], "").success().stderr_has(target);

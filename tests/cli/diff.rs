@@ -78,10 +78,13 @@ fn order_counts_only_where_the_type_has_one() {
 #[test]
 fn a_streams_bookkeeping_is_no_difference_but_its_groups_are() {
     let stream = |change: fn(&mut StreamState)| {
-        let (mut state, mut group, mut pending) =
-            (StreamState::default(), Group::default(), Pending::default());
-        (pending.id, pending.consumer) = (StreamId::new(1, 0), Some(0));
-        (group.pending, group.consumers) = (vec![pending], vec![Consumer::default()]);
+        let mut state = StreamState::default();
+        let mut group = Group::default();
+        let mut pending = Pending::default();
+        pending.id = StreamId::new(1, 0);
+        pending.consumer = Some(0);
+        group.pending = vec![pending];
+        group.consumers = vec![Consumer::default()];
         state.groups.push(group);
         change(&mut state);
         OwnedValue::Stream {

@@ -69,8 +69,8 @@ fn a_write_creates_the_file_and_a_read_does_not() {
 fn what_changes_nothing_leaves_the_file_alone() {
     let (directory, path) = scratch();
     fs::copy(fixture("redis-7.4.rdb"), &path).unwrap();
-    let (before, modified) =
-        (fs::read(&path).unwrap(), || directory.path().metadata().unwrap().modified().unwrap());
+    let before = fs::read(&path).unwrap();
+    let modified = || directory.path().metadata().unwrap().modified().unwrap();
     let touched = modified();
     piped(&path, "", "SCAN 0\nTOUCH greeting\nSORT_RO none\nDUMP greeting\n").success();
     assert_eq!(modified(), touched);
@@ -211,8 +211,16 @@ fn concurrent_writers_lose_nothing() {
     let (_directory, path) = scratch();
     std::thread::scope(|scope| {
         for _ in 0..4 {
-            scope.spawn(|| (0..5).for_each(|_| _ = exec(&path, "INCR n").success()));
-            scope.spawn(|| (0..5).for_each(|_| _ = piped(&path, "", "GET n\nINCR n\n").success()));
+            scope.spawn(|| {
+                for _ in 0..5 {
+                    _ = exec(&path, "INCR n").success();
+                }
+            });
+            scope.spawn(|| {
+                for _ in 0..5 {
+                    _ = piped(&path, "", "GET n\nINCR n\n").success();
+                }
+            });
         }
     });
     exec(&path, "GET n").stdout_is("40\n");

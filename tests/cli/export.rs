@@ -190,7 +190,8 @@ fn a_refused_loss_sends_no_commands_for_what_it_would_lose() {
 
 #[test]
 fn a_failed_export_cannot_pass_for_a_whole_one() {
-    let (directory, damaged) = (tempfile::tempdir().unwrap(), file(with_flipped_byte()));
+    let directory = tempfile::tempdir().unwrap();
+    let damaged = file(with_flipped_byte());
     let out = directory.path().join("out");
     let partial = snapdict!("export", damaged.path()).exits_with(1).stdout;
     run_with_stdin(["import", "-", "-o", out.to_str().unwrap()], partial)

@@ -22,7 +22,8 @@ fn the_pinned_sample_imports_and_exports_to_the_byte() {
     assert_eq!(round_trip(sample(), &[]), sample());
 
     let bytes = import(sample(), &[]).stdout;
-    let (mut reader, mut values) = (Reader::from_bytes(&bytes).unwrap(), Vec::new());
+    let mut reader = Reader::from_bytes(&bytes).unwrap();
+    let mut values = Vec::new();
     while let Some(entry) = reader.next_key().unwrap() {
         values.push(entry.value.to_owned_value().unwrap());
     }
@@ -39,7 +40,8 @@ fn the_pinned_sample_imports_and_exports_to_the_byte() {
 #[test]
 fn every_fixture_survives_export_and_import() {
     for path in all_fixtures() {
-        let (json, imported) = (file(snapdict!("export", path).success().stdout), file(""));
+        let json = file(snapdict!("export", path).success().stdout);
+        let imported = file("");
         snapdict!("import", json.path(), "-o", imported.path()).success();
         snapdict!("check", imported.path()).success().no_stderr();
         snapdict!("diff", path, imported.path()).success();
@@ -71,7 +73,8 @@ fn the_format_is_the_oldest_that_loses_nothing() {
 
 #[test]
 fn a_refused_loss_harms_no_file() {
-    let (out, sample) = (file("precious"), fixture("sample.jsonl"));
+    let out = file("precious");
+    let sample = fixture("sample.jsonl");
     snapdict!("import", sample, "-o", out.path(), "--target", "redis-7.0")
         .exits_with(1)
         .stderr_has("arrays in 1 key");
@@ -176,11 +179,14 @@ fn empty_input_is_an_empty_database_and_a_warning() {
 fn whatever_damaged_text_imports_is_a_sound_file() {
     use snapdict::tools::{CheckOptions, ImportOptions, Source, check};
 
-    let (sample, mut random, mut accepted) = (sample(), fastrand::Rng::with_seed(3), 0);
+    let sample = sample();
+    let mut random = fastrand::Rng::with_seed(3);
+    let mut accepted = 0;
     let lines: Vec<_> = sample.lines().collect();
     for _ in 0..4000 {
         let mut line = lines[random.usize(..lines.len())].as_bytes().to_vec();
-        let (from, to) = (random.usize(..line.len()), random.usize(..line.len()));
+        let from = random.usize(..line.len());
+        let to = random.usize(..line.len());
         if random.bool() {
             line[to] = line[from];
         } else {

@@ -8,7 +8,8 @@ use crate::crafted::{file, key, rdb, string};
 
 /// Runs the command under the limit with `{}` standing for `input`, and gives status and output.
 fn confined(arguments: &str, input: &[u8]) -> (Option<i32>, String) {
-    let (input, scratch) = (file(input), tempfile::tempdir().unwrap());
+    let input = file(input);
+    let scratch = tempfile::tempdir().unwrap();
     let script = format!("ulimit -d 262144 && \"$0\" {} 2>&1", arguments.replace("{}", "\"$1\""));
     let output = Command::new("sh")
         .current_dir(&scratch)

@@ -6,7 +6,8 @@ use crate::support::{fixture, snapdict};
 
 #[test]
 fn from_file_to_file_it_converts_and_verifies() {
-    let (directory, source) = (tempfile::tempdir().unwrap(), fixture("redis-7.4.rdb"));
+    let directory = tempfile::tempdir().unwrap();
+    let source = fixture("redis-7.4.rdb");
     let out = directory.path().join("out.rdb");
     snapdict!("migrate", source, out, "--target", "redis-6.2").exits_with(1).stderr_has("--allow-loss");
     snapdict!("migrate", source, out, "--dry-run").success().stdout_has("Would copy");
@@ -20,7 +21,8 @@ fn from_file_to_file_it_converts_and_verifies() {
 #[test]
 fn no_file_is_given_two_roles() {
     let directory = tempfile::tempdir().unwrap();
-    let (source, out) = (directory.path().join("in.rdb"), directory.path().join("out.rdb"));
+    let source = directory.path().join("in.rdb");
+    let out = directory.path().join("out.rdb");
     fs::copy(fixture("redis-7.4.rdb"), &source).unwrap();
     snapdict!("migrate", source, source, "--match", "none").exits_with(2).stderr_has("the same file");
     snapdict!("migrate", source, out, "--checkpoint", out).exits_with(2).stderr_has("the same file");

@@ -70,7 +70,8 @@ fn commands_after_a_snapshot_are_not_overwritten() {
 
 #[test]
 fn a_name_that_promises_compression_is_refused() {
-    let (directory, dump) = (tempfile::tempdir().unwrap(), fixture("redis-7.4.rdb"));
+    let directory = tempfile::tempdir().unwrap();
+    let dump = fixture("redis-7.4.rdb");
     for (name, program) in [("a.gz", "gzip"), ("a.ZST", "zstd"), ("a.lz4", "lz4")] {
         let out = directory.path().join(name);
         for job in ["convert", "salvage", "export", "import"] {
@@ -111,7 +112,8 @@ fn a_read_only_file_is_not_replaced() {
 #[test]
 #[cfg(target_os = "linux")]
 fn dev_stdout_is_written_to_and_not_replaced() {
-    let (input, log) = (file(rdb("rdb-9", [(key("k"), string("v"))])), file("precious\n"));
+    let input = file(rdb("rdb-9", [(key("k"), string("v"))]));
+    let log = file("precious\n");
     let appending = fs::File::options().append(true).open(&log).unwrap();
     let status = command()
         .arg("export")

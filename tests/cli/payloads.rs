@@ -35,7 +35,8 @@ fn dump_says_where_else_a_missing_key_is() {
 #[test]
 fn dump_refuses_a_loss_unless_it_is_allowed() {
     let hash = snapdict::rdb::OwnedValue::Hash(vec![field("f", "v", Some(4_102_444_800_000))]);
-    let (bytes, args) = (rdb("rdb-12", [(key("k"), hash)]), ["dump", "-", "k", "--target", "valkey-8.1"]);
+    let bytes = rdb("rdb-12", [(key("k"), hash)]);
+    let args = ["dump", "-", "k", "--target", "valkey-8.1"];
     run_with_stdin(args, &bytes).exits_with(1).stderr_has("hash field expiry").stdout_is("");
     let payload =
         run_with_stdin(args.iter().chain(&["--allow-loss"]), &bytes).success().stderr_has("lost").stdout;

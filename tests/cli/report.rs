@@ -58,14 +58,16 @@ fn prefixes_fold_ids_and_deadlines_fall_into_spans() {
 #[test]
 fn hottest_and_idlest_keys_show_where_the_file_records_them() {
     let report = |name| snapdict!("report", fixture(name), "--json", "--top", "1").success().json();
-    let (lfu, lru) = (report("redis-7.4-lfu.rdb"), report("redis-7.4-lru.rdb"));
+    let lfu = report("redis-7.4-lfu.rdb");
+    let lru = report("redis-7.4-lru.rdb");
     assert_eq!((column(&lfu["hottest"], "key"), &lfu["idlest"]), (vec![&json!("hot")], &json!([])));
     assert_eq!((column(&lru["idlest"], "key"), &lru["hottest"]), (vec![&json!("cold")], &json!([])));
 }
 
 #[test]
 fn several_files_add_up_the_same_on_any_threads() {
-    let (many, few) = (many_keys(), file(WITH_EMPTY_SET));
+    let many = many_keys();
+    let few = file(WITH_EMPTY_SET);
     let report = |threads| {
         snapdict!("report", few.path(), many.path(), "--json", "--now=0", "--threads", threads)
             .success()
@@ -83,7 +85,8 @@ fn several_files_add_up_the_same_on_any_threads() {
 #[test]
 fn names_stay_text_in_the_page_and_on_a_terminal() {
     let names = ["</script><img src=x onerror=alert(1)>", "<!-- scripts -->", "\x1b[2J"];
-    let (dump, page) = (file(rdb("rdb-9", names.map(|name| (key(name), string("v"))))), file(""));
+    let dump = file(rdb("rdb-9", names.map(|name| (key(name), string("v")))));
+    let page = file("");
     let printed = snapdict!("report", dump.path(), "--html", page.path()).success().stdout_has(r"\x1b[2J");
     assert!(!printed.stdout.contains(&0x1b));
     let page = fs::read_to_string(&page).unwrap();
@@ -99,7 +102,8 @@ fn names_stay_text_in_the_page_and_on_a_terminal() {
 
 #[test]
 fn a_damaged_file_gets_no_report() {
-    let (damaged, page) = (file(with_flipped_byte()), file("precious"));
+    let damaged = file(with_flipped_byte());
+    let page = file("precious");
     snapdict!("report", damaged.path(), "--html", page.path())
         .exits_with(1)
         .stderr_has("checksum")

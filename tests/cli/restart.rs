@@ -44,7 +44,8 @@ impl Progress {
 
     /// Reads one page in a process of its own, and returns whether more follow.
     fn page(&mut self, path: &Path, count: u32) -> bool {
-        let (command, count) = (self.command, count.to_string());
+        let command = self.command;
+        let count = count.to_string();
         let outcome = match command {
             "SCAN" => snapdict!("exec", path, command, self.cursor, "COUNT", count),
             _ => snapdict!("exec", path, "-n", "1", command, command, self.cursor, "COUNT", count),
@@ -52,9 +53,9 @@ impl Progress {
         let text = outcome.success().text();
         let mut lines = text.lines().map(str::to_owned);
         self.cursor = lines.next().unwrap();
-        lines
-            .step_by(if matches!(command, "HSCAN" | "ZSCAN") { 2 } else { 1 })
-            .for_each(|name| *self.seen.entry(name).or_default() += 1);
+        for name in lines.step_by(if matches!(command, "HSCAN" | "ZSCAN") { 2 } else { 1 }) {
+            *self.seen.entry(name).or_default() += 1;
+        }
         self.cursor != "0"
     }
 }
@@ -63,16 +64,18 @@ impl Progress {
 fn every_scan_resumes_after_growing_thirtyfold_and_shrinking_back() {
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("state.rdb");
-    let (kept, passing) = (
-        (0..KEPT).map(|number| format!("kept:{number}")),
-        (0..29 * KEPT).map(|number| format!("passing:{number}")),
-    );
+    let kept = (0..KEPT).map(|number| format!("kept:{number}"));
+    let passing = (0..29 * KEPT).map(|number| format!("passing:{number}"));
     let mut scans = ["SCAN", "SSCAN", "HSCAN", "ZSCAN"].map(Progress::new);
 
     change(&path, kept.clone(), true);
-    scans.iter_mut().for_each(|scan| assert!(scan.page(&path, KEPT / 4)));
+    for scan in &mut scans {
+        assert!(scan.page(&path, KEPT / 4));
+    }
     change(&path, passing.clone(), true);
-    scans.iter_mut().for_each(|scan| assert!(scan.page(&path, 10 * KEPT)));
+    for scan in &mut scans {
+        assert!(scan.page(&path, 10 * KEPT));
+    }
     change(&path, passing, false);
     for mut scan in scans {
         while scan.page(&path, KEPT / 4) {}
@@ -87,7 +90,8 @@ fn a_scan_of_a_servers_file_resumes_before_and_after_the_first_save() {
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("dump.rdb");
     std::fs::copy(fixture("redis-7.4.rdb"), &path).unwrap();
-    let (keys, mut scan) = (Store::open(&path).unwrap().db(0).len(), Progress::new("SCAN"));
+    let keys = Store::open(&path).unwrap().db(0).len();
+    let mut scan = Progress::new("SCAN");
     assert!(scan.page(&path, 10) && scan.page(&path, 10));
     snapdict!("exec", path, "INCR", "visits").success();
     while scan.page(&path, 10) {}

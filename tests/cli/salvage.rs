@@ -5,7 +5,8 @@ use crate::support::{fixture, run_with_stdin, snapdict};
 
 #[test]
 fn a_cut_file_is_recovered_with_an_account_of_what_is_lost() {
-    let (whole, out) = (fs::read(fixture("redis-7.4.rdb")).unwrap(), file(""));
+    let whole = fs::read(fixture("redis-7.4.rdb")).unwrap();
+    let out = file("");
     run_with_stdin(["salvage", "-", "-o", out.path().to_str().unwrap()], &whole[..whole.len() / 2])
         .success()
         .stdout_has("lost bytes ")
@@ -16,7 +17,8 @@ fn a_cut_file_is_recovered_with_an_account_of_what_is_lost() {
 
 #[test]
 fn damage_that_only_the_checksum_shows_is_named_plainly() {
-    let (damaged, out) = (file(with_flipped_byte()), file(""));
+    let damaged = file(with_flipped_byte());
+    let out = file("");
     snapdict!("salvage", damaged.path(), "-o", out.path())
         .success()
         .stdout_has("2 keys")
@@ -26,7 +28,8 @@ fn damage_that_only_the_checksum_shows_is_named_plainly() {
 #[test]
 fn neither_the_damaged_file_nor_an_earlier_output_is_harmed() {
     let bytes = with_flipped_byte();
-    let (damaged, out) = (file(&bytes), file("precious"));
+    let damaged = file(&bytes);
+    let out = file("precious");
     snapdict!("salvage", damaged.path(), "-o", damaged.path()).exits_with(2);
     assert_eq!(fs::read(&damaged).unwrap(), bytes);
     snapdict!("salvage", fixture("redis-7.4.json"), "-o", out.path())

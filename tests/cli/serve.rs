@@ -28,7 +28,9 @@ fn it_saves_on_request_at_an_interval_and_on_a_signal() {
         client.expect("BGSAVE", "+Background saving started");
         eventually(|| info_has(&mut client, "rdb_bgsave_in_progress:0"));
         assert!(saved(&served, "first"));
-        ["MULTI", "BGSAVE", "SET whole 1"].into_iter().for_each(|line| _ = client.run(line));
+        for line in ["MULTI", "BGSAVE", "SET whole 1"] {
+            _ = client.run(line);
+        }
         client.expect("EXEC", "*[+Background saving scheduled, +OK]");
         eventually(|| saved(&served, "whole"));
         client.run("SET last 1");
@@ -102,7 +104,8 @@ fn scan(client: &mut Client, mut cursor: String, pages: usize, seen: &mut Vec<St
 fn a_scan_carries_on_across_restarts() {
     let original = fixture("redis-7.4.rdb");
     let mut served = Served::copy_of(&original, &[]);
-    let (mut expected, mut seen) = (served.client().run("KEYS *").strings(), Vec::new());
+    let mut expected = served.client().run("KEYS *").strings();
+    let mut seen = Vec::new();
     let cursor = scan(&mut served.client(), "0".into(), 3, &mut seen);
     served.stop();
     assert_eq!(fs::read(&served.file).unwrap(), fs::read(&original).unwrap());
@@ -111,7 +114,9 @@ fn a_scan_carries_on_across_restarts() {
     let mut client = served.client();
     let cursor = scan(&mut client, cursor, 3, &mut seen);
     assert_ne!(cursor, "0");
-    (0..3000).for_each(|index| _ = client.run(&format!("SET added:{index} x")));
+    for index in 0..3000 {
+        _ = client.run(&format!("SET added:{index} x"));
+    }
     served.stop();
 
     let served = Served::copy_of(&served.file, &[]);
@@ -125,7 +130,8 @@ fn a_scan_carries_on_across_restarts() {
 
 #[test]
 fn read_only_never_writes_or_connects() {
-    let (original, target) = (fixture("valkey-9.1.rdb"), TcpListener::bind("127.0.0.1:0").unwrap());
+    let original = fixture("valkey-9.1.rdb");
+    let target = TcpListener::bind("127.0.0.1:0").unwrap();
     let mut served = Served::copy_of(&original, &["--read-only"]);
     let migrate = format!("MIGRATE 127.0.0.1 {} greeting 0 10 COPY", target.local_addr().unwrap().port());
     for line in ["SET a 1", "FLUSHALL", "SAVE", "BGSAVE", "SORT l STORE m", &migrate] {
@@ -181,7 +187,8 @@ fn nothing_works_before_the_password() {
 #[test]
 fn a_bad_client_is_dropped_and_the_rest_go_on() {
     let served = Served::empty(&["--max-request", "1kb", "--max-clients", "3"]);
-    let (mut good, mut silent) = (served.client(), served.client());
+    let mut good = served.client();
+    let mut silent = served.client();
     silent.write("*2\r\n$3\r\nGET\r\n$9\r\nhalf");
     for (request, reply) in [
         ("*1\r\n*1\r\n*1\r\n", "-ERR Protocol error: expected '$', got '*'\r\n"),
@@ -204,13 +211,16 @@ fn a_bad_client_is_dropped_and_the_rest_go_on() {
 fn expired_keys_are_swept() {
     let served = Served::empty(&[]);
     let mut client = served.client();
-    (0..100).for_each(|index| _ = client.run(&format!("SET key:{index} x PX 1")));
+    for index in 0..100 {
+        _ = client.run(&format!("SET key:{index} x PX 1"));
+    }
     eventually(|| info_has(&mut client, "expired_keys:100\r"));
 }
 
 #[test]
 fn a_key_stays_when_its_target_never_acknowledges() {
-    let (served, target) = (Served::empty(&[]), TcpListener::bind("127.0.0.1:0").unwrap());
+    let served = Served::empty(&[]);
+    let target = TcpListener::bind("127.0.0.1:0").unwrap();
     let mut client = served.client();
     client.run("MSET first 1 second 2");
     client.write(format!(

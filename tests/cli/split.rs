@@ -17,7 +17,8 @@ fn files_in(directory: &Path) -> Vec<PathBuf> {
 
 #[test]
 fn each_database_gets_a_file_with_all_functions() {
-    let (dump, parts) = (fixture("redis-7.4.rdb"), tempdir().unwrap());
+    let dump = fixture("redis-7.4.rdb");
+    let parts = tempdir().unwrap();
     snapdict!("split", dump, "--by", "db", "-o", parts.path()).success().stdout_has("db-15.rdb");
     assert_eq!(files_in(parts.path()).len(), 3);
     for db in ["0", "1", "15"] {
@@ -31,7 +32,8 @@ fn each_database_gets_a_file_with_all_functions() {
 
 #[test]
 fn shards_hold_their_slots_and_merge_back() {
-    let (dump, directory) = (many_keys(), tempdir().unwrap());
+    let dump = many_keys();
+    let directory = tempdir().unwrap();
     let [shards, again, whole, merged] =
         ["shards", "again", "whole", "merged"].map(|name| directory.path().join(name));
     for (out, threads) in [(&shards, "1"), (&again, "4")] {
@@ -63,8 +65,10 @@ fn shards_hold_their_slots_and_merge_back() {
 
 #[test]
 fn a_failed_split_leaves_nothing() {
-    let (dump, parent) = (fixture("redis-7.4.rdb"), tempdir().unwrap());
-    let (out, nodes) = (parent.path().join("new/shards"), file("id h:1@2 master - 0 0 1 connected 0-99\n"));
+    let dump = fixture("redis-7.4.rdb");
+    let parent = tempdir().unwrap();
+    let out = parent.path().join("new/shards");
+    let nodes = file("id h:1@2 master - 0 0 1 connected 0-99\n");
     snapdict!("split", dump, "--by=slots", "--shards=3", "-o", out)
         .exits_with(1)
         .stderr_has("only database 0");

@@ -6,7 +6,8 @@ use crate::support::snapdict;
 #[test]
 fn every_file_is_converted_salvaged_and_reported_with_all_its_keys() {
     for file in readable_files() {
-        let (sources, out) = ([Source::file(&file)], tempfile::NamedTempFile::new().unwrap());
+        let sources = [Source::file(&file)];
+        let out = tempfile::NamedTempFile::new().unwrap();
         let converted = convert(&sources, &out, &ConvertOptions::default()).unwrap();
         snapdict!("diff", file, out.path()).success();
 

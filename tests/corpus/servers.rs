@@ -26,13 +26,15 @@ fn contents(release: Release, file: &Path) -> Result<Contents, String> {
 #[test]
 fn a_server_holds_the_same_after_a_load_and_a_save() {
     let directory = tempfile::tempdir().unwrap();
-    let (resaved, mut compared) = (directory.path().join("resaved.rdb"), 0);
+    let resaved = directory.path().join("resaved.rdb");
+    let mut compared = 0;
     for file in readable_files() {
         let store = Store::open(&file).unwrap();
         let release =
             if store.default_target().format().is_valkey() { Release::Valkey91 } else { Release::Redis86 };
         store.save_with(&resaved, SaveOptions::new()).unwrap();
-        let (original, ours) = (contents(release, &file), contents(release, &resaved));
+        let original = contents(release, &file);
+        let ours = contents(release, &resaved);
         if NO_SERVER_LOADS.iter().any(|name| file.ends_with(name)) {
             let has_module_state =
                 store.metadata().iter().any(|record| matches!(record, Metadata::ModuleAux { .. }));

@@ -44,8 +44,11 @@ impl Clock for Hasty {
 fn time_stands_still_within_a_transaction() {
     let mut store = Store::new();
     store.set_clock(Hasty::default());
-    let (mut engine, mut session) = (Engine::new(store), Session::new());
-    ["MULTI", "SET a 1 PX 5", "PTTL a"].into_iter().for_each(|line| _ = run(&mut engine, &mut session, line));
+    let mut engine = Engine::new(store);
+    let mut session = Session::new();
+    for line in ["MULTI", "SET a 1 PX 5", "PTTL a"] {
+        _ = run(&mut engine, &mut session, line);
+    }
     assert_eq!(run(&mut engine, &mut session, "EXEC"), Reply::Array(vec![Reply::OK, Reply::Integer(5)]));
     assert_eq!(run(&mut engine, &mut session, "PTTL a"), Reply::Integer(-2));
     let store = engine.into_store();
@@ -54,7 +57,8 @@ fn time_stands_still_within_a_transaction() {
 
 #[test]
 fn an_engine_alone_has_no_file_and_no_network() {
-    let (mut engine, mut session) = (Engine::new(Store::new()), Session::new());
+    let mut engine = Engine::new(Store::new());
+    let mut session = Session::new();
     run(&mut engine, &mut session, "SADD a 1");
     for (line, reason) in [
         ("SAVE", "no file"),
@@ -69,7 +73,8 @@ fn an_engine_alone_has_no_file_and_no_network() {
 
 #[test]
 fn random_members_are_members_and_repeat_only_on_request() {
-    let (mut engine, mut session) = (Engine::new(Store::new()), Session::new());
+    let mut engine = Engine::new(Store::new());
+    let mut session = Session::new();
     for index in 0..300 {
         for line in [format!("SADD s {index}"), format!("HSET h {index} v"), format!("ZADD z 1 {index}")] {
             run(&mut engine, &mut session, &line);
@@ -97,18 +102,22 @@ fn random_members_are_members_and_repeat_only_on_request() {
 fn no_arguments_cause_a_panic_and_no_read_changes_anything() {
     let words = "0 1 2 -1 9223372036854775807 -9223372036854775808 18446744073709551615 inf -inf 1e308 ( [a - + * 1-* \
                  fields count limit full ex pxat bit rank rev byscore withscores maxlen by get store weights absttl";
-    let (mut random, commands) = (fastrand::Rng::with_seed(7), Command::all().collect::<Vec<_>>());
+    let mut random = fastrand::Rng::with_seed(7);
+    let commands = Command::all().collect::<Vec<_>>();
     for file in ["redis-8.6.rdb", "valkey-9.1.rdb"] {
         let store = Store::open(fixture(file)).unwrap();
         let keys: Vec<_> = store.db(0).keys("*").collect();
         let words: Vec<_> = words.split(' ').map(str::as_bytes).chain([&b""[..]]).collect();
         for _ in 0..600 {
-            let (mut engine, mut session) = (Engine::new(store.clone()), Session::new());
+            let mut engine = Engine::new(store.clone());
+            let mut session = Session::new();
             for _ in 0..50 {
                 let command = random.choice(&commands).unwrap();
                 let mut line: Vec<_> = command.name().split('|').map(str::as_bytes).collect();
                 line.push(random.choice(&keys).unwrap());
-                (0..random.usize(..6)).for_each(|_| line.push(random.choice(&words).unwrap()));
+                for _ in 0..random.usize(..6) {
+                    line.push(random.choice(&words).unwrap());
+                }
                 let before = engine.store().changes();
                 let refused = matches!(engine.execute(&mut session, &line), Reply::Error(_));
                 assert!(

@@ -27,7 +27,9 @@ pub fn data_of_file(bytes: &[u8]) -> Result<Data, Error> {
 pub fn data_of_store(store: &Store) -> Data {
     let mut data = Data::new();
     for (index, db) in store.databases() {
-        db.iter().for_each(|key| add(&mut data, &key.to_key(index), OwnedValue::collect(&key).unwrap()));
+        for key in db.iter() {
+            add(&mut data, &key.to_key(index), OwnedValue::collect(&key).unwrap());
+        }
     }
     data
 }

@@ -21,10 +21,12 @@ struct Sample {
 
 impl Sample {
     fn of(bytes: Vec<u8>) -> Self {
-        let (mut places, mut keys) = (Vec::new(), Keys::new());
+        let mut places = Vec::new();
+        let mut keys = Keys::new();
         let mut reader = Reader::from_bytes(&bytes).unwrap();
         while let Some(entry) = reader.next_key().unwrap() {
-            let (start, id) = (entry.offset as usize, (entry.key.db, entry.key.name.to_vec()));
+            let start = entry.offset as usize;
+            let id = (entry.key.db, entry.key.name.to_vec());
             keys.insert(id.clone(), (entry.key.expires_at, entry.value.to_owned_value().unwrap()));
             places.push((start..reader.offset() as usize, id));
         }
@@ -125,7 +127,8 @@ fn so_does_a_cut_inside_each_key_of_a_real_file() {
 #[test]
 fn a_damaged_compressed_value_costs_one_key() {
     let sample = Sample::hundred(text_name);
-    let (mut bytes, (place, id)) = (sample.bytes.clone(), &sample.places[50]);
+    let mut bytes = sample.bytes.clone();
+    let (place, id) = &sample.places[50];
     // The first item of the body becomes a reference to bytes before its start.
     let body = bytes.windows(12).position(|window| window == b"compressible").unwrap() - 1;
     bytes[body] = 0xff;
@@ -138,8 +141,10 @@ fn a_damaged_compressed_value_costs_one_key() {
 
 /// Overwrites `len` bytes in many places. Returns how many intact keys were lost and how many invented.
 fn overwrite(sample: &Sample, len: usize, mut byte: impl FnMut() -> u8) -> (usize, usize) {
-    let (mut lost, mut invented) = (0, 0);
-    let (first, last) = (sample.places[0].0.start, sample.bytes.len() - 9 - len);
+    let mut lost = 0;
+    let mut invented = 0;
+    let first = sample.places[0].0.start;
+    let last = sample.bytes.len() - 9 - len;
     for start in (first..last).step_by((last - first) / 150) {
         let mut bytes = sample.bytes.clone();
         bytes[start..start + len].fill_with(&mut byte);
@@ -208,7 +213,8 @@ fn the_end_of_a_set_after_zeros_is_no_key() {
     let members = |number| (0..4).map(|member| format!("member-{number}-{member}").into_bytes()).collect();
     let sample =
         Sample::written((0..400).map(|number| (text_name(number), OwnedValue::Set(members(number)))));
-    let (mut bytes, place) = (sample.bytes.clone(), &sample.places[301].0);
+    let mut bytes = sample.bytes.clone();
+    let place = &sample.places[301].0;
     bytes[place.start..place.end - 2 * (1 + "member-301-0".len())].fill(0);
     assert!(recover(&bytes).0 == sample.keys_where(|other| other != place));
 }
@@ -271,7 +277,8 @@ fn whatever_the_damage_the_output_is_valid() {
     for name in ["redis-6.2", "redis-8.6", "valkey-9.1", "redis-7.4-modules"] {
         let sample = fixture(name);
         for _ in 0..25 {
-            let (mut bytes, mut output) = (sample.bytes.clone(), Vec::new());
+            let mut bytes = sample.bytes.clone();
+            let mut output = Vec::new();
             for _ in 0..random.usize(1..20) {
                 let at = random.usize(9..bytes.len());
                 match random.u8(..3) {
@@ -298,7 +305,8 @@ fn input_crafted_against_the_search_still_ends() {
 #[test]
 fn keys_inside_the_name_of_a_false_empty_collection_are_found() {
     let sample = Sample::hundred(text_name);
-    let (start, end) = (sample.places[20].0.start, sample.places[30].0.end);
+    let start = sample.places[20].0.start;
+    let end = sample.places[30].0.end;
     let name_len = 0x4000 | (end - start) as u16;
     let bytes = [
         &sample.bytes[..start],

@@ -18,15 +18,17 @@ fn is_dropped(request: &str, reason: &str) {
     let written = Arc::clone(&log);
     let mut options =
         ServerOptions::default().on_event(move |event| *written.lock().unwrap() += &event.to_string());
-    (options.patience, options.max_output_bytes) = (Duration::from_millis(500), 1 << 20);
+    options.patience = Duration::from_millis(500);
+    options.max_output_bytes = 1 << 20;
     let server = Server::bind("127.0.0.1:0", Engine::new(store).password("secret"), options).unwrap();
-    let (mut client, stop) = (TcpStream::connect(server.address()).unwrap(), AtomicBool::new(false));
+    let mut client = TcpStream::connect(server.address()).unwrap();
+    let stop = AtomicBool::new(false);
     client.write_all(request.as_bytes()).unwrap();
     std::thread::scope(|scope| {
         scope.spawn(|| server.run(&stop).unwrap());
-        (0..6000)
-            .take_while(|_| log.lock().unwrap().is_empty())
-            .for_each(|_| std::thread::sleep(Duration::from_millis(10)));
+        for _ in (0..6000).take_while(|_| log.lock().unwrap().is_empty()) {
+            std::thread::sleep(Duration::from_millis(10));
+        }
         stop.store(true, Ordering::Relaxed);
     });
     assert!(log.lock().unwrap().contains(reason), "{log:?}");

@@ -30,7 +30,8 @@ fn convert(dump: &Path, target: &str, allow_loss: bool) -> (Outcome, PathBuf) {
 /// Six of the 36 pairs. What the target cannot hold is refused, then allowed, then kept out of the source.
 fn converts_to_every_release(from: Release) {
     let source = filled(from, Dataset::full());
-    let (dump, everything) = (source.save(), Contents::read(&source));
+    let dump = source.save();
+    let everything = Contents::read(&source);
     for to in Release::ALL {
         let expected = everything.clone().reduced_to(to);
         let (outcome, out) = convert(&dump, to.name(), false);
@@ -123,7 +124,8 @@ fn module_data_survives_a_merge_or_is_dropped_for_a_plain_server() {
     populate_modules(&source);
     source.run("FT.CREATE products ON HASH PREFIX 1 product: SCHEMA name TEXT");
     source.run("HSET product:1 name widget");
-    let (dump, out) = (source.save(), source.directory().join("out.rdb"));
+    let dump = source.save();
+    let out = source.directory().join("out.rdb");
 
     snapdict!("convert", dump, dump, "-o", out, "--on-conflict", "skip").success();
     let merged = with_modules().file(&out).start();
@@ -173,7 +175,8 @@ fn shards_load_into_the_nodes_that_own_their_slots() {
 fn split_reads_the_node_list_of_a_real_cluster() {
     let node = Server::builder(Release::Redis74).cluster_node().start();
     node.run("CLUSTER ADDSLOTSRANGE 0 16383");
-    let (nodes, shards) = (node.directory().join("nodes.txt"), node.directory().join("shards"));
+    let nodes = node.directory().join("nodes.txt");
+    let shards = node.directory().join("shards");
     fs::write(&nodes, node.query::<String>("CLUSTER NODES")).unwrap();
     let source = filled(Release::Redis74, Dataset::full().database_0_only());
     snapdict!("split", source.save(), "--by", "slots", "--nodes", nodes, "-o", shards).success();

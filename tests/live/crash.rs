@@ -22,15 +22,17 @@ fn unfinished(directory: &Path) -> Vec<u64> {
 #[test]
 fn a_server_loads_the_file_and_temporary_files_do_not_pile_up() {
     let directory = tempfile::tempdir().unwrap();
-    let (path, mut store, mut random) =
-        (directory.path().join("dump.rdb"), Store::new(), fastrand::Rng::with_seed(1));
-    (1..KEYS).for_each(|number| {
-        store.db_mut(0).insert(number.to_string(), format!("{:x}{:x}", random.u128(..), random.u128(..)))
-    });
+    let path = directory.path().join("dump.rdb");
+    let mut store = Store::new();
+    let mut random = fastrand::Rng::with_seed(1);
+    for number in 1..KEYS {
+        store.db_mut(0).insert(number.to_string(), format!("{:x}{:x}", random.u128(..), random.u128(..)));
+    }
     store.db_mut(0).insert("saves", "0");
     let size = store.save(&path).unwrap().bytes;
 
-    let (mut saves, mut caught) = (0, 0);
+    let mut saves = 0;
+    let mut caught = 0;
     for attempt in 0..40 {
         // Each kill comes later in the save than the last, so a leftover is told from a live file by its size.
         let kill_at = unfinished(directory.path()).first().copied().unwrap_or(0) + size / 8;
@@ -47,12 +49,13 @@ fn a_server_loads_the_file_and_temporary_files_do_not_pile_up() {
         writer.kill().unwrap();
         writer.wait().unwrap();
 
-        let (server, leftovers) =
-            (Server::load(Release::Valkey91, &path), unfinished(directory.path()).len());
+        let server = Server::load(Release::Valkey91, &path);
+        let leftovers = unfinished(directory.path()).len();
         let now: u64 = server.query("GET saves");
         assert_eq!(server.query::<u64>("DBSIZE"), KEYS);
         assert!(leftovers <= 1 && now == saves + u64::from(leftovers == 0), "attempt {attempt}");
-        (saves, caught) = (now, caught + leftovers);
+        saves = now;
+        caught = caught + leftovers;
         if caught == 3 {
             break;
         }

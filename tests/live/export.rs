@@ -23,14 +23,18 @@ fn pipe(file: &Path, target: &Server, options: &[&str]) {
 /// Commands cannot say when a consumer was last seen.
 fn without_consumer_times(server: &Server) -> Contents {
     let mut contents = Contents::read(server);
-    contents.keys.values_mut().for_each(|key| key.bookkeeping.retain(|label, _| !label.ends_with("-time")));
+    for key in contents.keys.values_mut() {
+        key.bookkeeping.retain(|label, _| !label.ends_with("-time"));
+    }
     contents
 }
 
 /// Pending entries whose entries were trimmed away, deleted from the end, or are all gone.
 fn add_orphaned_pending_entries(server: &Server) {
     for (key, kept) in [("orphans:some", 3), ("orphans:all", 0)] {
-        (1..=5).for_each(|id| drop(server.run(&format!("XADD {key} {id}-0 n {id}"))));
+        for id in 1..=5 {
+            drop(server.run(&format!("XADD {key} {id}-0 n {id}")));
+        }
         server.run(&format!("XGROUP CREATE {key} g 0"));
         server.run(&format!("XREADGROUP GROUP g c STREAMS {key} >"));
         server.run(&format!("XTRIM {key} MAXLEN {kept}"));
@@ -41,7 +45,8 @@ fn add_orphaned_pending_entries(server: &Server) {
 #[test]
 fn commands_rebuild_the_data_on_every_server_and_may_be_sent_twice() {
     for release in Release::ALL {
-        let (source, target) = (Server::start(release), Server::start(release));
+        let source = Server::start(release);
+        let target = Server::start(release);
         populate(&source, Dataset::full());
         add_orphaned_pending_entries(&source);
         let file = source.save();
@@ -68,7 +73,8 @@ fn commands_cross_releases_and_lose_only_what_is_allowed() {
 
 #[test]
 fn commands_from_an_old_file_load_in_a_new_server() {
-    let (source, target) = (Server::start(Release::Redis62), Server::start(Release::Valkey91));
+    let source = Server::start(Release::Redis62);
+    let target = Server::start(Release::Valkey91);
     populate(&source, Dataset::full());
     add_orphaned_pending_entries(&source);
     pipe(&source.save(), &target, &["--target", "valkey-9.1"]);
@@ -78,7 +84,8 @@ fn commands_from_an_old_file_load_in_a_new_server() {
 #[test]
 fn module_values_travel_as_commands_and_as_json() {
     let builder = || Server::builder(Release::Redis74).modules([Module::Json, Module::Bloom]);
-    let (source, target) = (builder().start(), builder().start());
+    let source = builder().start();
+    let target = builder().start();
     populate_modules(&source);
     let file = source.save();
     pipe(&file, &target, &["--type", "module"]);
@@ -106,14 +113,16 @@ fn an_imported_export_is_equal_in_every_server() {
 
 #[test]
 fn a_dumped_key_is_restored_and_a_servers_payload_is_decoded() {
-    let (source, target) = (Server::start(Release::Redis86), Server::start(Release::Valkey81));
+    let source = Server::start(Release::Redis86);
+    let target = Server::start(Release::Valkey81);
     call!(source.connection(), "HSET", "k", "text", "\x07\x08\"'\\\n", "binary", b"\xff\x00");
     let file = source.save();
     let payload = snapdict!("dump", file, "k", "--target", "valkey-8.1").success().stdout;
     call!(target.connection(), "RESTORE", "k", 0, payload);
     assert_same(&Contents::read(&source), &Contents::read(&target));
 
-    let (saved, exported) = (target.directory().join("payload"), snapdict!("export", file).json());
+    let saved = target.directory().join("payload");
+    let exported = snapdict!("export", file).json();
     for style in ["--raw", "--no-raw"] {
         let reply = Command::new(redis_cli())
             .arg("-s")

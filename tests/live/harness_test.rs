@@ -28,7 +28,8 @@ fn every_release_reloads_its_own_dump_unchanged() {
 fn data_common_to_all_releases_reads_the_same_from_each() {
     let dataset = Dataset::full().lossless_for(Release::Redis62).without_boundary_values();
     let oldest = populated(Release::Redis62, dataset);
-    let (expected, file) = (Contents::read(&oldest), oldest.save());
+    let expected = Contents::read(&oldest);
+    let file = oldest.save();
     for release in Release::ALL {
         assert_same(&expected, &Contents::read(&Server::load(release, &file)));
         assert_same(&expected, &Contents::read(&populated(release, dataset)).without_bookkeeping());
@@ -86,7 +87,8 @@ fn reducing_contents_removes_what_a_release_cannot_hold() {
 #[test]
 fn each_boundary_value_lies_in_a_listpack() {
     let source = populated(Release::Valkey81, Dataset::full());
-    let (mut from, target) = (source.connection(), Server::start(Release::Valkey91));
+    let mut from = source.connection();
+    let target = Server::start(Release::Valkey91);
     for key in ["list:boundary", "hash:boundary", "stream:boundary"] {
         let payload = call!(from, "DUMP", key => Vec<u8>);
         let restored = redis::cmd("RESTORE").arg(key).arg(0).arg(payload).exec(&mut target.connection());
@@ -109,7 +111,8 @@ fn module_values_are_compared() {
     let builder = || Server::builder(Release::Redis74).modules([Module::Json, Module::Bloom]);
     let server = builder().start();
     populate_modules(&server);
-    let (expected, file) = (Contents::read(&server), server.save());
+    let expected = Contents::read(&server);
+    let file = server.save();
     for change in ["JSON.SET module:json $.sold false", "BF.ADD module:bloom black"] {
         let copy = builder().file(&file).start();
         assert_same(&expected, &Contents::read(&copy));
@@ -140,7 +143,8 @@ fn shards_are_reached_by_url_and_read_as_one() {
 #[test]
 fn a_dropped_server_is_gone() {
     let server = Server::builder(Release::Redis70).cluster_node().start();
-    let (mut connection, directory) = (server.connection(), server.directory().to_owned());
+    let mut connection = server.connection();
+    let directory = server.directory().to_owned();
     drop(server);
     assert!(redis::cmd("PING").exec(&mut connection).is_err());
     assert!(!fs::exists(directory).unwrap());

@@ -78,8 +78,8 @@ fn is_within_a_tenth_on_every_shape(release: Release) {
         call!(writer.connection(), "EVAL", script, 0);
         let dump = writer.save();
         let report = snapdict!("report", dump, "--json", "--target", release.name()).success().json();
-        let (estimate, used) =
-            (report["memory_bytes"].as_f64().unwrap(), used_memory(&Server::load(release, &dump)));
+        let estimate = report["memory_bytes"].as_f64().unwrap();
+        let used = used_memory(&Server::load(release, &dump));
         let line = format!("{release}, {shape}: {:+.1}% of {used}", 100.0 * (estimate / used - 1.0));
         eprintln!("{line}");
         misses.extend(((estimate - used).abs() > used / 10.0).then_some(line));

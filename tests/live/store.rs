@@ -54,8 +54,11 @@ fn a_store_saved_for_any_server_holds_all_that_server_can() {
 #[test]
 fn payloads_cross_both_ways() {
     for release in Release::ALL {
-        let (source, copy) = (populated(release, Dataset::full().database_0_only()), Server::start(release));
-        let (mut from, mut to, mut store) = (source.connection(), copy.connection(), Store::new());
+        let source = populated(release, Dataset::full().database_0_only());
+        let copy = Server::start(release);
+        let mut from = source.connection();
+        let mut to = copy.connection();
+        let mut store = Store::new();
         let mut expected = Contents::read(&source);
         expected.functions.clear();
         for name in call!(from, "KEYS", "*" => Vec<Vec<u8>>) {
@@ -98,9 +101,9 @@ fn a_server_builds_on_what_the_store_wrote() {
         let mut store = Store::open(populated(release, Dataset::full()).save()).unwrap();
         let db = store.db_mut(0);
         db.list_mut("new:list").unwrap().extend((0..5000).map(|number| number.to_string()));
-        (0..300).for_each(|number| {
-            _ = db.sorted_set_mut("new:ranks").unwrap().insert(number.to_string(), f64::from(-number))
-        });
+        for number in 0..300 {
+            _ = db.sorted_set_mut("new:ranks").unwrap().insert(number.to_string(), f64::from(-number));
+        }
         for sequence in 1..=250 {
             db.stream_mut("new:stream")
                 .unwrap()
@@ -122,13 +125,16 @@ fn a_server_builds_on_what_the_store_wrote() {
 
 #[test]
 fn patterns_match_what_the_server_matches() {
-    let (server, mut random) = (Server::start(Release::Valkey91), fastrand::Rng::with_seed(1));
+    let server = Server::start(Release::Valkey91);
+    let mut random = fastrand::Rng::with_seed(1);
     let mut connection = server.connection();
     let mut word = |alphabet: &[u8], longest| {
         (0..random.usize(..=longest)).map(|_| alphabet[random.usize(..alphabet.len())]).collect::<Vec<u8>>()
     };
     let names: std::collections::BTreeSet<_> = (0..400).map(|_| word(b"aabbc-]^\\*\xf0", 4)).collect();
-    names.iter().for_each(|name| _ = call!(connection, "SET", name, 1));
+    for name in names.iter() {
+        _ = call!(connection, "SET", name, 1);
+    }
     for _ in 0..4000 {
         let pattern = word(b"abc**?[[]]^-\\\xf0", 7);
         let mut matched = call!(connection, "KEYS", pattern => Vec<Vec<u8>>);

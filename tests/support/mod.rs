@@ -75,7 +75,8 @@ pub fn run_with_stdin(args: impl IntoIterator<Item = impl AsRef<OsStr>>, stdin: 
     let mut command = command();
     command.args(args).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let mut child = command.spawn().unwrap();
-    let (mut pipe, input) = (child.stdin.take().unwrap(), stdin.as_ref());
+    let mut pipe = child.stdin.take().unwrap();
+    let input = stdin.as_ref();
     let output = thread::scope(|scope| {
         // The command may stop reading early, so a failed write is no failure of the test.
         scope.spawn(move || pipe.write_all(input));

@@ -29,7 +29,8 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
-        let (sources, options) = (self.rewrite.sources()?, self.rewrite.options()?);
+        let sources = self.rewrite.sources()?;
+        let options = self.rewrite.options()?;
         let (converted, mut words) = rewrite::write_rdb(&self.output, |out| {
             let converted = tools::convert(&sources, out, &options)?;
             if rewrite::replaces_file(&self.output) {

@@ -39,7 +39,8 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
-        let (source, key) = (self.read.source(&self.file), self.key.as_encoded_bytes());
+        let source = self.read.source(&self.file);
+        let key = self.key.as_encoded_bytes();
         let mut options = DumpOptions::default();
         options.db = self.db;
         options.target = self.target;

@@ -71,8 +71,11 @@ fn write_facts(info: &Info, out: &mut impl Write) -> io::Result<()> {
         ("Modules", list(modules.collect())),
         ("Functions", list(info.functions.iter().map(|name| Escaped(name).to_string()).collect())),
     ];
-    let mut known = facts.into_iter().filter_map(|(label, fact)| Some((label, fact?)));
-    known.try_for_each(|(label, fact)| writeln!(out, "{label:<15}{fact}"))
+    let known = facts.into_iter().filter_map(|(label, fact)| Some((label, fact?)));
+    for (label, fact) in known {
+        writeln!(out, "{label:<15}{fact}")?;
+    }
+    Ok(())
 }
 
 fn write_databases(info: &Info, out: &mut impl Write) -> io::Result<()> {
@@ -91,8 +94,9 @@ fn write_databases(info: &Info, out: &mut impl Write) -> io::Result<()> {
     let width = |column: usize| rows.iter().map(|row| row[column].len()).max().unwrap_or(0);
     let widths: Vec<_> = (0..rows[0].len()).map(width).collect();
     writeln!(out)?;
-    rows.iter().try_for_each(|row| {
+    for row in &rows {
         let cells: Vec<_> = row.iter().zip(&widths).map(|(cell, width)| format!("{cell:>width$}")).collect();
-        writeln!(out, "{}", cells.join("  "))
-    })
+        writeln!(out, "{}", cells.join("  "))?;
+    }
+    Ok(())
 }

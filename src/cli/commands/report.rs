@@ -53,9 +53,12 @@ impl Args {
         if prints_page && self.json {
             return Err(Failure::usage("--json and --html - cannot share standard output"));
         }
-        sources.iter().try_for_each(|source| output::refuse_to_replace(source, page, "--html"))?;
-        page.iter()
-            .try_for_each(|page| output::refuse_compressed_name(page, output::pipe_through("--html")))?;
+        for source in &sources {
+            output::refuse_to_replace(source, page, "--html")?;
+        }
+        if let Some(page) = page {
+            output::refuse_compressed_name(page, output::pipe_through("--html"))?;
+        }
         let mut options = ReportOptions::default();
         options.target = self.target;
         options.filter = self.filter.filter();
@@ -66,10 +69,14 @@ impl Args {
         // The page is begun first, so that a bad path shows before a long read.
         let report = output::write_to(page, |out| {
             let report = report(&sources, &options)?;
-            self.html.iter().try_for_each(|_| report.write_html(&mut *out))?;
+            if self.html.is_some() {
+                report.write_html(&mut *out)?;
+            }
             Ok(report)
         })?;
-        report.files.iter().for_each(|file| terminal::report_warnings(&file.name, &file.warnings));
+        for file in &report.files {
+            terminal::report_warnings(&file.name, &file.warnings);
+        }
         if self.json {
             report.write_json(io::stdout())?;
         } else if !prints_page {

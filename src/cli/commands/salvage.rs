@@ -72,7 +72,9 @@ impl Args {
 }
 
 fn describe(salvaged: &Salvaged, out: &mut impl Write) -> io::Result<()> {
-    salvaged.damage.iter().try_for_each(|damage| writeln!(out, "lost {damage}"))?;
+    for damage in &salvaged.damage {
+        writeln!(out, "lost {damage}")?;
+    }
     for (db, name) in &salvaged.suspects {
         writeln!(out, "check key {} in database {db}: it lay next to the damage", Quoted(name))?;
     }

@@ -90,7 +90,8 @@ fn unusual_bytes(out: &mut Buffer<'_>, bytes: &[u8]) -> Result<(), Error> {
 
 /// Also escapes what JSON allows and a terminal would act on.
 fn escape(out: &mut Vec<u8>, text: &str) {
-    let (bytes, mut at) = (text.as_bytes(), 0);
+    let bytes = text.as_bytes();
+    let mut at = 0;
     while at < bytes.len() {
         at = copy_ascii(out, bytes, at);
         let Some(character) = text[at..].chars().next() else { return };
@@ -143,7 +144,8 @@ fn copy_ascii(out: &mut Vec<u8>, bytes: &[u8], mut at: usize) -> usize {
     {
         let start = out.len();
         out.extend_from_slice(&[b'\\'; 2 * BLOCK]);
-        let (escaped, mut len) = (&mut out[start..start + 2 * BLOCK], 0);
+        let escaped = &mut out[start..start + 2 * BLOCK];
+        let mut len = 0;
         for byte in block {
             len += usize::from((*byte == b'"') | (*byte == b'\\'));
             escaped[len % (2 * BLOCK)] = *byte;

@@ -15,7 +15,8 @@ type Written = Result<(), Error>;
 #[inline]
 pub(crate) fn key_line(out: &mut Buffer<'_>, selected: Selected<'_, '_>) -> Result<bool, Error> {
     let Selected { key, value } = selected;
-    let (kind, encoding) = (value.kind(), value.encoding());
+    let kind = value.kind();
+    let encoding = value.encoding();
     let open = |out: &mut Buffer<'_>| open_line(out, &key, kind);
     let exists = if kind == Kind::Hash {
         hash(out, &value.raw()?, encoding.has_field_expiry(), open)?
@@ -84,7 +85,9 @@ pub(crate) fn key_members(out: &mut Buffer<'_>, key: &Key<'_>, kind: Kind) -> Wr
     if kind == Kind::String {
         out.put(b",\"type\":\"string\"");
     } else {
-        [b",\"type\":\"", kind.name().as_bytes(), b"\""].into_iter().for_each(|part| out.put(part));
+        for part in [b",\"type\":\"", kind.name().as_bytes(), b"\""] {
+            out.put(part);
+        }
     }
     optional(out, b",\"expires_at_ms\":", key.expires_at.map(Timestamp::as_millis));
     optional(out, b",\"idle_seconds\":", key.idle_seconds);
@@ -336,7 +339,8 @@ fn hash(
     may_expire: bool,
     open: impl Fn(&mut Buffer<'_>) -> Written,
 ) -> Result<bool, Error> {
-    let (start, mut all_text) = (out.bytes.len(), true);
+    let start = out.bytes.len();
+    let mut all_text = true;
     if !out.keeps_everything() {
         value.for_each_item(&mut |item| {
             all_text &= matches!(item, Item::Field { name, .. } if is_text(name));

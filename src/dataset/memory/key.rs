@@ -138,7 +138,8 @@ impl<'m> KeyMemory<'m> {
     }
 
     fn collection_bytes(&self, kind: Kind) -> u64 {
-        let (layout, len) = (self.layout, self.elements);
+        let layout = self.layout;
+        let len = self.elements;
         match kind {
             Kind::List => self.nodes.list_bytes(layout.packs_sets_and_lists),
             Kind::Stream => self.nodes.stream_bytes() + self.apart,
@@ -159,7 +160,8 @@ impl<'m> KeyMemory<'m> {
     fn hash_bytes(&self) -> u64 {
         /// What links a hash into the server's index of field deadlines.
         const EXPIRY_HEADER: u64 = 40;
-        let (layout, len) = (self.layout, self.elements);
+        let layout = self.layout;
+        let len = self.elements;
         let expiring = if layout.has_field_expiry { self.expiring_fields } else { 0 };
         match (self.fits(PACKED_HASH_FIELDS), expiring) {
             (true, 0) => self.layout.heap.block(self.packed),

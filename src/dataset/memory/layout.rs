@@ -227,7 +227,8 @@ fn bucket_bytes(len: u64) -> u64 {
     }
     let buckets = (len * 5).div_ceil(32).next_power_of_two() as f64;
     let mean = len as f64 / buckets;
-    let (mut chance, mut chained) = ((-mean).exp(), 0.0);
+    let mut chance = (-mean).exp();
+    let mut chained = 0.0;
     for held in 1..26u32 {
         chance *= mean / f64::from(held);
         chained += chance * f64::from(held.saturating_sub(2) / 6);

@@ -66,7 +66,9 @@ mod tests {
     fn bytes(target: &str, encoding: Encoding, items: &[Item<'_>]) -> u64 {
         let model = MemoryModel::new(target.parse().unwrap());
         let mut memory = model.key(&Key::new(0, b"user:1"), encoding);
-        items.iter().for_each(|item| memory.add(item));
+        for item in items {
+            memory.add(item);
+        }
         memory.bytes()
     }
 

@@ -80,7 +80,10 @@ impl Nodes {
     pub(super) fn push_entry(&mut self, id: StreamId, fields: StreamFields<'_>) {
         /// `stream-node-max-entries` and `stream-node-max-bytes`.
         const LIMITS: (u64, u64) = (100, 4096);
-        let (mut names, mut values, mut text, mut digest) = (0, 0, 0, 0u64);
+        let mut names = 0;
+        let mut values = 0;
+        let mut text = 0;
+        let mut digest = 0u64;
         for (name, value) in fields.iter() {
             names += packed(name);
             values += packed(value);

@@ -86,7 +86,8 @@ impl<'a> Reader<'a> {
         work: impl Fn(&mut Reader<'_>) -> Result<T, E> + Sync,
         mut consume: impl FnMut(Piece<'_, 'a, T>) -> Result<(), E>,
     ) -> Result<(), E> {
-        let (format, origin) = (self.format(), self.origin());
+        let format = self.format();
+        let origin = self.origin();
         let run = |Batch { bytes, offset, db, templates }| {
             let mut reader = Reader::of_records(&bytes, offset, format, origin, db, templates);
             let result = work(&mut reader);
@@ -133,8 +134,11 @@ impl<'a> Reader<'a> {
         if self.phase != Phase::Between || self.records.is_inside_key() {
             return None;
         }
-        let (offset, db) = (self.input.offset(), self.records.db);
-        let (mut end, mut end_db, mut implied) = (offset, db, 0);
+        let offset = self.input.offset();
+        let db = self.records.db;
+        let mut end = offset;
+        let mut end_db = db;
+        let mut implied = 0;
         self.input.hold_batch(LARGEST_BATCH_BYTES);
         while end - offset + implied < BATCH_BYTES {
             match self.records.advance(&mut self.input) {
@@ -142,7 +146,8 @@ impl<'a> Reader<'a> {
                     if skip::value(&mut self.input, encoding, &self.records.templates).is_ok()
                         && self.input.offset() - offset <= LARGEST_BATCH_BYTES =>
                 {
-                    (end, end_db) = (self.input.offset(), self.records.db);
+                    end = self.input.offset();
+                    end_db = self.records.db;
                     // A few bytes can stand for all the names of a template, which a job then writes out.
                     if matches!(encoding, Encoding::HashTemplateRef | Encoding::HashTemplateListpackRef) {
                         implied += self.records.largest_template;

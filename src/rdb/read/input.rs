@@ -170,7 +170,10 @@ impl<'a> Input<'a> {
         count: u64,
         mut parse: impl FnMut(&mut Cursor<'_>) -> Result<(), Fault>,
     ) -> Result<(), Fault> {
-        (0..count).try_for_each(|_| self.step(&mut parse))
+        for _ in 0..count {
+            self.step(&mut parse)?;
+        }
+        Ok(())
     }
 
     #[inline]

@@ -23,7 +23,8 @@ pub(super) fn module_item(cursor: &mut Cursor<'_>, room: Option<&mut Room>) -> R
 
 /// Checks a series of items through its end mark, and returns its bytes.
 pub(super) fn module_items<'a>(cursor: &mut Cursor<'a>) -> Result<&'a [u8], Fault> {
-    let (start, mut room) = (*cursor, Room::default());
+    let start = *cursor;
+    let mut room = Room::default();
     while module_item(cursor, Some(&mut room))? {}
     Ok(cursor.since(start))
 }
@@ -56,7 +57,8 @@ fn check_whole(parsed: Result<&[u8], Fault>, data: &[u8]) -> Result<(), Fault> {
 /// Passes checked module items to `visit` piece by piece, the same however their strings are stored.
 #[cfg(feature = "tools")]
 pub(crate) fn plain_module_items(data: &[u8], mut visit: impl FnMut(&[u8])) -> Result<(), Fault> {
-    let (mut cursor, mut room) = (Cursor::new(data), Room::default());
+    let mut cursor = Cursor::new(data);
+    let mut room = Room::default();
     loop {
         let mut item = cursor;
         if !module_item(&mut cursor, None)? {

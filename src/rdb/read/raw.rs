@@ -121,7 +121,10 @@ impl<'r> RawValue<'r> {
     pub fn copy_bytes(&self, mut take: impl FnMut(&[u8]) -> io::Result<()>) -> io::Result<()> {
         match self.held {
             Held::Slice(bytes, Some(map)) if bytes.len() > RELEASE_LAG => {
-                bytes.chunks(RELEASE_LAG).try_for_each(|piece| take(piece).map(|()| map.release(piece)))
+                for piece in bytes.chunks(RELEASE_LAG) {
+                    take(piece).map(|()| map.release(piece))?;
+                }
+                Ok(())
             }
             Held::Slice(bytes, _) => take(bytes),
             Held::Spilled(mut file) => {

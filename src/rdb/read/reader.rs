@@ -336,7 +336,8 @@ impl<'a> Reader<'a> {
         input.step(|cursor| cursor.byte())?;
         let Extent::File { checksum, .. } = &mut self.extent else { return Ok(()) };
         if self.records.format.since(5) {
-            let (offset, computed) = (input.offset(), input.checksum());
+            let offset = input.offset();
+            let computed = input.checksum();
             let stored = input
                 .step(|cursor| cursor.array())
                 .map(u64::from_le_bytes)

@@ -132,7 +132,8 @@ impl Records {
 
     #[inline(always)]
     fn ordinary_key(&mut self, cursor: &mut Cursor<'_>, offset: u64) -> Option<Encoding> {
-        let (mut ahead, mut expires_at) = (*cursor, None);
+        let mut ahead = *cursor;
+        let mut expires_at = None;
         let mut byte = ahead.byte().ok()?;
         if byte == opcode::EXPIRE_MILLIS {
             expires_at = deadline(ahead.signed::<8>().ok()?);
@@ -228,7 +229,11 @@ impl Records {
             }
             opcode::SELECT_DB => return cursor.length().map(Effect::Select),
             opcode::SLOT_INFO => {
-                return (0..3).try_for_each(|_| cursor.length().map(drop)).map(|()| Effect::None);
+                // The slot, its keys, and its keys that expire.
+                for _ in 0..3 {
+                    cursor.length()?;
+                }
+                return Ok(Effect::None);
             }
             opcode::ENTERPRISE_RAM_LRU | opcode::ENTERPRISE_SLOT_COUNT => {
                 return cursor.length().map(|_| Effect::None);
@@ -255,7 +260,8 @@ impl Records {
     /// Reads the definition that [`Found::Template`] announced.
     pub(super) fn define_template(&mut self, input: &mut Input<'_>) -> Result<(), Fault> {
         let (id, names) = input.step(|cursor| {
-            let (_opcode, id) = (cursor.byte()?, cursor.length()?);
+            let _opcode = cursor.byte()?;
+            let id = cursor.length()?;
             ensure(!self.templates.contains_key(&id), "a hash template is defined twice")?;
             Ok((id, template_names(cursor)?))
         })?;
@@ -273,7 +279,8 @@ fn deadline(millis: i64) -> Option<Timestamp> {
 
 /// Release candidates kept the name and engine apart. Later servers expect them in the first line.
 fn pre_ga_function(cursor: &mut Cursor<'_>) -> Result<Metadata, Fault> {
-    let (name, engine) = (cursor.string()?.to_vec()?, cursor.string()?.to_vec()?);
+    let name = cursor.string()?.to_vec()?;
+    let engine = cursor.string()?.to_vec()?;
     if cursor.length()? != 0 {
         let _description = cursor.string()?;
     }

@@ -88,7 +88,10 @@ fn counted(
 
 #[inline(always)]
 fn strings<const COUNT: usize>(cursor: &mut Cursor<'_>) -> Result<(), Fault> {
-    (0..COUNT).try_for_each(|_| cursor.string().map(drop))
+    for _ in 0..COUNT {
+        cursor.string()?;
+    }
+    Ok(())
 }
 
 #[inline(always)]

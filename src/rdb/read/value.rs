@@ -73,7 +73,8 @@ impl<'r, 'a> Value<'r, 'a> {
     /// also one from `visit`, ends the reader.
     #[inline]
     pub fn walk<E: From<Error>>(self, visit: impl FnMut(Item<'_>) -> Result<(), E>) -> Result<u64, E> {
-        let (start, name) = (self.input.offset(), self.records.key().name);
+        let start = self.input.offset();
+        let name = self.records.key().name;
         *self.phase = Phase::Failed;
         let findings = decode::walk(self.input, self.encoding, &self.records.templates, Some(name), visit)?;
         findings.report(self.warnings, start, Some(name));
@@ -95,7 +96,9 @@ impl<'r, 'a> Value<'r, 'a> {
     #[inline]
     pub fn raw(self) -> Result<RawValue<'r>, Error> {
         let Self { input, phase, records, warnings, encoding } = self;
-        let (offset, name, templates) = (input.offset(), records.key().name, &*records.templates);
+        let offset = input.offset();
+        let name = records.key().name;
+        let templates = &*records.templates;
         let mut end = offset;
         *phase = Phase::Failed;
         let held = input

@@ -167,14 +167,27 @@ impl ValueSource for OwnedValue {
         match self {
             Self::String(bytes) => visit(Item::String(bytes)),
             Self::List(elements) | Self::Set(elements) => {
-                elements.iter().try_for_each(|element| visit(Item::Element(element)))
+                for element in elements {
+                    visit(Item::Element(element))?;
+                }
+                Ok(())
             }
             Self::SortedSet(members) => {
-                members.iter().try_for_each(|(member, score)| visit(Item::Scored { member, score: *score }))
+                for (member, score) in members {
+                    visit(Item::Scored { member, score: *score })?;
+                }
+                Ok(())
             }
-            Self::Hash(fields) => fields.iter().try_for_each(|field| {
-                visit(Item::Field { name: &field.name, value: &field.value, expires_at: field.expires_at })
-            }),
+            Self::Hash(fields) => {
+                for field in fields {
+                    visit(Item::Field {
+                        name: &field.name,
+                        value: &field.value,
+                        expires_at: field.expires_at,
+                    })?;
+                }
+                Ok(())
+            }
             Self::Stream { entries, state } => {
                 let mut buffer = Vec::new();
                 for (id, fields) in entries {
@@ -191,9 +204,10 @@ impl ValueSource for OwnedValue {
             Self::Module { id, data } => visit(Item::Module { id: *id, data }),
             Self::Array { last_insert, elements } => {
                 visit(Item::ArrayStart { last_insert: *last_insert })?;
-                elements.iter().try_for_each(|(index, value)| {
-                    visit(Item::ArrayElement { index: *index, value: value.map(|bytes| bytes) })
-                })
+                for (index, value) in elements {
+                    visit(Item::ArrayElement { index: *index, value: value.map(|bytes| bytes) })?;
+                }
+                Ok(())
             }
         }
     }

@@ -57,7 +57,8 @@ impl Encoder {
         if !matches!(plan.encoding, Encoding::String | Encoding::Module) {
             out.length(plan.count);
         }
-        let (mut written, mut array_started) = (0, false);
+        let mut written = 0;
+        let mut array_started = false;
         value.for_each_item(&mut |item| {
             match (plan.encoding, item) {
                 (Encoding::String, Item::String(bytes))
@@ -102,7 +103,9 @@ impl Encoder {
                     if !std::mem::replace(&mut array_started, true) =>
                 {
                     out.length(last_insert.is_some().into());
-                    last_insert.into_iter().for_each(|index| out.length(index));
+                    if let Some(index) = last_insert {
+                        out.length(index);
+                    }
                     return Ok(());
                 }
                 (Encoding::Array, Item::ArrayElement { index, value }) if array_started => {
@@ -127,7 +130,9 @@ impl Encoder {
             Ok::<(), Error>(())
         };
         out.length(plan.count);
-        let (node, mut nodes, mut written) = (&mut self.listpack, ListNodes::default(), 0);
+        let node = &mut self.listpack;
+        let mut nodes = ListNodes::default();
+        let mut written = 0;
         node.clear();
         value.for_each_item(&mut |item| {
             let Item::Element(element) = item else { return Err(Item::misplaced()) };

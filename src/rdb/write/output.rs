@@ -59,7 +59,9 @@ impl<W: Write + ?Sized> Buffered<W> {
         let (copied, direct) = if more.len() < DRAIN_BYTES / 4 { (more, &[][..]) } else { (&[][..], more) };
         self.buffer.extend_from_slice(copied);
         for piece in [&self.buffer[..], direct] {
-            self.crc.iter_mut().for_each(|crc| crc.update(piece));
+            if let Some(crc) = &mut self.crc {
+                crc.update(piece);
+            }
             self.sink.write_all(piece)?;
             self.drained += piece.len() as u64;
         }

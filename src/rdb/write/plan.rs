@@ -133,7 +133,8 @@ impl Encoder {
     }
 
     fn plan_hash(&mut self, name: &[u8], value: &dyn ValueSource) -> Result<Plan, Error> {
-        let (mut range, mut expired) = (None, 0);
+        let mut range = None;
+        let mut expired = 0;
         let len = count(value, |item| {
             if let Item::Field { expires_at: Some(deadline), .. } = item {
                 let (earliest, latest) = range.unwrap_or((deadline, deadline));
@@ -156,7 +157,10 @@ impl Encoder {
     }
 
     fn plan_stream(&mut self, name: &[u8], value: &dyn ValueSource) -> Result<Plan, Error> {
-        let (mut nodes, mut len, mut last, mut ended) = (StreamNodes::default(), 0, None::<StreamId>, false);
+        let mut nodes = StreamNodes::default();
+        let mut len = 0;
+        let mut last = None::<StreamId>;
+        let mut ended = false;
         let count = count(value, |item| match item {
             Item::StreamEntry { id, fields } if !ended => {
                 ensure(last.replace(id) < Some(id), "stream entries repeat or are out of order")?;
@@ -166,7 +170,9 @@ impl Encoder {
             Item::StreamState(state) if !ended => {
                 state.validate()?;
                 ended = true;
-                LossKind::of_stream(state, len).for_each(|need| _ = self.holds(need, name));
+                for need in LossKind::of_stream(state, len) {
+                    _ = self.holds(need, name);
+                }
                 Ok(false)
             }
             _ => Err(Item::misplaced()),

@@ -48,12 +48,17 @@ impl Node<'_> {
     }
 
     fn open(&mut self, id: StreamId, fields: StreamFields<'_>) {
-        (self.master, self.entries) = (id, 0);
+        self.master = id;
+        self.entries = 0;
         fields.0.clone_into(&mut self.master_fields);
         self.listpack.clear();
         // The live count, which `close` fills in, and the deleted count.
-        [0, 0, fields.iter().count() as i64].into_iter().for_each(|value| self.integer(value));
-        fields.iter().for_each(|(name, _)| self.listpack.push(Entry::Bytes(name)));
+        for value in [0, 0, fields.iter().count() as i64] {
+            self.integer(value);
+        }
+        for (name, _) in fields.iter() {
+            self.listpack.push(Entry::Bytes(name));
+        }
         self.integer(0);
     }
 
@@ -103,7 +108,9 @@ pub(super) fn write(
         master_fields: Vec::new(),
         entries: 0,
     };
-    let (mut nodes, mut written, mut span) = (StreamNodes::default(), 0, Span::default());
+    let mut nodes = StreamNodes::default();
+    let mut written = 0;
+    let mut span = Span::default();
     out.length(plan.count);
     value.for_each_item(&mut |item| match item {
         Item::StreamEntry { id, fields } => {
@@ -140,7 +147,9 @@ fn write_state(state: &StreamState, span: &Span, version: u8, out: &mut Out<'_>)
         out.length(state.entries_added.max(span.len));
     }
     out.length(state.groups.len() as u64);
-    state.groups.iter().try_for_each(|group| write_group(group, version, out))?;
+    for group in &state.groups {
+        write_group(group, version, out)?;
+    }
     if version >= 4 {
         write_idempotency(&state.idempotency, out)?;
     }
@@ -169,7 +178,10 @@ fn write_group(group: &Group, version: u8, out: &mut Out<'_>) -> Result<(), Erro
     }
     let write_ids = |ids: &[StreamId], out: &mut Out<'_>| {
         out.length(ids.len() as u64);
-        ids.iter().try_for_each(|id| out.bytes.put(&id.to_bytes()))
+        for id in ids {
+            out.bytes.put(&id.to_bytes())?;
+        }
+        Ok::<(), Error>(())
     };
     out.length(consumers.len() as u64);
     for (consumer, ids) in consumers.iter().zip(&owned) {

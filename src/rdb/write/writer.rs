@@ -182,7 +182,8 @@ impl<W: Write> Writer<W> {
     }
 
     fn write_metadata(&mut self, metadata: &Metadata) -> Result<(), Error> {
-        let (encoder, out) = (&mut self.keys.encoder, &mut self.out);
+        let encoder = &mut self.keys.encoder;
+        let out = &mut self.out;
         match metadata {
             Metadata::Aux { name, value } if encoder.holds(LossKind::AuxFields, name) => {
                 out.byte(opcode::AUX);
@@ -200,9 +201,9 @@ impl<W: Write> Writer<W> {
             {
                 check_module_items(data)?;
                 out.byte(opcode::MODULE_AUX);
-                [id.to_bits(), module_item::UNSIGNED, *phase as u64]
-                    .into_iter()
-                    .for_each(|field| out.length(field));
+                for field in [id.to_bits(), module_item::UNSIGNED, *phase as u64] {
+                    out.length(field);
+                }
                 out.bytes.put(data)?;
             }
             _ => {}
@@ -215,7 +216,9 @@ impl<W: Write> Writer<W> {
         if self.options().target.format().since(7) {
             self.keys.select(db, &mut self.out);
             self.out.byte(opcode::RESIZE_DB);
-            [keys, expiring].into_iter().for_each(|count| self.out.length(count.min(u32::MAX.into())));
+            for count in [keys, expiring] {
+                self.out.length(count.min(u32::MAX.into()));
+            }
         }
     }
 
@@ -244,7 +247,9 @@ impl<W: Write> Writer<W> {
         if self.keys.broken {
             return Err(ErrorKind::Stopped.into());
         }
-        std::mem::take(&mut self.after_keys).iter().try_for_each(|metadata| self.write_metadata(metadata))?;
+        for metadata in &std::mem::take(&mut self.after_keys) {
+            self.write_metadata(metadata)?;
+        }
         let Encoder { losses, options, .. } = self.keys.encoder;
         let losses = losses.refuse_unless(options.allow_loss)?;
         let mut bytes = self.out.bytes;
@@ -280,7 +285,8 @@ impl WriteKeys for Part {
     #[inline]
     fn key(&mut self, key: &Key<'_>, value: &dyn ValueSource) -> Result<bool, Error> {
         if self.keys.written == 0 {
-            (self.first_db, self.keys.selected) = (Some(key.db), Some(key.db));
+            self.first_db = Some(key.db);
+            self.keys.selected = Some(key.db);
         }
         self.keys.key(key, value, &mut self.out).map_err(|error| self.keys.fail(blame(error, key)))
     }

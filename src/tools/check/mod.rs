@@ -98,7 +98,8 @@ fn read<N: Default + Send>(
                 return Ok(());
             }
         };
-        let (unchecked, mut exists) = (Members::may_repeat_in(entry.value.encoding()), false);
+        let unchecked = Members::may_repeat_in(entry.value.encoding());
+        let mut exists = false;
         entry.value.walk(|item| {
             exists = true;
             if unchecked {
@@ -115,10 +116,13 @@ fn read<N: Default + Send>(
         }
         Ok(())
     };
-    let (mut keys, mut libraries) = (0, HashSet::new());
+    let mut keys = 0;
+    let mut libraries = HashSet::new();
     let mut reader = fold_records(source, threads, add, |(notes, count, _, functions)| {
         keys += count;
-        functions.iter().try_for_each(|function| check_library(function, &mut libraries))?;
+        for function in &functions {
+            check_library(function, &mut libraries)?;
+        }
         take(&notes)
     })?;
     Ok(Checked {

@@ -24,7 +24,9 @@ impl Screen {
     }
 
     pub(super) fn add(&mut self, hashes: &[u64]) {
-        hashes.iter().for_each(|hash| self.0[usize::from(*hash as u8)].push(*hash));
+        for hash in hashes {
+            self.0[usize::from(*hash as u8)].push(*hash);
+        }
     }
 
     /// Whether all the hashes differ.

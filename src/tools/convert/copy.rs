@@ -45,10 +45,9 @@ pub(in crate::tools) fn run<R: Routing, W: Write>(
         summary: Converted::new(target, survey.map(|survey| survey.conflicts.clone()).unwrap_or_default()),
     };
     // Modules want their state before the first key, whichever file it is from.
-    survey
-        .iter()
-        .flat_map(|survey| survey.records.iter())
-        .try_for_each(|record| sink.shared_record(record))?;
+    for record in survey.iter().flat_map(|survey| survey.records.iter()) {
+        sink.shared_record(record)?;
+    }
     for (number, input) in inputs.iter().enumerate() {
         let mut reader = first_reader.take().map_or_else(|| input.open(), Ok)?;
         let copier = Copier { options, write, routing, survey, source: number };
@@ -61,7 +60,8 @@ pub(in crate::tools) fn run<R: Routing, W: Write>(
         }
         sink.summary.warnings.push(reader.take_warnings());
     }
-    let (mut summary, (finished, losses)) = (sink.summary, sink.outputs.finish()?);
+    let mut summary = sink.summary;
+    let (finished, losses) = sink.outputs.finish()?;
     summary.keys = finished.iter().map(|output| output.keys).sum();
     summary.bytes = finished.iter().map(|output| output.bytes).sum();
     summary.losses = losses;
@@ -92,7 +92,8 @@ struct Copier<'c, R> {
 
 impl<R: Routing> Copier<'_, R> {
     fn batch(&self, batch: &mut Reader<'_>) -> Result<Encoded, ConvertError> {
-        let (mut encoded, mut rewriter) = (Encoded::default(), Rewriter::new(self.options));
+        let mut encoded = Encoded::default();
+        let mut rewriter = Rewriter::new(self.options);
         let mut parts = BTreeMap::new();
         let mut room = PART_BYTES / self.routing.fixed_outputs().len().max(1);
         while let Some(record) = batch.next_record()? {
@@ -160,9 +161,11 @@ impl<W: Write> Sink<'_, W> {
                 for step in steps {
                     match step {
                         Step::Record(record) => self.record(&record)?,
-                        Step::Keys(parts) => parts
-                            .into_iter()
-                            .try_for_each(|(output, part)| self.outputs.writer(output)?.append(part))?,
+                        Step::Keys(parts) => {
+                            for (output, part) in parts {
+                                self.outputs.writer(output)?.append(part)?;
+                            }
+                        }
                     }
                 }
             }
@@ -187,7 +190,9 @@ impl<W: Write> Sink<'_, W> {
                     || self.options.filter.takes_all_of(db).then_some((keys, expiring)),
                     |survey| survey.sizes.get(&to).copied(),
                 );
-                size.into_iter().for_each(|(keys, expiring)| self.outputs.size_hint(to, keys, expiring));
+                if let Some((keys, expiring)) = size {
+                    self.outputs.size_hint(to, keys, expiring);
+                }
                 Ok(())
             }
             (_, None) if record.outlives_rewrite() => self.shared_record(record),

@@ -60,8 +60,16 @@ impl Converted {
     }
 
     fn new(target: Target, conflicts: Conflicts) -> Self {
-        let (losses, dropped, warnings) = Default::default();
-        Self { target, keys: 0, expired_keys: 0, bytes: 0, losses, dropped, conflicts, warnings }
+        Self {
+            target,
+            keys: 0,
+            expired_keys: 0,
+            bytes: 0,
+            losses: Losses::default(),
+            dropped: Losses::default(),
+            conflicts,
+            warnings: Vec::new(),
+        }
     }
 }
 

@@ -71,8 +71,17 @@ pub(super) struct Outputs<'c, W: Write> {
     open: BTreeMap<u32, Output<W>>,
     /// The records so far, for outputs that begin later.
     records: Vec<Metadata>,
-    /// The latest size hint (database, keys, expiring keys), and how many there have been.
-    hint: ((u32, u64, u64), u64),
+    hint: SizeHint,
+}
+
+/// The latest announcement of a database's size.
+#[derive(Clone, Copy, Default)]
+struct SizeHint {
+    db: u32,
+    keys: u64,
+    expiring: u64,
+    /// How many hints there have been.
+    serial: u64,
 }
 
 impl<'c, W: Write> Outputs<'c, W> {
@@ -82,9 +91,18 @@ impl<'c, W: Write> Outputs<'c, W> {
         options: WriteOptions,
         saved_at: Option<Timestamp>,
     ) -> Result<Self, Error> {
-        let (open, records, hint) = Default::default();
-        let mut outputs = Self { routing, create, options, saved_at, open, records, hint };
-        routing.fixed_outputs().try_for_each(|number| outputs.writer(number).map(drop))?;
+        let mut outputs = Self {
+            routing,
+            create,
+            options,
+            saved_at,
+            open: BTreeMap::new(),
+            records: Vec::new(),
+            hint: SizeHint::default(),
+        };
+        for number in routing.fixed_outputs() {
+            outputs.writer(number)?;
+        }
         Ok(outputs)
     }
 
@@ -96,12 +114,14 @@ impl<'c, W: Write> Outputs<'c, W> {
             std::collections::btree_map::Entry::Vacant(place) => {
                 let sink = Measured((self.create)(number)?, 0);
                 let mut writer = Writer::with_save_time(sink, self.options, self.saved_at);
-                let mut wanted = self.records.iter().filter(|record| first || is_held(record, self.options));
-                wanted.try_for_each(|record| writer.metadata(record))?;
+                let wanted = self.records.iter().filter(|record| first || is_held(record, self.options));
+                for record in wanted {
+                    writer.metadata(record)?;
+                }
                 place.insert(Output { writer, hinted: 0 })
             }
         };
-        let ((db, keys, expiring), serial) = self.hint;
+        let SizeHint { db, keys, expiring, serial } = self.hint;
         if std::mem::replace(&mut output.hinted, serial) != serial {
             let share = self.routing.share(db, number);
             if share > 0.0 {
@@ -115,19 +135,22 @@ impl<'c, W: Write> Outputs<'c, W> {
     /// Gives a record to every output. One that the target cannot hold counts as lost once.
     pub(super) fn record(&mut self, record: &Metadata) -> Result<(), Error> {
         let takers = if is_held(record, self.options) { self.open.len() } else { 1 };
-        self.open.values_mut().take(takers).try_for_each(|output| output.writer.metadata(record))?;
+        for output in self.open.values_mut().take(takers) {
+            output.writer.metadata(record)?;
+        }
         self.records.push(record.clone());
         Ok(())
     }
 
     /// Announces the keys of a database. Each output hears of it before its next key.
     pub(super) fn size_hint(&mut self, db: u32, keys: u64, expiring: u64) {
-        self.hint = ((db, keys, expiring), self.hint.1 + 1);
+        self.hint = SizeHint { db, keys, expiring, serial: self.hint.serial + 1 };
     }
 
     /// Ends every output. A refusal names the losses of them all.
     pub(super) fn finish(self) -> Result<(Vec<Finished<W>>, Losses), Error> {
-        let (mut finished, mut losses) = (Vec::new(), Losses::default());
+        let mut finished = Vec::new();
+        let mut losses = Losses::default();
         for (number, Output { writer, .. }) in self.open {
             let keys = writer.keys_written();
             match writer.finish() {

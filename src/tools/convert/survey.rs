@@ -63,7 +63,8 @@ struct Lookout<'o> {
 
 impl Lookout<'_> {
     fn batch(&self, batch: &mut Reader<'_>) -> Result<Sighting, Error> {
-        let (mut seen, mut rewriter) = (Sighting::default(), Rewriter::new(self.options));
+        let mut seen = Sighting::default();
+        let mut rewriter = Rewriter::new(self.options);
         while let Some(record) = batch.next_record()? {
             self.record(record, &mut rewriter, &mut seen)?;
         }
@@ -84,7 +85,8 @@ impl Lookout<'_> {
                 return Ok(());
             }
         };
-        let (offset, source_db) = (entry.offset, entry.key.db);
+        let offset = entry.offset;
+        let source_db = entry.key.db;
         let Some((key, value)) = rewriter.apply(entry)? else { return Ok(()) };
         // An empty collection is no key, so it must not displace one.
         let mut exists = value.kind() == Kind::String;

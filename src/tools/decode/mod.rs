@@ -67,7 +67,9 @@ pub fn decode(input: &[u8]) -> Result<Decoded, Error> {
 }
 
 fn describe(payload: &Payload<'_>) -> Result<Decoded, Error> {
-    let (format, encoding, mut out) = (payload.format, payload.value.encoding(), Buffer::unbounded());
+    let format = payload.format;
+    let encoding = payload.value.encoding();
+    let mut out = Buffer::unbounded();
     Members::check(&payload.value)?;
     let key = Key { module_data: payload.module_data, ..Key::default() };
     let open = |out: &mut Buffer<'_>| {

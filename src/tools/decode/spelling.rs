@@ -45,7 +45,8 @@ fn base64(text: &str) -> Option<Vec<u8>> {
 
 /// The escapes of `redis-cli`. A payload always needs one, since its version ends in a zero byte.
 fn unescape(text: &str) -> Option<Vec<u8>> {
-    let (mut rest, mut bytes) = (text.contains('\\').then_some(text.as_bytes())?, Vec::new());
+    let mut rest = text.contains('\\').then_some(text.as_bytes())?;
+    let mut bytes = Vec::new();
     while let Some(&byte) = rest.split_off_first() {
         bytes.push(match if byte == b'\\' { Some(*rest.split_off_first()?) } else { None } {
             None => byte,

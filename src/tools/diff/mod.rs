@@ -145,7 +145,8 @@ impl KeyDifference {
 /// # Ok::<(), snapdict::rdb::Error>(())
 /// ```
 pub fn diff(before: &Source, after: &Source, options: &DiffOptions) -> Result<Diff, Error> {
-    let (prints, mut diff) = (Fingerprinter::new(), Diff::default());
+    let prints = Fingerprinter::new();
+    let mut diff = Diff::default();
     let mut old = Summaries::default();
     let first = Side::read(before, options, prints, |run| {
         old.append(run);
@@ -220,7 +221,8 @@ impl Side {
                 Record::Metadata(metadata) => others.push(metadata),
                 Record::Key(entry) => {
                     let Some(selected) = options.filter.select(entry)? else { return Ok(()) };
-                    let (key, kind) = (selected.key, selected.value.kind());
+                    let key = selected.key;
+                    let kind = selected.value.kind();
                     if let Some(digest) = digest::of_key(prints, selected)? {
                         keys.push(&key, kind, digest);
                     }
@@ -230,7 +232,9 @@ impl Side {
         };
         let mut side = Self::default();
         let mut reader = fold_records(source, options.threads, add, |(keys, others)| {
-            others.iter().try_for_each(|metadata| side.add(metadata, prints))?;
+            for metadata in &others {
+                side.add(metadata, prints)?;
+            }
             take_keys(&keys)
         })?;
         side.warnings = reader.take_warnings();

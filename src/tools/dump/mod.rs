@@ -48,7 +48,8 @@ pub fn dump(source: &Source, key: &[u8], options: &DumpOptions) -> Result<Dumped
 
 fn search(source: &Source, key: &[u8], options: &DumpOptions) -> Result<(Dumped, PayloadEncoder), Error> {
     let mut reader = source.open()?;
-    let (format, origin) = (reader.format(), reader.origin());
+    let format = reader.format();
+    let origin = reader.origin();
     let own = Target::rdb(format).filter(|_| origin.format() != format).unwrap_or(origin);
     let target = options.target.unwrap_or(own);
     let mut encoder = PayloadEncoder::new(WriteOptions::new(target).allow_loss(options.allow_loss));
@@ -61,7 +62,8 @@ fn search(source: &Source, key: &[u8], options: &DumpOptions) -> Result<(Dumped,
             dumped.other_databases.push(entry.key.db);
             continue;
         }
-        let (value, locate) = (entry.value.raw()?, |error: Error| error.at(entry.offset).in_key(key));
+        let value = entry.value.raw()?;
+        let locate = |error: Error| error.at(entry.offset).in_key(key);
         Members::check(&value).map_err(locate)?;
         if let Some(payload) = encoder.encode(&entry.key, &value)?
             && dumped.payload.replace(payload.to_vec()).is_some()

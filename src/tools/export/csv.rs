@@ -26,8 +26,10 @@ impl Formatter for Csv {
         out: &mut Buffer<'_>,
         _: &mut Exported,
     ) -> Result<bool, Error> {
-        let (key, encoding) = (selected.key, selected.value.encoding());
-        let (mut memory, mut exists) = (self.0.key(&key, encoding), false);
+        let key = selected.key;
+        let encoding = selected.value.encoding();
+        let mut memory = self.0.key(&key, encoding);
+        let mut exists = false;
         let size = selected.value.walk(|item| {
             exists = true;
             memory.add(&item);
@@ -42,7 +44,9 @@ impl Formatter for Csv {
             out.push(b',');
             out.put(word.as_bytes());
         }
-        [memory.elements(), size, memory.bytes()].into_iter().for_each(|count| number_cell(out, Some(count)));
+        for count in [memory.elements(), size, memory.bytes()] {
+            number_cell(out, Some(count));
+        }
         number_cell(out, key.expires_at.map(Timestamp::as_millis));
         number_cell(out, key.idle_seconds);
         number_cell(out, key.frequency);

@@ -40,7 +40,8 @@ impl Formatter for Names {
         out: &mut Buffer<'_>,
         tally: &mut Exported,
     ) -> Result<bool, Error> {
-        let (name, mut exists) = (selected.key.name, false);
+        let name = selected.key.name;
+        let mut exists = false;
         selected.value.walk(|_| {
             exists = true;
             Ok::<(), Error>(())

@@ -64,7 +64,8 @@ impl Run<'_> {
         };
         let work = |batch: &mut Reader<'_>| {
             let room = spare_rooms.lock().ok().and_then(|mut rooms| rooms.pop());
-            let (mut buffer, db) = (Buffer::bounded(room.unwrap_or_default(), limit), batch.db());
+            let mut buffer = Buffer::bounded(room.unwrap_or_default(), limit);
+            let db = batch.db();
             match format_batch(new(), batch, filter, &mut buffer) {
                 Err(_) if buffer.is_over_limit() => {
                     give_back(buffer.bytes);
@@ -75,7 +76,8 @@ impl Run<'_> {
             }
         };
 
-        let (mut total, mut nowhere) = (Exported::default(), io::sink());
+        let mut total = Exported::default();
+        let mut nowhere = io::sink();
         let mut discarded = Buffer::draining(&mut nowhere);
         // After a refused loss, reading goes on only so that the error can list every loss.
         let is_refused = |total: &Exported| !allow_loss && total.losses.data().next().is_some();

@@ -25,7 +25,8 @@ impl Chunk {
 
     /// Each line with its number. A carriage return separates objects too, but is not counted.
     pub(super) fn lines(&self) -> impl Iterator<Item = (u64, &[u8])> {
-        let (mut start, mut number) = (0, self.first_line);
+        let mut start = 0;
+        let mut number = self.first_line;
         memchr::memchr2_iter(b'\n', b'\r', &self.bytes).chain([self.bytes.len()]).map(move |end| {
             let line = (number, &self.bytes[start..end]);
             number += u64::from(self.bytes.get(end) == Some(&b'\n'));
@@ -39,7 +40,9 @@ impl Chunk {
 pub(super) fn chunks<'r>(
     input: impl Read + 'r,
 ) -> io::Result<impl Iterator<Item = Result<Chunk, ImportError>>> {
-    let (mut text, mut pending, mut first_line) = (Some(as_utf8(input)?), Vec::new(), 1);
+    let mut text = Some(as_utf8(input)?);
+    let mut pending = Vec::new();
+    let mut first_line = 1;
     let line_feeds = |bytes: &[u8]| memchr::memchr_iter(b'\n', bytes).count() as u64;
     Ok(std::iter::from_fn(move || {
         let end = loop {

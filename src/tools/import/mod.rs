@@ -189,8 +189,9 @@ impl Job<'_> {
     fn write(&self, input: impl Read, target: Target, out: impl Write) -> Result<Imported, ImportError> {
         let options =
             WriteOptions::new(target).allow_loss(self.options.allow_loss).now(self.options.filter.now);
-        let (mut writer, mut keys, mut libraries) =
-            (Writer::new(Measured(out, 0), options), KeySet::new(), HashSet::new());
+        let mut writer = Writer::new(Measured(out, 0), options);
+        let mut keys = KeySet::new();
+        let mut libraries = HashSet::new();
         let encode = |chunk: Chunk| {
             let mut encoded = Encoded {
                 part: Part::new(options),
@@ -198,9 +199,12 @@ impl Job<'_> {
                 metadata: Vec::new(),
                 objects: 0,
             };
-            let outcome =
-                chunk.lines().try_for_each(|(number, text)| self.encode_line(number, text, &mut encoded));
-            (encoded, outcome.map_err(|error| chunk.wrong_kind_of_file().unwrap_or(error)))
+            for (number, text) in chunk.lines() {
+                if let Err(error) = self.encode_line(number, text, &mut encoded) {
+                    return (encoded, Err(chunk.wrong_kind_of_file().unwrap_or(error)));
+                }
+            }
+            (encoded, Ok(()))
         };
         let mut objects = 0;
         self.map_chunks(input, encode, |(encoded, outcome)| {

@@ -128,7 +128,9 @@ pub fn info(source: &Source, options: &InfoOptions) -> Result<Info, Error> {
         Ok(())
     })?;
     let Tally { databases, modules, functions, aux } = total;
-    let (format, size, checksum) = (reader.format(), reader.offset(), reader.checksum());
+    let format = reader.format();
+    let size = reader.offset();
+    let checksum = reader.checksum();
     let warnings = reader.take_warnings();
     Ok(Info { format, size, compression, checksum, databases, modules, functions, aux, warnings })
 }
@@ -151,7 +153,8 @@ impl Tally {
             }
         };
         let Some(selected) = filter.select(entry)? else { return Ok(()) };
-        let (key, kind) = (selected.key, selected.value.kind());
+        let key = selected.key;
+        let kind = selected.value.kind();
         // Only its items show that a collection is not empty.
         let mut exists = kind == Kind::String;
         if !exists {
@@ -190,7 +193,9 @@ impl Tally {
             database.keys += more.keys;
             database.expiring += more.expiring;
             database.expired += more.expired;
-            more.kinds.into_iter().for_each(|(kind, keys)| *database.kinds.entry(kind).or_default() += keys);
+            for (kind, keys) in more.kinds {
+                *database.kinds.entry(kind).or_default() += keys;
+            }
         }
         for (id, more) in later.modules {
             let module = self.modules.entry(id).or_default();

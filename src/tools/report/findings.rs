@@ -100,7 +100,9 @@ impl Totals {
 
     /// What is left without the keys under `prefixes`.
     pub(super) fn without<'p>(mut self, prefixes: impl IntoIterator<Item = &'p Prefix>) -> Self {
-        prefixes.into_iter().for_each(|prefix| self.combine(&prefix.totals, u64::saturating_sub));
+        for prefix in prefixes {
+            self.combine(&prefix.totals, u64::saturating_sub);
+        }
         self
     }
 }

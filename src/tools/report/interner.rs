@@ -16,8 +16,13 @@ pub(super) struct Interner<V> {
 
 impl<V> Default for Interner<V> {
     fn default() -> Self {
-        let (text, ends, values, numbers, hasher) = Default::default();
-        Self { text, ends, values, numbers, hasher }
+        Self {
+            text: Vec::new(),
+            ends: Vec::new(),
+            values: Vec::new(),
+            numbers: HashTable::new(),
+            hasher: DefaultHashBuilder::default(),
+        }
     }
 }
 

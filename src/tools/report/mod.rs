@@ -39,8 +39,13 @@ pub struct ReportOptions {
 
 impl Default for ReportOptions {
     fn default() -> Self {
-        let (filter, threads) = Default::default();
-        Self { target: None, filter, top: 10, separators: b":/|".to_vec(), threads }
+        Self {
+            target: None,
+            filter: Filter::default(),
+            top: 10,
+            separators: b":/|".to_vec(),
+            threads: Threads::default(),
+        }
     }
 }
 
@@ -58,8 +63,10 @@ pub fn report(sources: &[Source], options: &ReportOptions) -> Result<Report, Err
     let mut first_reader = sources.first().map(Source::open).transpose()?;
     let target = options.target.or(first_reader.as_ref().map(Reader::origin)).unwrap_or_default();
     let model = MemoryModel::new(target);
-    let (counter, mut tally) = (Counter::new(options, model), Tally::new());
-    let (mut files, mut databases) = (Vec::new(), BTreeMap::<u32, Totals>::new());
+    let counter = Counter::new(options, model);
+    let mut tally = Tally::new();
+    let mut files = Vec::new();
+    let mut databases = BTreeMap::<u32, Totals>::new();
     for (number, source) in sources.iter().enumerate() {
         let mut reader = first_reader.take().map_or_else(|| source.open(), Ok)?;
         let count = |batch: &mut _, record: Record<'_, '_>| match record {
@@ -72,13 +79,15 @@ pub fn report(sources: &[Source], options: &ReportOptions) -> Result<Report, Err
         };
         fold_reader(&mut reader, options.threads, count, merge).map_err(|error| source.blame(error))?;
 
-        let (mut keys, mut memory_bytes) = (0, MemoryModel::EMPTY_SERVER);
+        let mut keys = 0;
+        let mut memory_bytes = MemoryModel::EMPTY_SERVER;
         for (db, totals) in std::mem::take(&mut tally.databases) {
             keys += totals.keys;
             memory_bytes += totals.memory_bytes + model.database(totals.keys, totals.expiring);
             databases.entry(db).or_default().add(&totals);
         }
-        let (name, warnings) = (source.to_string(), reader.take_warnings());
+        let name = source.to_string();
+        let warnings = reader.take_warnings();
         files.push(FileReport {
             name,
             format: reader.format(),
@@ -89,7 +98,8 @@ pub fn report(sources: &[Source], options: &ReportOptions) -> Result<Report, Err
         });
     }
 
-    let (mut totals, mut kinds) = (Totals::default(), BTreeMap::<Kind, Totals>::new());
+    let mut totals = Totals::default();
+    let mut kinds = BTreeMap::<Kind, Totals>::new();
     for ((kind, _), of_encoding) in &tally.encodings {
         totals.add(of_encoding);
         kinds.entry(*kind).or_default().add(of_encoding);

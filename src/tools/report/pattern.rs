@@ -111,7 +111,8 @@ impl Folder {
 /// Appends a word whose bytes are of the classes `seen`, or `*` for all or the end of it.
 #[inline]
 fn fold_word(word: &[u8], seen: u8, out: &mut Vec<u8>) {
-    let (len, has_digit) = (word.len(), seen & DIGIT != 0);
+    let len = word.len();
+    let has_digit = seen & DIGIT != 0;
     let is_hex = seen & !(DIGIT | HEX_LETTER) == 0 && len >= if has_digit { 4 } else { 8 };
     if seen == DIGIT || is_hex || len >= 24 && seen & NON_ASCII == 0 {
         return out.push(ID);

@@ -83,7 +83,8 @@ impl<'o> Counter<'o> {
     pub(super) fn count(&self, batch: &mut Batch, file: usize, entry: Entry<'_, '_>) -> Result<(), Error> {
         let before_value = entry.value.offset() - entry.offset;
         let Some(selected) = self.options.filter.select(entry)? else { return Ok(()) };
-        let (key, encoding) = (selected.key, selected.value.encoding());
+        let key = selected.key;
+        let encoding = selected.value.encoding();
         let mut memory = self.model.key(&key, encoding);
         let value_bytes = selected.value.walk(|item| {
             memory.add(&item);
@@ -135,8 +136,13 @@ pub(super) struct Tally {
 
 impl Tally {
     pub(super) fn new() -> Self {
-        let (databases, encodings, expiry, rankings) = Default::default();
-        Self { databases, encodings, expiry, prefixes: Tree::new(), rankings }
+        Self {
+            databases: BTreeMap::new(),
+            encodings: BTreeMap::new(),
+            expiry: Default::default(),
+            prefixes: Tree::new(),
+            rankings: Default::default(),
+        }
     }
 
     pub(super) fn add(&mut self, batch: Batch, counter: &Counter<'_>) {
@@ -146,12 +152,16 @@ impl Tally {
         for (encoding, totals) in batch.encodings.iter().flatten() {
             self.encodings.entry((encoding.kind(), encoding.name())).or_default().add(totals);
         }
-        self.expiry.iter_mut().zip(&batch.expiry).for_each(|(sum, totals)| sum.add(totals));
+        for (sum, totals) in self.expiry.iter_mut().zip(&batch.expiry) {
+            sum.add(totals);
+        }
         for (pattern, totals) in batch.patterns.iter() {
             self.prefixes.add(counter.folder.segments(pattern), totals);
         }
         for ((ranking, later), floor) in self.rankings.iter_mut().zip(batch.rankings).zip(&counter.floors) {
-            later.keys.into_iter().for_each(|(score, key)| ranking.offer(score, key, counter.options.top));
+            for (score, key) in later.keys {
+                ranking.offer(score, key, counter.options.top);
+            }
             floor.store(ranking.floor, Ordering::Relaxed);
         }
     }

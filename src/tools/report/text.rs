@@ -61,7 +61,8 @@ impl Report {
         if let [file] = &self.files[..] {
             writeln!(out, "File     {} ({})", file.name, file.format)?;
         }
-        let (memory, in_keys) = (self.memory_bytes(), self.totals.memory_bytes);
+        let memory = self.memory_bytes();
+        let in_keys = self.totals.memory_bytes;
         writeln!(
             out,
             "Keys     {}, taking {} on disk",
@@ -158,7 +159,8 @@ struct Outline {
 
 impl Outline {
     fn of(prefixes: &[Prefix]) -> Self {
-        let (mut weights, mut unvisited) = (Vec::new(), vec![prefixes]);
+        let mut weights = Vec::new();
+        let mut unvisited = vec![prefixes];
         while let Some(siblings) = unvisited.pop() {
             for prefix in siblings.iter().take(PREFIX_CHILDREN) {
                 weights.push(prefix.totals.memory_bytes);
@@ -201,10 +203,13 @@ fn table<const N: usize>(
     let widths: [usize; N] =
         std::array::from_fn(|column| rows.iter().map(|row| row[column].len()).fold(9, usize::max));
     writeln!(out)?;
-    rows.iter().try_for_each(|row| {
-        row[..N - 1].iter().zip(widths).try_for_each(|(cell, width)| write!(out, "{cell:>width$}  "))?;
-        writeln!(out, "{}", row[N - 1])
-    })
+    for row in &rows {
+        for (cell, width) in row[..N - 1].iter().zip(widths) {
+            write!(out, "{cell:>width$}  ")?;
+        }
+        writeln!(out, "{}", row[N - 1])?;
+    }
+    Ok(())
 }
 
 fn name(name: &[u8]) -> String {

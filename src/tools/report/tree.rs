@@ -129,7 +129,8 @@ mod tests {
 
     #[test]
     fn a_heavy_prefix_is_found_among_more_light_ones_than_fit() {
-        let (mut tree, key) = (Tree::new(), Totals { keys: 1, memory_bytes: 100, ..Totals::default() });
+        let mut tree = Tree::new();
+        let key = Totals { keys: 1, memory_bytes: 100, ..Totals::default() };
         let mut add = |segments: [&[u8]; 2]| {
             tree.add(segments.into_iter(), &key);
             assert!(tree.0.values.len() <= CAPACITY + 2);
@@ -141,7 +142,8 @@ mod tests {
         }
         let [all] = &tree.finish()[..] else { panic!("one prefix holds every key") };
         assert_eq!((all.totals.keys, all.is_approximate()), (8 * CAPACITY as u64 + 1, false));
-        let (early, late) = (&all.children[0], &all.children[1]);
+        let early = &all.children[0];
+        let late = &all.children[1];
         assert_eq!((&early.pattern[..], early.totals.keys), (&b"a:early"[..], 3 * CAPACITY as u64));
         assert!(!early.is_approximate() && late.is_approximate());
         assert_eq!(late.totals.keys, CAPACITY as u64);

@@ -22,7 +22,8 @@ fn has_untouched_field(content: &[u8]) -> bool {
 
 /// Whether every line feed follows a carriage return, and the checksum is right without those.
 fn sums_up_without_returns(content: &[u8]) -> bool {
-    let (mut sum, mut start) = (Crc64::new(), 0);
+    let mut sum = Crc64::new();
+    let mut start = 0;
     for feed in memchr_iter(b'\n', content) {
         let Some(line) = content[start..feed].strip_suffix(b"\r") else { return false };
         sum.update(line);

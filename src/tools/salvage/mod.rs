@@ -110,9 +110,13 @@ fn copy_sound_parts(
             records.add(record.clone(), OnConflict::Skip, &mut Conflicts::default());
         }
     }
-    records.iter().try_for_each(|record| writer.metadata(record))?;
+    for record in records.iter() {
+        writer.metadata(record)?;
+    }
 
-    let (fingerprinter, mut taken, mut trail) = (Fingerprinter::new(), KeySet::new(), Trail::default());
+    let fingerprinter = Fingerprinter::new();
+    let mut taken = KeySet::new();
+    let mut trail = Trail::default();
     let mut databases = BTreeMap::<u32, SalvagedDatabase>::new();
     for part in &findings.sound {
         let (range, db) = match *part {
@@ -130,7 +134,8 @@ fn copy_sound_parts(
         let found = &mut databases.entry(db).or_default().found;
         let mut reader = context.fragment(&content[range.clone()], range.start as u64, db);
         while let Some(entry) = reader.next_key()? {
-            let (start, name) = (entry.offset as usize, entry.key.name);
+            let start = entry.offset as usize;
+            let name = entry.key.name;
             trail.reach(content, start);
             if !taken.insert(fingerprinter.of(db.into(), name)) {
                 let end = (entry.value.offset() + entry.value.skip()?) as usize;

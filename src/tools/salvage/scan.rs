@@ -91,7 +91,6 @@ struct Scan<'c> {
 /// Reads `content` as a file of `format`. The reader that comes back makes fragments of it.
 pub(super) fn scan(content: &Content, format: Format) -> Result<(Findings, Reader<'static>), Error> {
     let context = Reader::from_bytes(format.header().as_bytes())?.fragment(&[], 0, 0);
-    let (sound, keys, needs, damage, suspects) = Default::default();
     let mut scan = Scan {
         content,
         search: Search::new(content, context),
@@ -99,7 +98,14 @@ pub(super) fn scan(content: &Content, format: Format) -> Result<(Findings, Reade
         trail: Trail::default(),
         held: VecDeque::new(),
         reached: (Format::HEADER_LEN.min(content.len()), 0),
-        findings: Findings { sound, keys, needs, damage, suspects, checksum: Checksum::Missing },
+        findings: Findings {
+            sound: Vec::new(),
+            keys: 0,
+            needs: Needs::default(),
+            damage: Vec::new(),
+            suspects: Vec::new(),
+            checksum: Checksum::Missing,
+        },
     };
     loop {
         let stop = match scan.follow() {
@@ -168,7 +174,8 @@ impl Scan<'_> {
                 (self.reached.0, Likelihood::Noisy, Found::Broken(ErrorKind::Corrupt(why).into()))
             }
             Some(Record::Key(entry)) => {
-                let (look, names) = (Look::of(entry.key.name), &mut self.search.names);
+                let look = Look::of(entry.key.name);
+                let names = &mut self.search.names;
                 let likely = names.admit(look) || names.is_empty() && !look.is_noisy();
                 let what = match self.inspector.inspect(&entry.value.raw()?) {
                     Ok(mut needs) => {
@@ -216,7 +223,9 @@ impl Scan<'_> {
         let Some(first) = unlikely().last().filter(|_| noisy >= 2) else { return false };
         let is_sound = self.search.is_run(first.range.start, first.db);
         if is_sound {
-            self.held.iter_mut().for_each(|held| held.likelihood = Likelihood::Likely);
+            for held in &mut self.held {
+                held.likelihood = Likelihood::Likely;
+            }
         }
         !is_sound
     }

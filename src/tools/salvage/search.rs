@@ -77,7 +77,8 @@ impl<'c> Search<'c> {
             if !is_doubtful || self.content[start] != Encoding::String.byte() {
                 return Some(self.run_hidden_by(start..first_end, db, trail).unwrap_or(start));
             }
-            (at, lookalikes) = (first_end, lookalikes.saturating_sub(1));
+            at = first_end;
+            lookalikes = lookalikes.saturating_sub(1);
         }
     }
 
@@ -134,7 +135,8 @@ impl<'c> Search<'c> {
         let mut inner = record.start;
         loop {
             (inner, _) = self.first_run(inner + 1, record.end, db, trail)?;
-            let (mut reader, mut found) = (self.reader(inner, record.end, db), 0);
+            let mut reader = self.reader(inner, record.end, db);
+            let mut found = 0;
             let is_whole = loop {
                 match reader.next_key() {
                     Ok(Some(_)) => found += 1,
@@ -195,7 +197,8 @@ impl<'c> Search<'c> {
         let limit = len.min(at.saturating_add(reach));
         let stranger = first.filter(|look| !self.names.admit(*look));
 
-        let (mut reader, mut run) = (self.reader(at, limit, db), Run::default());
+        let mut reader = self.reader(at, limit, db);
+        let mut run = Run::default();
         let stop = loop {
             match run.extend(&mut reader, &self.names) {
                 Ok(()) if run.evidence < EVIDENCE => {}
@@ -248,7 +251,8 @@ impl Run {
         match reader.next_record().map_err(|error| stop(error, false))?.ok_or(Stop::Ended)? {
             Record::Metadata(record) if is_likely_record(&record) => self.evidence += EVIDENCE / 4,
             Record::Key(entry) if !self.names.iter().any(|name| name == entry.key.name) => {
-                let (kind, mut items) = (entry.value.kind(), 0u64);
+                let kind = entry.value.kind();
+                let mut items = 0u64;
                 let raw = entry.value.raw().map_err(|error| stop(error, kind == Kind::Stream))?;
                 raw.walk(|_| {
                     items += 1;

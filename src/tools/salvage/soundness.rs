@@ -20,8 +20,8 @@ impl Inspector {
     #[inline]
     pub(super) fn inspect(&mut self, value: &RawValue<'_>) -> Result<Needs, Error> {
         // The reader notices repeats in packed values only, and one changed byte can make one.
-        let (unchecked, mut members) =
-            (Members::may_repeat_in(value.encoding()), std::mem::take(&mut self.members));
+        let unchecked = Members::may_repeat_in(value.encoding());
+        let mut members = std::mem::take(&mut self.members);
         let mut needs = Needs::default();
         self.found_nothing = true;
         value.walk(|item| {

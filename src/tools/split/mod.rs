@@ -107,7 +107,9 @@ pub fn split(
     let pending = Directory::create(directory.as_ref())?;
     let create = |output| Member::create(path_of(output));
     let (finished, converted) = convert::run(sources, options, by, create)?;
-    finished.iter().try_for_each(|file| converted.check_replacing(path_of(file.number), sources))?;
+    for file in &finished {
+        converted.check_replacing(path_of(file.number), sources)?;
+    }
     let (files, sinks) = finished
         .into_iter()
         .map(|Finished { number, sink, keys, bytes }| {

@@ -32,7 +32,8 @@ fn a_flipped_bit_anywhere_is_noticed() {
 /// The checksum is made right again, so that each change reaches the decoders.
 #[test]
 fn a_changed_payload_is_refused_or_restored_whole() {
-    let (mut random, mut refused) = (fastrand::Rng::with_seed(5), 0);
+    let mut random = fastrand::Rng::with_seed(5);
+    let mut refused = 0;
     for path in all_payloads() {
         let sound = std::fs::read(path).unwrap();
         let (body, footer) = sound.split_at(sound.len() - 10);

@@ -122,7 +122,8 @@ fn a_load_and_a_save_keep_the_data_the_hints_the_metadata_and_the_format() {
         store.db(0).iter().map(|key| (key.idle_seconds(), key.frequency())).collect::<Vec<_>>()
     };
     for path in all_fixtures() {
-        let (bytes, store) = (std::fs::read(&path).unwrap(), Store::open(&path).unwrap());
+        let bytes = std::fs::read(&path).unwrap();
+        let store = Store::open(&path).unwrap();
         let again = saved(&store);
         assert_eq!(data_of_file(&again).unwrap(), data_of_file(&bytes).unwrap(), "{}", path.display());
         assert_eq!(again[..9], bytes[..9]);

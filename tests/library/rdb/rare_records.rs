@@ -130,8 +130,8 @@ fn arrays_survive_and_need_rdb_14() {
 #[test]
 fn a_released_pending_entry_keeps_no_owner_or_gets_one_with_a_loss() {
     let id = [&5u64.to_be_bytes()[..], &1u64.to_be_bytes()].concat();
-    let (counters, tail) =
-        (b"\x1b\x01s\x00\x00\x05\x01\x00\x00\x05\x01\x01", b"\x40\x64\x40\x64\x00\x00\x00");
+    let counters = b"\x1b\x01s\x00\x00\x05\x01\x00\x00\x05\x01\x01";
+    let tail = b"\x40\x64\x40\x64\x00\x00\x00";
     let bytes = file(14, &[counters, b"\x01\x01g\x05\x01\x01\x01", &id, &[0; 8], b"\x02\x00\x01", &id, tail]);
     let owners = |value| {
         let OwnedValue::Stream { state, .. } = value else { panic!("not a stream") };
@@ -139,8 +139,8 @@ fn a_released_pending_entry_keeps_no_owner_or_gets_one_with_a_loss() {
     };
     assert_eq!(owners(through_store(&bytes)), [None]);
 
-    let (mut older, options) =
-        (Vec::new(), SaveOptions::new().target("redis-8.6".parse().unwrap()).allow_loss(true));
+    let mut older = Vec::new();
+    let options = SaveOptions::new().target("redis-8.6".parse().unwrap()).allow_loss(true);
     let report = Store::from_bytes(&bytes).unwrap().write_to(&mut older, options).unwrap();
     assert_eq!(report.losses.get(LossKind::UnownedPendingEntries).unwrap().examples, [b"s"]);
     assert_eq!(owners(only_value(&older)), [Some(0)]);

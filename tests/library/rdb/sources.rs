@@ -19,13 +19,16 @@ impl Read for ByteByByte<'_> {
 /// Several batches of small keys in two databases, around values that outgrow a batch, the read
 /// buffer, and the memory for a raw value.
 fn large_file() -> Vec<u8> {
-    let (mut store, mut random) = (Store::new(), fastrand::Rng::with_seed(3));
+    let mut store = Store::new();
+    let mut random = fastrand::Rng::with_seed(3);
     let mut noise = |len| {
         let mut bytes = vec![0; len];
         random.fill(&mut bytes);
         bytes
     };
-    (0..6000u32).for_each(|number| store.db_mut(number % 2).insert(number.to_string(), noise(200)));
+    for number in 0..6000u32 {
+        store.db_mut(number % 2).insert(number.to_string(), noise(200));
+    }
     store.db_mut(0).list_mut("long list").unwrap().extend((0..5500).map(|_| noise(1000)));
     store.db_mut(1).insert("long string", noise(1_500_000));
     saved(&store)
@@ -53,8 +56,9 @@ fn large_values_stream_at_every_depth() {
     let expected = data_of_file(&bytes).unwrap();
     assert!(read_all(&mut Reader::from_read(&bytes[..]).unwrap()).unwrap() == expected);
 
-    let (mut raw_reader, mut skipper, mut spilled) =
-        (Reader::from_read(&bytes[..]).unwrap(), Reader::from_read(&bytes[..]).unwrap(), 0);
+    let mut raw_reader = Reader::from_read(&bytes[..]).unwrap();
+    let mut skipper = Reader::from_read(&bytes[..]).unwrap();
+    let mut spilled = 0;
     while let Some(entry) = raw_reader.next_key().unwrap() {
         let start = entry.value.offset() as usize;
         let raw = entry.value.raw().unwrap();

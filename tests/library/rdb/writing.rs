@@ -62,13 +62,15 @@ fn every_target_uses_only_its_own_types_and_names_what_it_loses() {
             _ => (27, &[]),
         };
         let strict = SaveOptions::new().target(format!("rdb-{version}").parse().unwrap());
-        let (mut refused, mut bytes) = (Vec::new(), Vec::new());
+        let mut refused = Vec::new();
+        let mut bytes = Vec::new();
         assert_eq!(store.write_to(&mut refused, strict).is_err(), !lost.is_empty());
         assert_eq!(data_of_file(&refused).is_err(), !lost.is_empty(), "a refused file must not look whole");
 
         let saved = store.write_to(&mut bytes, strict.allow_loss(true)).unwrap();
         assert_eq!(saved.losses.data().map(|loss| loss.kind).collect::<Vec<_>>(), lost, "RDB {version}");
-        let (mut reader, mut highest) = (Reader::from_bytes(&bytes).unwrap(), 0);
+        let mut reader = Reader::from_bytes(&bytes).unwrap();
+        let mut highest = 0;
         while let Some(entry) = reader.next_key().unwrap() {
             highest = highest.max(entry.value.encoding().byte());
         }
@@ -111,7 +113,8 @@ fn deadlines_are_brought_into_the_targets_range() {
         };
         OwnedValue::Hash(deadlines.iter().enumerate().map(field).collect())
     };
-    let (key, extremes) = (Key::new(0, b"h"), hash(&[Some(i64::MAX), Some(0)]));
+    let key = Key::new(0, b"h");
+    let extremes = hash(&[Some(i64::MAX), Some(0)]);
     assert!(matches!(
         write_one(options("redis-7.4"), &key, &extremes).unwrap_err().kind(),
         ErrorKind::Loss(_)

@@ -33,7 +33,9 @@ fn each_kind_of_wrong_file_is_recognised() {
         (b"$1234\r\nREDIS0011", "replication stream"),
         (b"hello, world", "does not begin with REDIS"),
     ];
-    cases.iter().for_each(|(bytes, expected)| assert_advice(bytes, expected));
+    for (bytes, expected) in cases {
+        assert_advice(bytes, expected);
+    }
 }
 
 #[test]

@@ -10,7 +10,8 @@ const fn at(millis: i64) -> Timestamp {
 }
 
 fn store_at_100() -> (Store, ManualClock) {
-    let (mut store, clock) = (Store::new(), ManualClock::new(at(100)));
+    let mut store = Store::new();
+    let clock = ManualClock::new(at(100));
     store.set_clock(clock.clone());
     (store, clock)
 }
@@ -24,7 +25,8 @@ fn a_key_lives_through_its_last_millisecond_and_is_then_gone_to_every_read() {
     assert!(store.db(0).contains("k"));
     clock.set(at(151));
 
-    let (changes, db) = (store.changes(), store.db_mut(0));
+    let changes = store.changes();
+    let db = store.db_mut(0);
     assert_eq!((db.get("k").unwrap(), db.ttl("k"), db.len(), db.stored_len()), (None, Ttl::Missing, 0, 1));
     assert!(
         db.is_empty()
@@ -79,13 +81,13 @@ fn conditions_treat_no_deadline_as_the_latest() {
 fn a_hash_goes_with_its_last_field() {
     for fields in [3, 300] {
         let (mut store, clock) = store_at_100();
-        (0..fields).for_each(|number| {
+        for number in 0..fields {
             assert!(store.db_mut(0).hash_mut("h").unwrap().insert_with(
                 number.to_string(),
                 "v",
                 at(200 + number)
-            ))
-        });
+            ));
+        }
         clock.set(at(202));
         assert_eq!(store.db(0).hash("h").unwrap().len(), fields as usize - 2);
         clock.set(at(200 + fields));
@@ -105,7 +107,8 @@ fn sweeps_are_bounded_and_together_free_all_that_has_expired() {
     }
     for now in [300, 1000] {
         clock.set(at(now));
-        let (changes, mut freed) = (store.changes(), (0, 0));
+        let changes = store.changes();
+        let mut freed = (0, 0);
         loop {
             let swept = store.sweep(100);
             assert!(swept.examined + swept.fields <= 102, "{swept:?}");

@@ -158,8 +158,8 @@ impl Pair {
             [Value::List(vec![]), Value::Set([].into()), Value::SortedSet([].into()), Value::Hash([].into())]
                 .into_iter()
                 .find(|blank| blank.is(wanted));
-        let (db, value) =
-            (self.store.db_mut(0), &mut self.model.entry(vec![key]).or_insert((None, blank.unwrap())).1);
+        let db = self.store.db_mut(0);
+        let value = &mut self.model.entry(vec![key]).or_insert((None, blank.unwrap())).1;
         let salt = adding.map(|(salt, _)| salt);
         let pad = |number: u16| vec![b'v'; if salt == Some(255) { 90 } else { usize::from(number % 5) }];
         match (wanted, value) {
@@ -249,8 +249,10 @@ impl Pair {
     fn pages(&mut self, count: usize) -> Result<(), Error> {
         let scan = Scan::new().count(count);
         for watch in 0..6 {
-            let (db, cursor, key, present) =
-                (self.store.db(0), self.watches[watch].cursor, [watch as u8], self.names(watch));
+            let db = self.store.db(0);
+            let cursor = self.watches[watch].cursor;
+            let key = [watch as u8];
+            let present = self.names(watch);
             let page = match self.model.get(&key[..]).map(|(_, value)| value) {
                 _ if watch == 5 => db
                     .scan(cursor, &scan)
@@ -282,9 +284,11 @@ impl Pair {
                     self.model.insert(key, (deadline, Value::String(vec![from as u8; len])));
                 }
             }
-            Step::RemoveStrings { from, count } => numbered(from, count).for_each(|(_, key)| {
-                assert_eq!(self.store.db_mut(0).remove(&key), self.model.remove(&key).is_some())
-            }),
+            Step::RemoveStrings { from, count } => {
+                for (_, key) in numbered(from, count) {
+                    assert_eq!(self.store.db_mut(0).remove(&key), self.model.remove(&key).is_some());
+                }
+            }
             Step::Add { key, to, from, count, salt, lifetime } => {
                 self.edit(key, to, from, count, Some((salt, lifetime)))?
             }
@@ -340,7 +344,9 @@ impl Pair {
         });
         for watch in 0..6 {
             let present = self.names(watch);
-            self.watches[watch].owed.iter_mut().for_each(|owed| owed.retain(|name| present.contains(name)));
+            if let Some(owed) = &mut self.watches[watch].owed {
+                owed.retain(|name| present.contains(name));
+            }
         }
         assert_eq!(self.store.db(0).len(), self.model.len());
     }

@@ -22,7 +22,8 @@ fn a_wrong_type_is_an_error_that_names_both_types() {
 #[test]
 fn only_writes_that_change_something_count() {
     let mut store = Store::open(fixture("redis-7.4.rdb")).unwrap();
-    let (before, db) = (data_of_store(&store), store.db_mut(0));
+    let before = data_of_store(&store);
+    let db = store.db_mut(0);
     assert!(!db.set_mut("tags").unwrap().insert("red") && !db.hash_mut("missing").unwrap().remove("f"));
     assert!(
         db.list_mut("missing").unwrap().pop_back().is_none()
@@ -59,9 +60,12 @@ fn keys_move_and_are_copied_between_databases() {
 
 #[test]
 fn long_keys_and_values_work_like_short_ones() {
-    let (mut store, long) = (Store::new(), vec![0xfe; 70_000]);
+    let mut store = Store::new();
+    let long = vec![0xfe; 70_000];
     let db = store.db_mut(0);
-    (0..300).for_each(|round| assert_eq!(db.append(&long, "0123456789").unwrap(), 10 * (round + 1)));
+    for round in 0..300 {
+        assert_eq!(db.append(&long, "0123456789").unwrap(), 10 * (round + 1));
+    }
     db.hash_mut("h").unwrap().insert(&long, &long);
     db.sorted_set_mut("z").unwrap().insert(&long, -0.0).unwrap();
     db.set_mut("s").unwrap().insert(&long);
@@ -74,7 +78,9 @@ fn long_keys_and_values_work_like_short_ones() {
 #[test]
 fn random_picks_reach_every_element() {
     let mut store = Store::new();
-    (0..200).for_each(|number| store.db_mut(0).insert(number.to_string(), ""));
+    for number in 0..200 {
+        store.db_mut(0).insert(number.to_string(), "");
+    }
     store.db_mut(1).set_mut("s").unwrap().extend((0..200).map(|number| number.to_string()));
     fastrand::seed(1);
     assert_eq!(
@@ -140,13 +146,14 @@ fn appending_to_a_stream_keeps_its_groups_and_never_reuses_an_id() {
 #[test]
 fn values_cross_between_stores_with_different_seeds() {
     for name in ["valkey-9.1.rdb", "redis-7.4-modules.rdb"] {
-        let (source, mut copy) = (Store::open(fixture(name)).unwrap(), Store::new());
+        let source = Store::open(fixture(name)).unwrap();
+        let mut copy = Store::new();
         for (index, db) in source.databases() {
-            db.iter().for_each(|key| {
+            for key in db.iter() {
                 copy.db_mut(index)
                     .insert_value(key.name(), &key, key.expires_at().map_or(Expiry::Never, Expiry::At))
-                    .unwrap()
-            });
+                    .unwrap();
+            }
         }
         assert_eq!(data_of_store(&copy), data_of_store(&source));
     }
@@ -154,7 +161,8 @@ fn values_cross_between_stores_with_different_seeds() {
 
 #[test]
 fn a_database_swapped_in_from_another_store_keeps_its_keys_findable() {
-    let (mut live, mut rebuilt) = (Store::new(), Store::new());
+    let mut live = Store::new();
+    let mut rebuilt = Store::new();
     rebuilt.db_mut(0).set_mut("s").unwrap().extend((0..300).map(|number| number.to_string()));
     std::mem::swap(live.db_mut(1), rebuilt.db_mut(0));
     live.swap_databases(0, 1);

@@ -13,7 +13,9 @@ fn text(names: impl Iterator<Item = impl AsRef<[u8]>>) -> String {
 fn a_stored_cursor_resumes_in_a_stored_file() {
     let store = Store::open(fixture("pinned/cursors.rdb")).unwrap();
     assert_eq!(store.seed().to_bytes(), *b"snapdict pinned!");
-    let (db, cursor, scan) = (store.db(0), Cursor::from(696_156_205_529_301), Scan::new().count(4));
+    let db = store.db(0);
+    let cursor = Cursor::from(696_156_205_529_301);
+    let scan = Scan::new().count(4);
     assert_eq!(db.scan(Cursor::START, &Scan::new().count(100)).unwrap().next, Some(cursor));
 
     let keys = db.scan(cursor, &scan).unwrap();

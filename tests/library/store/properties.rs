@@ -6,7 +6,8 @@ use proptest::test_runner::{Config, RngSeed};
 use super::model::{Step, Type, compare};
 
 fn step() -> impl Strategy<Value = Step> {
-    let (key, lifetime) = (|| 0..5u8, || prop::option::weighted(0.3, 1..60u64));
+    let key = || 0..5u8;
+    let lifetime = || prop::option::weighted(0.3, 1..60u64);
     let count = || prop_oneof![1..8u16, 100..160u16, 200..700u16];
     // Mostly the key's usual type, and sometimes a wrong one.
     let typed = || {

@@ -24,7 +24,8 @@ fn names_in(directory: &Path) -> Vec<String> {
 #[test]
 fn a_save_follows_a_link_and_keeps_the_permissions() {
     let directory = tempfile::tempdir().unwrap();
-    let (link, real) = (directory.path().join("link.rdb"), directory.path().join("data/real.rdb"));
+    let link = directory.path().join("link.rdb");
+    let real = directory.path().join("data/real.rdb");
     fs::create_dir(real.parent().unwrap()).unwrap();
     symlink("data/real.rdb", &link).unwrap();
     let mut store = Store::open_or_new(&link).unwrap();
@@ -81,7 +82,8 @@ fn a_dead_writers_file_is_cleared_up_and_a_live_ones_is_not() {
 #[test]
 fn one_lock_covers_a_file_under_any_of_its_names() {
     let directory = tempfile::tempdir().unwrap();
-    let (path, link) = (directory.path().join("dump.rdb"), directory.path().join("link.rdb"));
+    let path = directory.path().join("dump.rdb");
+    let link = directory.path().join("link.rdb");
     symlink(&path, &link).unwrap();
     let lock = FileLock::acquire(&path).unwrap();
     Store::new().save(&path).unwrap();
@@ -95,11 +97,12 @@ fn replacing_or_truncating_a_file_does_no_harm_to_its_readers() {
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("dump.rdb");
     let mut store = Store::new();
-    (0..30_000u32).for_each(|number| {
-        store
-            .db_mut(0)
-            .insert(number.to_string(), format!("{:032x}", u128::from(number).wrapping_mul(u128::MAX / 7919)))
-    });
+    for number in 0..30_000u32 {
+        store.db_mut(0).insert(
+            number.to_string(),
+            format!("{:032x}", u128::from(number).wrapping_mul(u128::MAX / 7919)),
+        );
+    }
     store.save(&path).unwrap();
 
     let mut mapped = Reader::open(&path).unwrap();
@@ -107,8 +110,8 @@ fn replacing_or_truncating_a_file_does_no_harm_to_its_readers() {
     assert!(read_all(&mut mapped).unwrap() == data_of_store(&store));
 
     store.save(&path).unwrap();
-    let (loaded, mut unmapped) =
-        (Store::open(&path).unwrap(), Reader::from_read(fs::File::open(&path).unwrap()).unwrap());
+    let loaded = Store::open(&path).unwrap();
+    let mut unmapped = Reader::from_read(fs::File::open(&path).unwrap()).unwrap();
     fs::File::create(&path).unwrap();
     assert!(matches!(read_all(&mut unmapped).unwrap_err().kind(), snapdict::rdb::ErrorKind::Truncated));
     assert!(data_of_store(&loaded) == data_of_store(&store), "a loaded store owes nothing to its file");

@@ -8,13 +8,16 @@ use crate::support::fixture;
 
 fn numbers(seed: u8, count: u32) -> Store {
     let mut store = Store::with_seed(Seed::from_bytes([seed; 16]));
-    (0..count).for_each(|number| store.db_mut(0).insert(number.to_string(), ""));
+    for number in 0..count {
+        store.db_mut(0).insert(number.to_string(), "");
+    }
     store
 }
 
 #[test]
 fn a_page_does_work_in_proportion_to_count_whatever_the_filter() {
-    let (store, scan) = (numbers(1, 5000), Scan::new().count(50).matching("nothing*").kind(Kind::Hash));
+    let store = numbers(1, 5000);
+    let scan = Scan::new().count(50).matching("nothing*").kind(Kind::Hash);
     let pages =
         std::iter::successors(Some(Cursor::START), |cursor| store.db(0).scan(*cursor, &scan).unwrap().next);
     assert_eq!(pages.count(), 100);
@@ -22,7 +25,8 @@ fn a_page_does_work_in_proportion_to_count_whatever_the_filter() {
 
 #[test]
 fn a_foreign_or_made_up_cursor_is_refused() {
-    let (ours, theirs) = (numbers(1, 100), numbers(2, 100));
+    let ours = numbers(1, 100);
+    let theirs = numbers(2, 100);
     let foreign = theirs.db(0).scan(Cursor::START, &Scan::new()).unwrap().next.unwrap();
     for cursor in [foreign, 17.into(), u64::MAX.into(), (1 << 53).into()] {
         assert!(matches!(ours.db(0).scan(cursor, &Scan::new()), Err(Error::ForeignCursor)));
@@ -37,7 +41,8 @@ fn a_foreign_or_made_up_cursor_is_refused() {
 fn shares_are_disjoint_and_complete_with_or_without_pages() {
     let mut store = numbers(1, 3000);
     store.db_mut(1).set_mut("small").unwrap().extend((0..50).map(|number| number.to_string()));
-    let (mut keys, mut members) = (Vec::new(), Vec::new());
+    let mut keys = Vec::new();
+    let mut members = Vec::new();
     for share in Scan::new().count(100).shares(7) {
         let mut paged = Vec::new();
         let mut cursor = Some(Cursor::START);
@@ -74,7 +79,9 @@ fn a_collection_that_becomes_packed_in_mid_scan_repeats_nothing() {
     let page = store.db(0).set("s").unwrap().scan(Cursor::START, &Scan::new().count(500)).unwrap();
     let (mut seen, cursor): (Vec<_>, _) =
         (page.items.iter().map(|member| member.to_vec()).collect(), page.next.unwrap());
-    (100..1000).for_each(|number| assert!(store.db_mut(0).set_mut("s").unwrap().remove(number.to_string())));
+    for number in 100..1000 {
+        assert!(store.db_mut(0).set_mut("s").unwrap().remove(number.to_string()));
+    }
 
     let packed = Store::from_bytes(&saved(&store)).unwrap();
     let rest = packed.db(0).set("s").unwrap().scan(cursor, &Scan::new()).unwrap();

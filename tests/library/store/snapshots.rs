@@ -26,8 +26,8 @@ impl Write for InLockstep {
 fn write_everything(store: &mut Store, generation: u32, numbers: std::ops::Range<u32>) {
     let db = store.db_mut(0);
     for number in numbers {
-        let (name, value) =
-            (number.to_string(), format!("{generation}:{}", "x".repeat((number + generation) as usize % 30)));
+        let name = number.to_string();
+        let value = format!("{generation}:{}", "x".repeat((number + generation) as usize % 30));
         db.insert(&name, &value);
         db.hash_mut(format!("small:{}", number % 500)).unwrap().insert(&name, &value);
         db.hash_mut("hash").unwrap().insert(&name, &value);
@@ -47,7 +47,8 @@ fn a_snapshot_saved_while_every_key_is_overwritten_is_the_state_at_its_start() {
     const KEYS: u32 = 8000;
     let mut store = Store::new();
     write_everything(&mut store, 0, 0..KEYS);
-    let (before, snapshot) = (data_of_store(&store), store.snapshot());
+    let before = data_of_store(&store);
+    let snapshot = store.snapshot();
     let (turn, turns) = mpsc::sync_channel(0);
     let saver = std::thread::spawn(move || {
         let mut sink = InLockstep { bytes: Vec::new(), turn };
@@ -70,7 +71,8 @@ fn a_snapshot_is_shareable_and_its_clock_stands_still() {
     fn shareable<T: Send + Sync + 'static>(value: T) -> T {
         value
     }
-    let (mut store, clock) = (Store::new(), ManualClock::new(Timestamp::from_millis(0)));
+    let mut store = Store::new();
+    let clock = ManualClock::new(Timestamp::from_millis(0));
     store.set_clock(clock.clone());
     store.db_mut(0).insert_with("k", "v", Duration::from_secs(1));
     let snapshot: Snapshot = shareable(store.snapshot());

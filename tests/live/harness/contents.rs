@@ -56,7 +56,9 @@ impl Contents {
     /// For data that passed through an older format on its way between two newer servers.
     #[must_use]
     pub fn without_bookkeeping(mut self) -> Self {
-        self.keys.values_mut().for_each(|key| key.bookkeeping.clear());
+        for key in self.keys.values_mut() {
+            key.bookkeeping.clear();
+        }
         self
     }
 

@@ -33,7 +33,12 @@ impl Style {
             Reply::Text(_) => return decorate(reply, 0, out),
             Reply::Integer(number) => text(number.to_string().as_bytes()),
             Reply::Double(score) => push_score(out, *score),
-            _ if items(reply).next().is_some() => return items(reply).for_each(|item| self.bare(item, out)),
+            _ if items(reply).next().is_some() => {
+                for item in items(reply) {
+                    self.bare(item, out);
+                }
+                return;
+            }
             _ => {}
         }
         out.push(b'\n');

@@ -112,7 +112,8 @@ fn take_line(workspace: &mut Workspace<'_>, style: Style, line: &str) -> Result<
 
 /// A failed save keeps the prompt open, since the changes exist nowhere else.
 fn save_to_leave(workspace: &mut Workspace<'_>) -> bool {
-    let (count, path) = (workspace.disk.unsaved, name(workspace.disk.path));
+    let count = workspace.disk.unsaved;
+    let path = name(workspace.disk.path);
     if let Err(error) = workspace.save() {
         Failure::from(error).report();
         terminal::say("The changes are still here. Try again, or leave without them by QUIT NOSAVE.");
@@ -129,7 +130,9 @@ fn save_to_leave(workspace: &mut Workspace<'_>) -> bool {
 
 /// Like `dump.rdb[2](TX) (3 unsaved)> `.
 fn label(workspace: &Workspace<'_>) -> String {
-    let (path, db, unsaved) = (workspace.disk.path, workspace.session.db(), workspace.disk.unsaved);
+    let path = workspace.disk.path;
+    let db = workspace.session.db();
+    let unsaved = workspace.disk.unsaved;
     let parts = [
         Some(name(path.file_name().map_or(path, AsRef::as_ref)).to_string()),
         (db > 0).then(|| format!("[{db}]")),
@@ -168,7 +171,8 @@ impl Completion {
     const KEYS_LOOKED_AT: usize = 2_000_000;
 
     fn candidates(&self, before: &[&str], start: &str) -> Vec<String> {
-        let (lower, mut known) = (start.to_ascii_lowercase(), next_words(before).peekable());
+        let lower = start.to_ascii_lowercase();
+        let mut known = next_words(before).peekable();
         if known.peek().is_some() {
             let in_lower_case = start.starts_with(|letter: char| letter.is_ascii_lowercase());
             let spell = |word: &str| if in_lower_case { word.to_owned() } else { word.to_ascii_uppercase() };

@@ -43,9 +43,10 @@ impl<'a> Script<'a> {
 
     /// Runs one command a line, to the end or to `QUIT`. Like `redis-cli`, it goes on after an error.
     pub fn run_lines(&mut self, input: impl Read) -> Result<(), Failure> {
-        let (mut input, mut text) =
-            (BufReader::with_capacity(64 << 10, as_utf8(input).map_err(unreadable)?), Vec::new());
-        let (mut number, mut all_utf8) = (0, true);
+        let mut input = BufReader::with_capacity(64 << 10, as_utf8(input).map_err(unreadable)?);
+        let mut text = Vec::new();
+        let mut number = 0;
+        let mut all_utf8 = true;
         while input.read_until(b'\n', &mut text).map_err(unreadable)? > 0 {
             for line in text.trim_ascii_end().split(|byte| *byte == b'\r') {
                 number += 1;

@@ -129,7 +129,8 @@ impl<'t> Line<'t> {
 
     /// Fails on a member that some lines have, but not those of this type.
     fn refuse_stray_members(&self) -> Result<(), Problem> {
-        let (members, kind) = (&self.members, &*self.members.kind);
+        let members = &self.members;
+        let kind = &*self.members.kind;
         let is_key = !matches!(kind, "function" | "module-state");
         let stray = [
             ("db", members.db.is_some() && !is_key),
@@ -204,7 +205,9 @@ impl<'t> Line<'t> {
                 }
                 deadlines.insert(name.0, Timestamp::from_millis(millis.0));
             }
-            fields.iter_mut().for_each(|field| field.expires_at = deadlines.remove(&field.name));
+            for field in &mut fields {
+                field.expires_at = deadlines.remove(&field.name);
+            }
             if let Some(name) = deadlines.keys().min() {
                 return Err(format!("{} has a deadline, but is no field of the hash", Quoted(name)));
             }

@@ -10,7 +10,8 @@ use crate::rdb::{ArrayValue, Item};
 
 /// The number of elements, and the index of the last insert.
 pub(in crate::rdb::read) fn array_start(cursor: &mut Cursor<'_>) -> Result<(u64, Option<u64>), Fault> {
-    let (count, flag) = (cursor.length()?, cursor.length()?);
+    let count = cursor.length()?;
+    let flag = cursor.length()?;
     ensure(count > 0, "array has no elements")?;
     ensure(flag <= 1, "array has an invalid flag")?;
     Ok((count, (flag == 1).then(|| cursor.length()).transpose()?))

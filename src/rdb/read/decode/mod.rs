@@ -30,7 +30,9 @@ pub(super) struct Findings {
 impl Findings {
     #[inline]
     pub(super) fn report(&self, to: &RefCell<Warnings>, offset: u64, key: Option<&[u8]>) {
-        self.warnings.iter().for_each(|kind| to.borrow_mut().push(*kind, offset, key));
+        for kind in &self.warnings {
+            to.borrow_mut().push(*kind, offset, key);
+        }
     }
 }
 
@@ -106,7 +108,9 @@ fn walk_any(
     let mut sink = Sink { visit, empty: true, findings: Findings { portable: true, warnings: Vec::new() } };
     let mut rooms = ROOMS.take().unwrap_or_default();
     let outcome = value(input, encoding, templates, &mut rooms, &mut sink);
-    rooms.iter_mut().for_each(Room::trim);
+    for room in rooms.iter_mut() {
+        room.trim();
+    }
     ROOMS.set(Some(rooms));
     if sink.empty {
         sink.warn(WarningKind::EmptyCollection);
@@ -213,7 +217,8 @@ fn hash(
         {
             expires_at = redis_deadline(earliest.saturating_add(after_earliest))?;
         }
-        let (name, value) = (cursor.string()?, cursor.string()?);
+        let name = cursor.string()?;
+        let value = cursor.string()?;
         if encoding == Encoding::HashValkeyExpiring {
             let millis = cursor.signed::<8>()?;
             ensure(millis >= -1, "a hash field has a deadline out of range")?;

@@ -75,20 +75,28 @@ fn keyed(entries: &mut [Entry<'_>], encoding: Encoding, sink: &mut Sink<'_>) -> 
         _ => 2,
     };
     ensure(entries.len().is_multiple_of(width), "packed value ends inside a pair")?;
-    entries.iter_mut().step_by(width).for_each(|member| *member = member.canonical());
+    for member in entries.iter_mut().step_by(width) {
+        *member = member.canonical();
+    }
     if has_repeat(entries.len() / width, |row| entries[row * width]) {
         return Err(Fault::Repeat);
     }
     let mut digits = itoa::Buffer::new();
     match encoding.kind() {
-        Kind::Set => entries.iter().try_for_each(|member| sink.emit(Item::Element(member.text(&mut digits)))),
+        Kind::Set => {
+            for member in entries.iter() {
+                sink.emit(Item::Element(member.text(&mut digits)))?;
+            }
+            Ok(())
+        }
         Kind::SortedSet => sorted_set(entries, sink),
         _ => hash(entries, width, sink),
     }
 }
 
 fn hash(entries: &[Entry<'_>], width: usize, sink: &mut Sink<'_>) -> Result<(), Fault> {
-    let (mut name_digits, mut value_digits) = (itoa::Buffer::new(), itoa::Buffer::new());
+    let mut name_digits = itoa::Buffer::new();
+    let mut value_digits = itoa::Buffer::new();
     let mut previous = 0;
     for row in entries.chunks_exact(width) {
         let mut expires_at = None;
@@ -133,7 +141,8 @@ fn sorted_set(entries: &[Entry<'_>], sink: &mut Sink<'_>) -> Result<(), Fault> {
         members.sort_unstable_by(order);
     }
     let mut digits = itoa::Buffer::new();
-    members.iter().try_for_each(|(score, member)| {
-        sink.emit(Item::Scored { member: member.text(&mut digits), score: *score })
-    })
+    for (score, member) in &members {
+        sink.emit(Item::Scored { member: member.text(&mut digits), score: *score })?;
+    }
+    Ok(())
 }

@@ -29,7 +29,8 @@ pub(super) fn value(
     let mut seen = Seen::default();
     let nodes = input.length()?;
     input.repeat(nodes, |cursor| {
-        let (master, node) = (cursor.string()?, cursor.string()?);
+        let master = cursor.string()?;
+        let node = cursor.string()?;
         let master = master
             .decode(id_room)?
             .try_into()
@@ -82,7 +83,9 @@ fn node_entries(
     seen: &mut Seen,
     sink: &mut Sink<'_>,
 ) -> Result<(), Fault> {
-    let (live, deleted, name_count) = (node.count()?, node.count()?, node.count()?);
+    let live = node.count()?;
+    let deleted = node.count()?;
+    let name_count = node.count()?;
     let master_names = node.take(name_count)?;
     ensure(node.integer()? == 0, "stream node's field names lack their end mark")?;
     let live_before = seen.live;
@@ -159,7 +162,8 @@ pub(in crate::rdb::read) fn stream_state(
 }
 
 fn group(cursor: &mut Cursor<'_>, version: u8, sound: &mut Result<(), Fault>) -> Result<Group, Fault> {
-    let (name, last_delivered) = (cursor.string()?.to_vec()?, id(cursor)?);
+    let name = cursor.string()?.to_vec()?;
+    let last_delivered = id(cursor)?;
     let entries_read =
         if version >= 2 { Some(cursor.length()?).filter(|read| *read != u64::MAX) } else { None };
     let mut pending = series(cursor, |cursor| {
@@ -189,7 +193,8 @@ fn group(cursor: &mut Cursor<'_>, version: u8, sound: &mut Result<(), Fault>) ->
     };
     let mut owners = 0..;
     let consumers = series(cursor, |cursor| {
-        let (name, seen_at) = (cursor.string()?.to_vec()?, time(cursor)?);
+        let name = cursor.string()?.to_vec()?;
+        let seen_at = time(cursor)?;
         let active_at = if version >= 3 {
             Some(time(cursor)?).filter(|time| time.as_millis() != -1)
         } else {

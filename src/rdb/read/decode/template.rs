@@ -70,11 +70,12 @@ pub(super) fn value(
             Some(names) => names,
             None => template(templates, input.length()?)?,
         };
-        return names.iter().try_for_each(|name| {
+        for name in names {
             input.step(|cursor| {
                 sink.emit(Item::Field { name, value: cursor.string()?.decode(room)?, expires_at: None })
-            })
-        });
+            })?;
+        }
+        return Ok(());
     }
     input.step(|cursor| {
         let entries = listpack_entries(cursor.string()?.decode(room)?, sink)?;
@@ -85,8 +86,9 @@ pub(super) fn value(
         let names = inline.as_deref().map_or_else(|| template(templates, id as u64), Ok)?;
         ensure(names.len() == entries.len() - 1, "template hash does not have one value for each field")?;
         let mut digits = itoa::Buffer::new();
-        names.iter().zip(&entries[1..]).try_for_each(|(name, value)| {
-            sink.emit(Item::Field { name, value: value.text(&mut digits), expires_at: None })
-        })
+        for (name, value) in names.iter().zip(&entries[1..]) {
+            sink.emit(Item::Field { name, value: value.text(&mut digits), expires_at: None })?;
+        }
+        Ok(())
     })
 }

@@ -94,7 +94,8 @@ pub fn sorted_sets(connection: &mut Connection) {
 }
 
 pub fn hashes(connection: &mut Connection, prefix: &str) {
-    let (small, large) = (format!("{prefix}:small"), format!("{prefix}:large"));
+    let small = format!("{prefix}:small");
+    let large = format!("{prefix}:large");
     for key in [&small, &large] {
         call!(*connection, "HSET", key, "name", "widget", "count", 1000, 42, -1);
         call!(*connection, "HSET", key, "", "", b"\x00\xff", b"\xfe\r\n");
