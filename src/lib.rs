@@ -26,6 +26,7 @@
 //! | To | Start at | Feature |
 //! |---|---|---|
 //! | keep data in memory, scan, snapshot and save it | [`Store`], [`Db`], [`Scan`] | |
+//! | store and read serde types | `Db::insert_json`, `Db::get_json` | `serde` |
 //! | read or write files and `DUMP` payloads key by key | [`rdb`] | |
 //! | run Redis commands on a store | [`command`] | |
 //! | check, export, convert, compare or salvage files | `tools` | `tools` |
@@ -74,13 +75,14 @@ pub use progress::Progress;
 pub use rdb::{Kind, StreamId};
 pub use slot::{SLOT_COUNT, key_slot};
 pub use store::{
-    Cursor, Db, Error, ExpireIf, Expiry, Field, Hash, HashMut, KeyRef, List, ListMut, LoadOptions, Location,
-    Page, RestoreOptions, Result, SaveOptions, Saved, Scan, Set, SetMut, Snapshot, Sort, SortedSet,
-    SortedSetMut, Store, Stream, StreamMut, Swept, Ttl, ValueRef,
+    Aggregate, Combine, Cursor, Db, End, Error, ExpireIf, Expiry, Field, Hash, HashMut, InsertIf, KeyRef,
+    List, ListMut, LoadOptions, Location, Page, RestoreOptions, Result, SaveOptions, Saved, Scan, ScoreIf,
+    Set, SetMut, Snapshot, Sort, SortedSet, SortedSetMut, Store, Stream, StreamIter, StreamMut, Swept, Ttl,
+    ValueRef,
 };
 pub use time::{Clock, ManualClock, SystemClock, Timestamp};
 
 /// Runs the examples in the manual as tests.
 #[cfg(doctest)]
-#[doc = concat!(include_str!("../README.md"), include_str!("../docs/embed.md"))]
+#[doc = concat!(include_str!("../README.md"), include_str!("../docs/embed.md"), include_str!("../docs/types.md"))]
 struct Manual;

@@ -20,7 +20,8 @@ pub struct UnbalancedQuotes {
 /// # Ok::<(), snapdict::command::UnbalancedQuotes>(())
 /// ```
 pub fn split_line(line: &[u8]) -> Result<Vec<Vec<u8>>, UnbalancedQuotes> {
-    let (mut words, mut rest) = (Vec::new(), line.trim_ascii_start());
+    let mut words = Vec::new();
+    let mut rest = line.trim_ascii_start();
     while !rest.is_empty() {
         let plain = rest.iter().take_while(|byte| !byte.is_ascii_whitespace() && !b"\"'".contains(byte));
         let mut word: Vec<u8> = plain.copied().collect();

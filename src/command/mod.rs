@@ -21,7 +21,6 @@ mod engine;
 mod handlers;
 mod host;
 mod line;
-mod long_double;
 mod refusal;
 mod reply;
 mod session;

@@ -19,6 +19,7 @@ pub(super) const NOT_A_FLOAT: Refusal = Refusal::coded("ERR value is not a valid
 pub(super) const NO_SUCH_KEY: Refusal = Refusal::coded("ERR no such key");
 pub(super) const WRONG_TYPE: Refusal =
     Refusal::coded("WRONGTYPE Operation against a key holding the wrong kind of value");
+pub(super) const NOT_FINITE: Refusal = Refusal::coded("ERR increment would produce NaN or Infinity");
 pub(super) const REPLY_TOO_LARGE: Refusal = Refusal::coded("ERR the reply would be larger than 1 GiB");
 
 /// The most memory that a reply may take where a short request can repeat data without end.
@@ -75,6 +76,8 @@ impl From<Error> for Refusal {
             Error::NoSuchKey => NO_SUCH_KEY,
             Error::KeyExists => Self::coded("BUSYKEY Target key name already exists."),
             Error::NotAnInteger => NOT_AN_INTEGER,
+            Error::NotAFloat => NOT_A_FLOAT,
+            Error::TooLong => Self::new("string exceeds maximum allowed size (proto-max-bulk-len)"),
             Error::Overflow => Self::new("increment or decrement would overflow"),
             Error::NotANumber => Self::new("resulting score is not a number (NaN)"),
             Error::IndexOutOfRange => Self::new("index out of range"),

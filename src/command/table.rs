@@ -1,8 +1,10 @@
 //! The command table.
 
 use std::collections::HashMap;
+use std::hash::{BuildHasherDefault, Hasher};
 use std::sync::LazyLock;
 
+use super::arguments::Keyword;
 use super::context::Context;
 use super::handlers::GROUPS;
 use super::refusal::{Outcome, Refusal, shown};
@@ -96,13 +98,9 @@ impl Command {
     }
 
     pub(super) fn named(name: &[u8]) -> Option<&'static Self> {
-        static BY_NAME: LazyLock<HashMap<&[u8], &Command>> =
+        static BY_NAME: LazyLock<HashMap<&[u8], &Command, BuildHasherDefault<NameHasher>>> =
             LazyLock::new(|| Command::all().map(|command| (command.name.as_bytes(), command)).collect());
-        let mut buffer = [0; 32];
-        let lower = buffer.get_mut(..name.len())?;
-        lower.copy_from_slice(name);
-        lower.make_ascii_lowercase();
-        BY_NAME.get(&*lower).copied()
+        BY_NAME.get(Keyword::new(name).as_bytes()).copied()
     }
 
     pub(super) fn subcommands(&self) -> impl Iterator<Item = &'static Self> {
@@ -122,6 +120,26 @@ impl Command {
         let wanted = usize::from(command.arity.unsigned_abs());
         let fits = if command.arity < 0 { words.len() >= wanted } else { words.len() == wanted };
         if fits { Ok(command) } else { Err(Refusal::arity(command.name)) }
+    }
+}
+
+/// Every command pays for this hash. It need not resist attack, since clients add nothing to the table.
+#[derive(Default)]
+struct NameHasher(u64);
+
+impl Hasher for NameHasher {
+    fn write(&mut self, bytes: &[u8]) {
+        for byte in bytes {
+            self.write_usize(usize::from(*byte));
+        }
+    }
+
+    fn write_usize(&mut self, number: usize) {
+        self.0 = (self.0 ^ number as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    }
+
+    fn finish(&self) -> u64 {
+        self.0 ^ self.0 >> 32
     }
 }
 

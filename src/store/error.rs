@@ -28,7 +28,7 @@ pub enum Error {
     /// The value is not the decimal text of a 64-bit integer.
     #[error("the value is not an integer")]
     NotAnInteger,
-    /// The result does not fit in a 64-bit integer.
+    /// The result does not fit in its integer type, or is not a finite number.
     #[error("the result would overflow")]
     Overflow,
     /// A score is or would be NaN.
@@ -49,6 +49,16 @@ pub enum Error {
     /// A file or payload could not be read or written.
     #[error(transparent)]
     Rdb(#[from] rdb::Error),
+    /// The value is not the decimal text of a number.
+    #[error("the value is not a decimal number")]
+    NotAFloat,
+    /// A write would make a string longer than 512 MiB, which servers refuse.
+    #[error("the string would be longer than 512 MiB")]
+    TooLong,
+    /// A value could not be written as JSON, or read from it. The source is `serde_json`'s error.
+    #[cfg(feature = "serde")]
+    #[error("the value cannot be converted to or from JSON: {0}")]
+    Json(#[source] Box<dyn std::error::Error + Send + Sync>),
 }
 
 /// Gives an [`Error::Rdb`] of the kind [`Io`](rdb::ErrorKind::Io), as a failed load or save does.

@@ -37,6 +37,7 @@ impl Location {
     /// The middle of the cell, less than a metre wide, that a score names.
     pub fn from_score(score: f64) -> Self {
         let degrees = |bits: u64, max: f64| {
+            // Every second bit belongs to this axis.
             let cell: u64 = (0..32).map(|bit| (bits >> (2 * bit) & 1) << bit).sum();
             ((cell as f64 + 0.5) / CELLS * 2.0 * max - max).min(max)
         };

@@ -9,10 +9,10 @@ mod error;
 mod expiry;
 mod key_ref;
 mod location;
+mod operations;
 mod persist;
 mod record;
 mod scan;
-mod sort;
 mod types;
 
 use std::collections::BTreeMap;
@@ -24,11 +24,13 @@ pub use error::{Error, Result};
 pub use expiry::{ExpireIf, Expiry, Ttl};
 pub use key_ref::{KeyRef, ValueRef};
 pub use location::Location;
+pub use operations::{Aggregate, Combine, End, InsertIf, ScoreIf, Sort};
+pub(crate) use operations::{LongDouble, MAX_STRING_LEN, ScoreUpdate};
 pub use persist::{LoadOptions, SaveOptions, Saved};
 pub use scan::{Cursor, Page, Scan};
-pub use sort::Sort;
+pub(crate) use types::Threshold;
 pub use types::{
-    Field, Hash, HashMut, List, ListMut, Set, SetMut, SortedSet, SortedSetMut, Stream, StreamMut,
+    Field, Hash, HashMut, List, ListMut, Set, SetMut, SortedSet, SortedSetMut, Stream, StreamIter, StreamMut,
 };
 
 use self::clock::StoreClock;

@@ -19,8 +19,8 @@ pub(super) const COMMANDS: &[Command] = &[
     Command::plain("client|setname", 3, |context, words| set_name(context, words[2])),
     Command::plain("client|setinfo", 4, set_info),
     Command::plain("client|info", 2, describe),
-    Command::plain("client|no-evict", 3, switch),
-    Command::plain("client|no-touch", 3, switch),
+    Command::plain("client|no-evict", 3, idle_switch),
+    Command::plain("client|no-touch", 3, idle_switch),
     Command::plain("client|help", 2, help),
 ];
 
@@ -63,12 +63,13 @@ fn hello(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         Some(Some(_)) => return Err(Refusal::coded("NOPROTO unsupported protocol version")),
         Some(None) => return Err(Refusal::new("Protocol version is not an integer or out of range")),
     };
-    let (mut options, mut credentials, mut name) =
-        (Options::new(words.get(2..).unwrap_or_default()), None, None);
+    let mut options = Options::new(words.get(2..).unwrap_or_default());
+    let mut credentials = None;
+    let mut name = None;
     while let Some(keyword) = options.keyword() {
         match keyword.as_str() {
             "auth" if options.has(2) => credentials = Some((options.value()?, options.value()?)),
-            "setname" if options.has(1) => name = Some(label(options.value()?, "Client names")?),
+            "setname" if options.has(1) => name = Some(printable(options.value()?, "Client names")?),
             _ => {
                 return Err(Refusal::new(format_args!(
                     "Syntax error in HELLO option '{}'",
@@ -77,13 +78,17 @@ fn hello(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             }
         }
     }
-    credentials.map(|(user, password)| log_in(context, user, password)).transpose()?;
+    if let Some((user, password)) = credentials {
+        log_in(context, user, password)?;
+    }
     if context.settings.password.is_some() && !context.session.authenticated {
         return Err(Refusal::coded(
             "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO <proto> AUTH <user> <pass> option can be used to authenticate the client and select the RESP protocol version at the same time",
         ));
     }
-    name.into_iter().for_each(|name| context.session.name = name);
+    if let Some(name) = name {
+        context.session.name = name;
+    }
     context.session.protocol = protocol;
     Ok(Reply::properties([
         ("server", Reply::bulk("valkey")),
@@ -107,7 +112,7 @@ fn reset(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 }
 
 /// Text that can stand in a line of `CLIENT INFO`.
-fn label(word: &[u8], subject: &str) -> Outcome<String> {
+fn printable(word: &[u8], subject: &str) -> Outcome<String> {
     let complaint = format!("{subject} cannot contain spaces, newlines or special characters.");
     require(word.iter().all(u8::is_ascii_graphic), &complaint)
         .map(|()| String::from_utf8_lossy(word).into_owned())
@@ -118,7 +123,7 @@ fn name(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 }
 
 fn set_name(context: &mut Context<'_>, name: &[u8]) -> Outcome {
-    context.session.name = label(name, "Client names")?;
+    context.session.name = printable(name, "Client names")?;
     Ok(Reply::OK)
 }
 
@@ -128,7 +133,7 @@ fn set_info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         word if is(word, "lib-ver") => &mut context.session.library_version,
         word => return Err(Refusal::new(format_args!("Unrecognized option '{}'", shown(word)))),
     };
-    *field = label(words[3], &shown(words[2]))?;
+    *field = printable(words[3], &shown(words[2]))?;
     Ok(Reply::OK)
 }
 
@@ -141,6 +146,6 @@ fn describe(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 }
 
 /// Nothing is evicted and no read touches a key, so these switches have nothing to do.
-fn switch(_: &mut Context<'_>, words: Words<'_>) -> Outcome {
+fn idle_switch(_: &mut Context<'_>, words: Words<'_>) -> Outcome {
     if is(words[2], "on") || is(words[2], "off") { Ok(Reply::OK) } else { Err(SYNTAX) }
 }

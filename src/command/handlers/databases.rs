@@ -5,10 +5,8 @@ use super::prelude::*;
 pub(super) const COMMANDS: &[Command] = &[
     Command::plain("select", 2, select),
     Command::read("dbsize", 1, |context, _| Ok(Reply::count(context.db().len()))).no_keys(),
-    Command::write("flushdb", -1, |context, words| flush_mode(words).inspect(|_| context.db_mut().clear()))
-        .no_keys(),
-    Command::write("flushall", -1, |context, words| flush_mode(words).inspect(|_| context.store.clear()))
-        .no_keys(),
+    Command::write("flushdb", -1, flush_db).no_keys(),
+    Command::write("flushall", -1, flush_all).no_keys(),
     Command::write("swapdb", 3, swap).no_keys(),
     Command::new("save", 1, Role::Save, save),
     Command::new("bgsave", -1, Role::Save, save_in_background),
@@ -21,16 +19,24 @@ fn select(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 /// Accepts at most one option, which makes no difference here.
-fn ignored_option(words: Words<'_>, known: &[&str]) -> Outcome {
-    match words[1..] {
-        [] => Ok(Reply::OK),
-        [option] if known.iter().any(|name| is(option, name)) => Ok(Reply::OK),
+pub(super) fn ignored_option(options: Words<'_>, known: &[&str]) -> Outcome<()> {
+    match options {
+        [] => Ok(()),
+        [option] if known.iter().any(|name| is(option, name)) => Ok(()),
         _ => Err(SYNTAX),
     }
 }
 
-fn flush_mode(words: Words<'_>) -> Outcome {
-    ignored_option(words, &["sync", "async"])
+fn flush_db(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    ignored_option(&words[1..], &["sync", "async"])?;
+    context.db_mut().clear();
+    Ok(Reply::OK)
+}
+
+fn flush_all(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    ignored_option(&words[1..], &["sync", "async"])?;
+    context.store.clear();
+    Ok(Reply::OK)
 }
 
 fn swap(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
@@ -46,7 +52,7 @@ fn save(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 }
 
 fn save_in_background(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    ignored_option(words, &["schedule"])?;
+    ignored_option(&words[1..], &["schedule"])?;
     context.host.save_in_background(context.store).map_err(Refusal::new)?;
     Ok(Reply::status("Background saving started"))
 }

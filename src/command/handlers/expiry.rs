@@ -1,7 +1,7 @@
 //! The deadlines of keys.
 
 use super::prelude::*;
-use crate::{ExpireIf, Timestamp};
+use crate::ExpireIf;
 
 pub(super) const COMMANDS: &[Command] = &[
     Command::write("expire", -3, |context, words| expire(context, words, TimeUnit::Seconds)),
@@ -16,43 +16,36 @@ pub(super) const COMMANDS: &[Command] = &[
 ];
 
 /// Some of `NX`, `XX`, `GT` and `LT`.
-pub(super) struct Conditions(Vec<ExpireIf>);
-
-impl Conditions {
-    pub(super) fn parse(words: Words<'_>) -> Outcome<Self> {
-        let (mut options, mut all) = (Options::new(words), Vec::new());
-        while let Some(keyword) = options.keyword() {
-            let condition = match keyword.as_str() {
-                "nx" => ExpireIf::Unset,
-                "xx" => ExpireIf::Set,
-                "gt" => ExpireIf::Later,
-                "lt" => ExpireIf::Earlier,
-                _ => return Err(Refusal::new(format_args!("Unsupported option {}", shown(options.current)))),
-            };
-            all.extend((!all.contains(&condition)).then_some(condition));
+pub(super) fn expiry_conditions(words: Words<'_>) -> Outcome<Vec<ExpireIf>> {
+    let mut options = Options::new(words);
+    let mut all = Vec::new();
+    while let Some(keyword) = options.keyword() {
+        let condition = match keyword.as_str() {
+            "nx" => ExpireIf::Unset,
+            "xx" => ExpireIf::Set,
+            "gt" => ExpireIf::Later,
+            "lt" => ExpireIf::Earlier,
+            _ => return Err(Refusal::new(format_args!("Unsupported option {}", shown(options.current)))),
+        };
+        if !all.contains(&condition) {
+            all.push(condition);
         }
-        require(
-            !all.contains(&ExpireIf::Unset) || all.len() == 1,
-            "NX and XX, GT or LT options at the same time are not compatible",
-        )?;
-        require(
-            !(all.contains(&ExpireIf::Later) && all.contains(&ExpireIf::Earlier)),
-            "GT and LT options at the same time are not compatible",
-        )?;
-        Ok(Self(all))
     }
-
-    pub(super) fn allow(&self, current: Option<Timestamp>, new: Timestamp) -> bool {
-        self.0.iter().all(|condition| condition.allows(current, new))
-    }
+    require(
+        !all.contains(&ExpireIf::Unset) || all.len() == 1,
+        "NX and XX, GT or LT options at the same time are not compatible",
+    )?;
+    require(
+        !(all.contains(&ExpireIf::Later) && all.contains(&ExpireIf::Earlier)),
+        "GT and LT options at the same time are not compatible",
+    )?;
+    Ok(all)
 }
 
 fn expire(context: &mut Context<'_>, words: Words<'_>, unit: TimeUnit) -> Outcome {
-    let conditions = Conditions::parse(&words[3..])?;
+    let conditions = expiry_conditions(&words[3..])?;
     let deadline = unit.deadline(context, words[2], i64::MIN)?;
-    let allowed =
-        context.db().entry(words[1]).is_some_and(|key| conditions.allow(key.expires_at(), deadline));
-    Ok(Reply::count(allowed && context.db_mut().expire(words[1], deadline)))
+    Ok(Reply::count(context.db_mut().expire_if_all(words[1], deadline, &conditions)))
 }
 
 fn time_left(context: &mut Context<'_>, words: Words<'_>, unit: TimeUnit) -> Outcome {

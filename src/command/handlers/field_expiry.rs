@@ -1,10 +1,9 @@
 //! The deadlines of hash fields, and the commands that name fields after `FIELDS`.
 
-use super::expiry::Conditions;
+use super::expiry::expiry_conditions;
 use super::hashes::values;
 use super::prelude::*;
-use super::strings::ExpiryOption;
-use crate::HashMut;
+use crate::{HashMut, InsertIf};
 
 pub(super) const COMMANDS: &[Command] = &[
     Command::write("hexpire", -6, |context, words| expire(context, words, TimeUnit::Seconds)),
@@ -31,8 +30,9 @@ fn split_at_fields(words: Words<'_>) -> Outcome<(Words<'_>, Words<'_>)> {
 }
 
 /// What follows a count of fields, each `width` words long.
-fn counted(words: Words<'_>, width: i64) -> Outcome<Words<'_>> {
-    let (count, fields) = (integer(words[0])?, &words[1..]);
+fn after_count(words: Words<'_>, width: i64) -> Outcome<Words<'_>> {
+    let count = integer(words[0])?;
+    let fields = &words[1..];
     if count > 0 && count.checked_mul(width) == Some(fields.len() as i64) {
         Ok(fields)
     } else {
@@ -42,7 +42,7 @@ fn counted(words: Words<'_>, width: i64) -> Outcome<Words<'_>> {
 
 /// The fields of a command that has no options.
 fn only_fields(words: Words<'_>) -> Outcome<Words<'_>> {
-    if is(words[2], "fields") { counted(&words[3..], 1) } else { Err(SYNTAX) }
+    if is(words[2], "fields") { after_count(&words[3..], 1) } else { Err(SYNTAX) }
 }
 
 /// Edits each field that exists. A missing one answers -2.
@@ -60,14 +60,15 @@ fn edit_each(
 
 fn expire(context: &mut Context<'_>, words: Words<'_>, unit: TimeUnit) -> Outcome {
     let (options, fields) = split_at_fields(&words[3..])?;
-    let (conditions, names) = (Conditions::parse(options)?, counted(fields, 1)?);
-    let (deadline, now) = (unit.deadline(context, words[2], 0)?, context.store.now());
+    let conditions = expiry_conditions(options)?;
+    let names = after_count(fields, 1)?;
+    let deadline = unit.deadline(context, words[2], 0)?;
     edit_each(context, words[1], names, |hash, name| {
-        if !conditions.allow(hash.view().field(name).and_then(|field| field.expires_at), deadline) {
+        if !hash.expire_if_all(name, deadline, &conditions) {
             return 0;
         }
-        hash.expire(name, deadline);
-        if deadline > now { 1 } else { 2 }
+        // The store alone decides whether the deadline has passed.
+        if hash.view().get(name).is_some() { 1 } else { 2 }
     })
 }
 
@@ -79,7 +80,8 @@ fn time_left(context: &mut Context<'_>, words: Words<'_>, unit: TimeUnit) -> Out
     if is(words[2], "fields") {
         integer(words[3])?;
     }
-    let (names, hash) = (only_fields(words).map_err(|_| SYNTAX)?, context.db().hash(words[1])?);
+    let names = only_fields(words).map_err(|_| SYNTAX)?;
+    let hash = context.db().hash(words[1])?;
     let times =
         names.iter().map(|name| hash.field(name).map_or(-2, |field| unit.express(context, field.expires_at)));
     Ok(Reply::Array(times.map(Reply::Integer).collect()))
@@ -87,11 +89,12 @@ fn time_left(context: &mut Context<'_>, words: Words<'_>, unit: TimeUnit) -> Out
 
 fn get_and_expire(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let (options, fields) = split_at_fields(&words[2..])?;
-    let (mut options, mut expiry) = (Options::new(options), ExpiryOption::default());
+    let mut options = Options::new(options);
+    let mut expiry = ExpiryOption::default();
     while let Some(keyword) = options.keyword() {
-        expiry.take(&keyword, "persist", &mut options)?;
+        expiry.take(keyword, "persist", &mut options)?;
     }
-    let names = counted(fields, 1)?;
+    let names = after_count(fields, 1)?;
     context.db().hash(words[1])?;
     let Some(expiry) = expiry.resolve(context, 0)? else { return values(context, words[1], names) };
     take_each(context, words[1], names, |hash, name| hash.expire(name, expiry))
@@ -121,26 +124,23 @@ fn take_each(
 
 fn set_expiring(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let (options, fields) = split_at_fields(&words[2..])?;
-    let (mut options, mut expiry) = (Options::new(options), ExpiryOption::default());
-    let (mut key_exists, mut fields_exist) = (None, None);
+    let mut options = Options::new(options);
+    let mut expiry = ExpiryOption::default();
+    let mut key_must_exist = None;
+    let mut condition = None;
     while let Some(keyword) = options.keyword() {
         match keyword.as_str() {
-            "nx" if key_exists != Some(true) => key_exists = Some(false),
-            "xx" if key_exists != Some(false) => key_exists = Some(true),
-            "fnx" if fields_exist != Some(true) => fields_exist = Some(false),
-            "fxx" if fields_exist != Some(false) => fields_exist = Some(true),
-            other => expiry.take(other, "keepttl", &mut options)?,
+            "nx" if key_must_exist != Some(true) => key_must_exist = Some(false),
+            "xx" if key_must_exist != Some(false) => key_must_exist = Some(true),
+            "fnx" if condition != Some(InsertIf::Present) => condition = Some(InsertIf::Missing),
+            "fxx" if condition != Some(InsertIf::Missing) => condition = Some(InsertIf::Present),
+            _ => expiry.take(keyword, "keepttl", &mut options)?,
         }
     }
-    let (fields, hash) = (counted(fields, 2)?.as_chunks().0, context.db().hash(words[1])?);
-    if key_exists == Some(hash.is_empty()) {
+    let (fields, _) = after_count(fields, 2)?.as_chunks();
+    if key_must_exist == Some(context.db().hash(words[1])?.is_empty()) {
         return Ok(Reply::Integer(0));
     }
     let expiry = expiry.resolve(context, 0)?.unwrap_or_default();
-    if fields.iter().any(|[name, _]| fields_exist == Some(hash.get(name).is_none())) {
-        return Ok(Reply::Integer(0));
-    }
-    let mut hash = context.db_mut().hash_mut(words[1])?;
-    fields.iter().for_each(|[name, value]| _ = hash.insert_with(name, value, expiry));
-    Ok(Reply::Integer(1))
+    Ok(Reply::count(context.db_mut().hash_mut(words[1])?.insert_all_if(fields, expiry, condition)))
 }

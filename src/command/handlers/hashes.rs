@@ -1,10 +1,9 @@
 //! Commands on hashes.
 
 use super::prelude::*;
-use super::random::{count_and_option, sample};
-use super::strings::pairs;
-use crate::command::long_double::LongDouble;
-use crate::{Error, Expiry, Field};
+use super::random::{count_and_option, sample_replies};
+use crate::store::LongDouble;
+use crate::{Error, Expiry, Field, InsertIf};
 
 pub(super) const COMMANDS: &[Command] = &[
     Command::write("hset", -4, set),
@@ -33,16 +32,14 @@ pub(super) const COMMANDS: &[Command] = &[
 ];
 
 fn set(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (fields, mut hash) = (pairs(context, &words[2..])?, context.db_mut().hash_mut(words[1])?);
+    let fields = pairs(context, &words[2..])?;
+    let mut hash = context.db_mut().hash_mut(words[1])?;
     Ok(Reply::count(fields.iter().filter(|[name, value]| hash.insert(name, value)).count()))
 }
 
 fn set_if_free(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    if context.db().hash(words[1])?.get(words[2]).is_some() {
-        Ok(Reply::Integer(0))
-    } else {
-        set(context, words)
-    }
+    let mut hash = context.db_mut().hash_mut(words[1])?;
+    Ok(Reply::count(hash.insert_if(words[2], words[3], Expiry::Never, InsertIf::Missing)))
 }
 
 pub(super) fn values(context: &Context<'_>, key: &[u8], names: Words<'_>) -> Outcome {
@@ -75,21 +72,21 @@ fn increment(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 fn increment_float(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let by = LongDouble::parse(words[3]).ok_or(NOT_A_FLOAT)?;
     require(by.is_finite(), "value is NaN or Infinity")?;
-    let mut hash = context.db_mut().hash_mut(words[1])?;
-    let old = hash.view().get(words[2]).map_or(Some(LongDouble::ZERO), LongDouble::parse);
-    let sum = old.ok_or(Refusal::coded("ERR hash value is not a float"))?.sum_as_text(by)?;
-    hash.insert_with(words[2], &sum, Expiry::Keep);
-    Ok(Reply::bulk(sum))
+    match context.db_mut().hash_mut(words[1])?.increment_decimal(words[2], by) {
+        Err(Error::NotAFloat) => Err(Refusal::new("hash value is not a float")),
+        Err(Error::Overflow) => Err(NOT_FINITE),
+        sum => Ok(Reply::Bulk(sum?.into())),
+    }
 }
 
 fn random(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    fn parts(field: Field<'_>) -> (&[u8], &[u8]) {
-        (field.name, field.value)
-    }
-    let (request, hash) = (count_and_option(words, "withvalues")?, context.db().hash(words[1])?);
+    let request = count_and_option(words, "withvalues")?;
+    let hash = context.db().hash(words[1])?;
     let Some((count, with_values)) = request else {
         return Ok(Reply::optional(hash.random().map(|field| field.name)));
     };
-    let show = |(name, value)| if with_values { Reply::bulks([name, value]) } else { Reply::bulk(name) };
-    Ok(context.paired(sample(count, hash.len(), hash.iter().map(parts), || hash.random().map(parts), show)?))
+    let reply = |field: Field<'_>| {
+        if with_values { Reply::bulks([field.name, field.value]) } else { Reply::bulk(field.name) }
+    };
+    Ok(context.paired(sample_replies(count, |count| hash.sample(count), || hash.random(), reply)?))
 }

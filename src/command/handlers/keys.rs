@@ -42,14 +42,13 @@ fn rename(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 fn rename_if_free(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    if context.db().contains(words[1]) && context.db().contains(words[2]) {
-        return Ok(Reply::Integer(0));
-    }
-    rename(context, words).map(|_| Reply::Integer(1))
+    Ok(Reply::count(context.db_mut().rename_if_free(words[1], words[2])?))
 }
 
 fn copy(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (from, mut to, mut replace) = ((context.session.db, words[1]), (context.session.db, words[2]), false);
+    let from = (context.session.db, words[1]);
+    let mut to = (context.session.db, words[2]);
+    let mut replace = false;
     let mut options = Options::new(&words[3..]);
     while let Some(keyword) = options.keyword() {
         match keyword.as_str() {
@@ -63,7 +62,8 @@ fn copy(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 fn move_key(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (from, to) = (context.session.db, context.db_index(words[2])?);
+    let from = context.session.db;
+    let to = context.db_index(words[2])?;
     require(from != to, SAME_OBJECT)?;
     Ok(Reply::count(context.store.move_key(words[1], from, to)))
 }

@@ -8,17 +8,17 @@ use crate::{KeyRef, ValueRef};
 pub(super) const COMMANDS: &[Command] = &[
     Command::container("object"),
     Command::read("object|encoding", 3, |context, words| {
-        about(context, words, |key| Reply::bulk(encoding(key)))
+        describe_key(context, words, |key| Reply::bulk(encoding(key)))
     })
     .keys(2, 2, 1),
-    Command::read("object|refcount", 3, |context, words| about(context, words, |_| Reply::Integer(1)))
+    Command::read("object|refcount", 3, |context, words| describe_key(context, words, |_| Reply::Integer(1)))
         .keys(2, 2, 1),
     Command::read("object|idletime", 3, |context, words| {
-        about(context, words, |key| Reply::count(key.idle_seconds().unwrap_or(0)))
+        describe_key(context, words, |key| Reply::count(key.idle_seconds().unwrap_or(0)))
     })
     .keys(2, 2, 1),
     Command::read("object|freq", 3, |context, words| {
-        about(context, words, |key| Reply::count(key.frequency().unwrap_or(0)))
+        describe_key(context, words, |key| Reply::count(key.frequency().unwrap_or(0)))
     })
     .keys(2, 2, 1),
     Command::plain("object|help", 2, help),
@@ -27,7 +27,7 @@ pub(super) const COMMANDS: &[Command] = &[
     Command::plain("memory|help", 2, help),
 ];
 
-fn about(context: &Context<'_>, words: Words<'_>, fact: fn(&KeyRef<'_>) -> Reply) -> Outcome {
+fn describe_key(context: &Context<'_>, words: Words<'_>, fact: fn(&KeyRef<'_>) -> Reply) -> Outcome {
     Ok(context.db().entry(words[2]).as_ref().map_or(Reply::Null, fact))
 }
 
@@ -38,7 +38,7 @@ fn memory_usage(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             return Err(SYNTAX);
         }
     }
-    about(context, words, |key| Reply::count(key.memory_bytes()))
+    describe_key(context, words, |key| Reply::count(key.memory_bytes()))
 }
 
 /// What Valkey 9.1 with its default settings would choose for the value.

@@ -30,9 +30,12 @@ fn dump(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 fn restore(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (mut options, mut settings) = (Options::new(&words[4..]), RestoreOptions::new());
-    let (mut replace, mut unit, mut has_idle_time, mut has_frequency) =
-        (false, TimeUnit::Millis, false, false);
+    let mut options = Options::new(&words[4..]);
+    let mut settings = RestoreOptions::new();
+    let mut replace = false;
+    let mut unit = TimeUnit::Millis;
+    let mut has_idle_time = false;
+    let mut has_frequency = false;
     while let Some(keyword) = options.keyword() {
         match keyword.as_str() {
             "replace" => replace = true,
@@ -40,12 +43,14 @@ fn restore(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             "idletime" if !has_frequency => {
                 let seconds = u64::try_from(integer(options.value()?)?);
                 let seconds = seconds.map_err(|_| Refusal::new("Invalid IDLETIME value, must be >= 0"))?;
-                (settings, has_idle_time) = (settings.idle_seconds(seconds), true);
+                settings = settings.idle_seconds(seconds);
+                has_idle_time = true;
             }
             "freq" if !has_idle_time => {
                 let count = u8::try_from(integer(options.value()?)?);
                 let count = count.map_err(|_| Refusal::new("Invalid FREQ value, must be >= 0 and <= 255"))?;
-                (settings, has_frequency) = (settings.frequency(count), true);
+                settings = settings.frequency(count);
+                has_frequency = true;
             }
             _ => return Err(SYNTAX),
         }
@@ -59,18 +64,19 @@ fn restore(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         0 => {}
         _ => {
             // A bad payload is the first complaint.
-            let blame = |refusal| Payload::parse(payload).err().map_or(refusal, |error| bad(payload, &error));
-            settings = settings.expiry(unit.deadline(context, words[2], 1).map_err(blame)?);
+            let payload_first =
+                |refusal| Payload::parse(payload).err().map_or(refusal, |error| bad_payload(payload, &error));
+            settings = settings.expiry(unit.deadline(context, words[2], 1).map_err(payload_first)?);
         }
     }
     match context.db_mut().restore(words[1], payload, settings.replace(true)) {
         Ok(()) => Ok(Reply::OK),
-        Err(Error::Rdb(error)) => Err(bad(payload, &error)),
+        Err(Error::Rdb(error)) => Err(bad_payload(payload, &error)),
         Err(other) => Err(other.into()),
     }
 }
 
-fn bad(payload: &[u8], error: &rdb::Error) -> Refusal {
+fn bad_payload(payload: &[u8], error: &rdb::Error) -> Refusal {
     const FOOTER_LEN: usize = 10;
     let in_footer = matches!(error.kind(), ErrorKind::Checksum { .. } | ErrorKind::UnsupportedVersion(_));
     if in_footer || payload.len() < FOOTER_LEN {

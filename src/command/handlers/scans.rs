@@ -20,7 +20,9 @@ fn cursor(word: &[u8]) -> Outcome<Cursor> {
 
 /// The scan, and whether it wants names only. Servers read no options for a key that is missing.
 fn parse(context: &Context<'_>, words: Words<'_>, missing: bool) -> Outcome<(Scan, bool)> {
-    let (mut options, mut scan, mut names_only) = (Options::new(words), Scan::new(), false);
+    let mut options = Options::new(words);
+    let mut scan = Scan::new();
+    let mut names_only = false;
     while let Some(keyword) = options.keyword().filter(|_| !missing) {
         match (keyword.as_str(), context.command) {
             ("count", _) => {
@@ -56,24 +58,28 @@ fn page_reply<T, const N: usize>(page: Page<T>, names_only: bool, show: impl Fn(
 }
 
 fn scan(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (cursor, (scan, _)) = (cursor(words[1])?, parse(context, &words[2..], false)?);
+    let cursor = cursor(words[1])?;
+    let (scan, _) = parse(context, &words[2..], false)?;
     page_reply(context.db().scan(cursor, &scan)?, true, |key| [Reply::bulk(key.name())])
 }
 
 fn sscan(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (cursor, set) = (cursor(words[2])?, context.db().set(words[1])?);
+    let cursor = cursor(words[2])?;
+    let set = context.db().set(words[1])?;
     let (scan, _) = parse(context, &words[3..], set.is_empty())?;
     page_reply(set.scan(cursor, &scan)?, true, |member| [Reply::bulk(member)])
 }
 
 fn hscan(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (cursor, hash) = (cursor(words[2])?, context.db().hash(words[1])?);
+    let cursor = cursor(words[2])?;
+    let hash = context.db().hash(words[1])?;
     let (scan, names_only) = parse(context, &words[3..], hash.is_empty())?;
     page_reply(hash.scan(cursor, &scan)?, names_only, |field| [field.name, field.value].map(Reply::bulk))
 }
 
 fn zscan(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (cursor, set) = (cursor(words[2])?, context.db().sorted_set(words[1])?);
+    let cursor = cursor(words[2])?;
+    let set = context.db().sorted_set(words[1])?;
     let (scan, names_only) = parse(context, &words[3..], set.is_empty())?;
     page_reply(set.scan(cursor, &scan)?, names_only, |(member, score)| {
         [Reply::bulk(member), Reply::score_text(score)]

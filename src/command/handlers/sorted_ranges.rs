@@ -3,7 +3,7 @@
 use std::ops::{Bound, Range};
 
 use super::prelude::*;
-use super::sorted_sets::{member_reply, store};
+use super::sorted_sets::member_reply;
 use crate::SortedSet;
 use crate::text::parse_score;
 
@@ -88,13 +88,17 @@ struct Query<'a> {
 impl<'a> Query<'a> {
     /// `words` start at the bounds. `fixed` is the kind and direction, if the command's name gives them.
     fn parse(words: Words<'a>, fixed: Option<(By, bool)>, storing: bool) -> Outcome<Self> {
-        let (mut options, (mut by, mut reverse)) = (Options::new(&words[2..]), fixed.unzip());
-        let (mut with_scores, mut offset, mut limit) = (false, 0, -1);
+        let mut options = Options::new(&words[2..]);
+        let (mut by, mut reverse) = fixed.unzip();
+        let mut with_scores = false;
+        let mut offset = 0;
+        let mut limit = -1;
         while let Some(keyword) = options.keyword() {
             match keyword.as_str() {
                 "withscores" if !storing => with_scores = true,
                 "limit" if options.has(2) => {
-                    (offset, limit) = (integer(options.value()?)?, integer(options.value()?)?)
+                    offset = integer(options.value()?)?;
+                    limit = integer(options.value()?)?;
                 }
                 "rev" if reverse.is_none() => reverse = Some(true),
                 "byscore" if by.is_none() => by = Some(By::Score),
@@ -102,7 +106,8 @@ impl<'a> Query<'a> {
                 _ => return Err(SYNTAX),
             }
         }
-        let (by, reverse) = (by.unwrap_or(By::Rank), reverse.unwrap_or(false));
+        let by = by.unwrap_or(By::Rank);
+        let reverse = reverse.unwrap_or(false);
         require(
             limit == -1 || by != By::Rank,
             "syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX",
@@ -115,29 +120,32 @@ impl<'a> Query<'a> {
         Ok(Self { interval: Interval::parse(by, min, max)?, reverse, with_scores, offset, limit })
     }
 
-    fn members<'s>(&self, set: SortedSet<'s>) -> impl Iterator<Item = (&'s [u8], f64)> {
+    /// The ranks that it selects, counted from the lowest score whatever its direction.
+    fn ranks(&self, set: SortedSet<'_>) -> Range<usize> {
         let Range { start, end } = self.interval.ranks(set);
         let skipped = if self.offset < 0 { end - start } else { size(self.offset).min(end - start) };
         let taken = if self.limit < 0 { usize::MAX } else { size(self.limit) }.min(end - start - skipped);
-        let mut members = set.range(match (&self.interval, self.reverse) {
+        match (&self.interval, self.reverse) {
             (Interval::Ranks(..), false) => start..end,
             (Interval::Ranks(..), true) => set.len() - end..set.len() - start,
             (_, false) => start + skipped..start + skipped + taken,
             (_, true) => end - skipped - taken..end - skipped,
-        });
-        std::iter::from_fn(move || if self.reverse { members.next_back() } else { members.next() })
+        }
     }
 }
 
 fn range(context: &mut Context<'_>, words: Words<'_>, fixed: Option<(By, bool)>) -> Outcome {
-    let (query, set) = (Query::parse(&words[2..], fixed, false)?, context.db().sorted_set(words[1])?);
-    Ok(context.paired(query.members(set).map(|member| member_reply(member, query.with_scores))))
+    let query = Query::parse(&words[2..], fixed, false)?;
+    let set = context.db().sorted_set(words[1])?;
+    let members = set.range(query.ranks(set)).map(|member| member_reply(member, query.with_scores));
+    Ok(if query.reverse { context.paired(members.rev()) } else { context.paired(members) })
 }
 
 fn range_store(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (query, set) = (Query::parse(&words[3..], None, true)?, context.db().sorted_set(words[2])?);
-    let members = query.members(set).map(|(member, score)| (member.to_vec(), score)).collect();
-    store(context, words[1], members)
+    let query = Query::parse(&words[3..], None, true)?;
+    let set = context.db().sorted_set(words[2])?;
+    let ranks = query.ranks(set);
+    Ok(Reply::count(context.db_mut().copy_ranks(words[2], ranks, words[1])?))
 }
 
 fn count(context: &mut Context<'_>, words: Words<'_>, by: By) -> Outcome {
@@ -145,7 +153,7 @@ fn count(context: &mut Context<'_>, words: Words<'_>, by: By) -> Outcome {
 }
 
 fn remove(context: &mut Context<'_>, words: Words<'_>, by: By) -> Outcome {
-    let (interval, mut set) =
-        (Interval::parse(by, words[2], words[3])?, context.db_mut().sorted_set_mut(words[1])?);
+    let interval = Interval::parse(by, words[2], words[3])?;
+    let mut set = context.db_mut().sorted_set_mut(words[1])?;
     Ok(Reply::count(set.remove_range(interval.ranks(set.view()))))
 }

@@ -1,13 +1,13 @@
 //! Commands on the members of sorted sets.
 
 use super::prelude::*;
-use super::random::{count_and_option, sample};
+use super::random::{count_and_option, sample_replies};
+use crate::store::ScoreUpdate;
+use crate::{End, ScoreIf};
 
 pub(super) const COMMANDS: &[Command] = &[
-    Command::write("zadd", -4, |context, words| add(context, words, Flags::default())),
-    Command::write("zincrby", 4, |context, words| {
-        add(context, words, Flags { increment: true, ..Flags::default() })
-    }),
+    Command::write("zadd", -4, add),
+    Command::write("zincrby", 4, increment),
     Command::write("zrem", -3, remove),
     Command::read("zcard", 2, |context, words| Ok(Reply::count(context.db().sorted_set(words[1])?.len()))),
     Command::read("zscore", 3, |context, words| {
@@ -16,8 +16,8 @@ pub(super) const COMMANDS: &[Command] = &[
     Command::read("zmscore", -3, scores),
     Command::read("zrank", -3, |context, words| rank(context, words, false)),
     Command::read("zrevrank", -3, |context, words| rank(context, words, true)),
-    Command::write("zpopmin", -2, |context, words| pop(context, words, false)),
-    Command::write("zpopmax", -2, |context, words| pop(context, words, true)),
+    Command::write("zpopmin", -2, |context, words| pop(context, words, End::Front)),
+    Command::write("zpopmax", -2, |context, words| pop(context, words, End::Back)),
     Command::read("zrandmember", -2, random),
 ];
 
@@ -34,84 +34,90 @@ pub(super) fn member_reply((member, score): (impl AsRef<[u8]>, f64), with_score:
     }
 }
 
-/// Valkey keeps the sign of a zero only in a large set, so nothing can rely on it.
-fn without_negative_zero(score: f64) -> f64 {
-    score + 0.0
-}
-
-/// Makes `key` a sorted set of exactly these members.
-pub(super) fn store(context: &mut Context<'_>, key: &[u8], members: Vec<(Vec<u8>, f64)>) -> Outcome {
-    context.db_mut().remove(key);
-    let mut set = context.db_mut().sorted_set_mut(key)?;
-    members
-        .iter()
-        .try_for_each(|(member, score)| set.insert(member, without_negative_zero(*score)).map(drop))?;
-    Ok(Reply::count(members.len()))
-}
-
 /// The options of `ZADD`.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Flags {
-    pub(super) only_new: bool,
-    pub(super) only_existing: bool,
-    pub(super) only_greater: bool,
-    pub(super) only_less: bool,
-    pub(super) count_changed: bool,
-    pub(super) increment: bool,
+#[derive(Default)]
+pub(super) struct AddOptions {
+    conditions: Vec<ScoreIf>,
+    count_changed: bool,
+    increment: bool,
 }
 
-impl Flags {
-    /// Sets the flags at the start of `words`, as far as they are among `known`, and returns the rest.
+impl AddOptions {
+    /// Takes the options at the start of `words`, as far as they are among `known`, and returns the rest.
     pub(super) fn take<'a>(&mut self, mut words: Words<'a>, known: &[&str]) -> Words<'a> {
         while let Some(name) = words.first().and_then(|word| known.iter().find(|name| is(word, name))) {
-            *match *name {
-                "nx" => &mut self.only_new,
-                "xx" => &mut self.only_existing,
-                "gt" => &mut self.only_greater,
-                "lt" => &mut self.only_less,
-                "ch" => &mut self.count_changed,
-                _ => &mut self.increment,
-            } = true;
+            match *name {
+                "nx" => self.add_condition(ScoreIf::Missing),
+                "xx" => self.add_condition(ScoreIf::Present),
+                "gt" => self.add_condition(ScoreIf::Higher),
+                "lt" => self.add_condition(ScoreIf::Lower),
+                "ch" => self.count_changed = true,
+                _ => self.increment = true,
+            }
             words = &words[1..];
         }
         words
     }
 
-    pub(super) fn apply(self, context: &mut Context<'_>, key: &[u8], members: &[(&[u8], f64)]) -> Outcome {
-        let (mut set, mut counted, mut last_score) = (context.db_mut().sorted_set_mut(key)?, 0, None);
-        for &(member, given) in members {
-            let old = set.view().score(member);
-            let score = old.filter(|_| self.increment).map_or(given, |old| old + given);
-            let barred = old.map_or(self.only_existing, |old| {
-                self.only_new || (self.only_greater && score <= old) || (self.only_less && score >= old)
-            });
-            if !barred {
-                set.insert(member, without_negative_zero(score))?;
-                counted += i64::from(old.is_none_or(|old| self.count_changed && old != score));
-                last_score = Some(score);
+    fn add_condition(&mut self, condition: ScoreIf) {
+        if !self.conditions.contains(&condition) {
+            self.conditions.push(condition);
+        }
+    }
+
+    /// Whether it has more than one of these conditions.
+    pub(super) fn has_several(&self, conditions: &[ScoreIf]) -> bool {
+        self.conditions.iter().filter(|condition| conditions.contains(condition)).count() > 1
+    }
+
+    pub(super) fn apply(&self, context: &mut Context<'_>, key: &[u8], members: &[(&[u8], f64)]) -> Outcome {
+        let mut set = context.db_mut().sorted_set_mut(key)?;
+        if self.increment
+            && let [(member, by)] = members
+        {
+            return Ok(score_reply(set.increment_if_all(member, *by, &self.conditions)?));
+        }
+        let mut counted = 0;
+        for (member, score) in members {
+            if let Some(ScoreUpdate { old, new }) = set.insert_if_all(member, *score, &self.conditions)? {
+                counted += i64::from(old.is_none_or(|old| self.count_changed && old != new));
             }
         }
-        Ok(if self.increment { score_reply(last_score) } else { Reply::Integer(counted) })
+        Ok(Reply::Integer(counted))
     }
 }
 
-fn add(context: &mut Context<'_>, words: Words<'_>, mut flags: Flags) -> Outcome {
-    let (pairs @ [_, ..], []) = flags.take(&words[2..], &["nx", "xx", "gt", "lt", "ch", "incr"]).as_chunks()
+fn add(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    add_with(context, words, AddOptions::default())
+}
+
+/// Servers run `ZINCRBY` as `ZADD INCR`, so its amount may even be taken for an option.
+fn increment(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    add_with(context, words, AddOptions { increment: true, ..AddOptions::default() })
+}
+
+fn add_with(context: &mut Context<'_>, words: Words<'_>, mut options: AddOptions) -> Outcome {
+    let (pairs @ [_, ..], []) =
+        options.take(&words[2..], &["nx", "xx", "gt", "lt", "ch", "incr"]).as_chunks()
     else {
         return Err(SYNTAX);
     };
     require(
-        !(flags.only_new && flags.only_existing),
+        !options.has_several(&[ScoreIf::Missing, ScoreIf::Present]),
         "XX and NX options at the same time are not compatible",
     )?;
     require(
-        [flags.only_new, flags.only_greater, flags.only_less].into_iter().filter(|flag| *flag).count() < 2,
+        !options.has_several(&[ScoreIf::Missing, ScoreIf::Higher, ScoreIf::Lower]),
         "GT, LT, and/or NX options at the same time are not compatible",
     )?;
-    require(!flags.increment || pairs.len() == 1, "INCR option supports a single increment-element pair")?;
+    // The usual case needs no list.
+    if let [[score, member]] = pairs {
+        return options.apply(context, words[1], &[(member, float(score)?)]);
+    }
+    require(!options.increment, "INCR option supports a single increment-element pair")?;
     let members =
         pairs.iter().map(|[score, member]| Ok((*member, float(score)?))).collect::<Outcome<Vec<_>>>()?;
-    flags.apply(context, words[1], &members)
+    options.apply(context, words[1], &members)
 }
 
 fn remove(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
@@ -140,22 +146,22 @@ fn rank(context: &mut Context<'_>, words: Words<'_>, reverse: bool) -> Outcome {
     })
 }
 
-fn pop(context: &mut Context<'_>, words: Words<'_>, highest: bool) -> Outcome {
+fn pop(context: &mut Context<'_>, words: Words<'_>, end: End) -> Outcome {
     if words.len() > 3 {
         return Err(SYNTAX);
     }
-    let count = words.get(2).map(|word| positive(word)).transpose()?;
-    let mut set = context.db_mut().sorted_set_mut(words[1])?;
-    let taken = std::iter::from_fn(move || if highest { set.pop_max() } else { set.pop_min() });
-    let mut taken: Vec<_> = taken.take(count.unwrap_or(1)).map(|member| member_reply(member, true)).collect();
-    Ok(if count.is_some() { context.paired(taken) } else { taken.pop().unwrap_or(Reply::Array(taken)) })
+    let count = words.get(2).map(|word| non_negative(word)).transpose()?;
+    let taken = context.db_mut().sorted_set_mut(words[1])?.pop_many(end, count.unwrap_or(1));
+    let mut taken = taken.into_iter().map(|member| member_reply(member, true));
+    Ok(if count.is_some() { context.paired(taken) } else { taken.next().unwrap_or(Reply::Array(Vec::new())) })
 }
 
 fn random(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (request, set) = (count_and_option(words, "withscores")?, context.db().sorted_set(words[1])?);
-    let any = || set.range(fastrand::choice(0..set.len())?..).next();
+    let request = count_and_option(words, "withscores")?;
+    let set = context.db().sorted_set(words[1])?;
     let Some((count, with_scores)) = request else {
-        return Ok(Reply::optional(any().map(|(member, _)| member)));
+        return Ok(Reply::optional(set.random().map(|(member, _)| member)));
     };
-    Ok(context.paired(sample(count, set.len(), set.iter(), any, |member| member_reply(member, with_scores))?))
+    let reply = |member| member_reply(member, with_scores);
+    Ok(context.paired(sample_replies(count, |count| set.sample(count), || set.random(), reply)?))
 }

@@ -45,7 +45,8 @@ fn stream(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             )));
         }
     };
-    let (state, nodes) = (stream.state(), stream.len().div_ceil(NODE_LEN));
+    let state = stream.state();
+    let nodes = stream.len().div_ceil(NODE_LEN);
     let mut facts = vec![
         ("length", Reply::count(stream.len())),
         ("radix-tree-keys", Reply::count(nodes)),
@@ -80,7 +81,9 @@ fn by_name<'a>(items: impl Iterator<Item = (&'a Vec<u8>, Reply)>) -> Reply {
 
 /// How many entries the group has yet to read, unless deletions hide that.
 fn lag(stream: Stream<'_>, group: &Group) -> Option<u64> {
-    let (state, first, position) = (stream.state(), first_id(stream), group.last_delivered);
+    let state = stream.state();
+    let first = first_id(stream);
+    let position = group.last_delivered;
     let has_holes = state.max_deleted_id != StreamId::MIN && state.max_deleted_id >= first;
     let holes_ahead = !stream.is_empty() && has_holes && state.max_deleted_id >= position;
     match group.entries_read {
@@ -104,7 +107,9 @@ fn progress(stream: Stream<'_>, group: &Group) -> [(&'static str, Reply); 3] {
 fn owned_entries(group: &Group) -> Vec<Vec<&Pending>> {
     let mut owned = vec![Vec::new(); group.consumers.len()];
     for entry in &group.pending {
-        entry.consumer.into_iter().for_each(|owner| owned[owner].push(entry));
+        if let Some(owner) = entry.consumer {
+            owned[owner].push(entry);
+        }
     }
     owned
 }
@@ -151,7 +156,8 @@ fn groups(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 fn consumers(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let group = existing(context, words[2])?.state().groups.iter().find(|group| group.name == words[3]);
     let group = group.ok_or_else(|| {
-        let (key, name) = (shown(words[2]), shown(words[3]));
+        let key = shown(words[2]);
+        let name = shown(words[3]);
         Refusal::with_code("NOGROUP", format_args!("No such consumer group '{name}' for key name '{key}'"))
     })?;
     let since = |time| Reply::count(context.store.now().duration_since(time).as_millis());

@@ -2,6 +2,7 @@
 
 use super::prelude::*;
 use crate::rdb::{StreamFields, StreamId};
+use crate::store::Threshold;
 use crate::{Error, StreamMut};
 
 pub(super) const COMMANDS: &[Command] = &[
@@ -15,16 +16,16 @@ pub(super) const COMMANDS: &[Command] = &[
 
 const BAD_ID: Refusal = Refusal::coded("ERR Invalid stream ID specified as stream command argument");
 
-fn half(text: &str) -> Outcome<u64> {
+fn id_part(text: &str) -> Outcome<u64> {
     text.trim_ascii_start().parse().map_err(|_| BAD_ID)
 }
 
-/// An ID, with `sequence` as its second half if it has none.
+/// An ID, with `sequence` as its second id_part if it has none.
 fn id(word: &[u8], sequence: u64) -> Outcome<StreamId> {
     let text = str::from_utf8(word).ok().filter(|text| text.len() < 128).ok_or(BAD_ID)?;
     Ok(match text.split_once('-') {
-        Some((millis, sequence)) => StreamId::new(half(millis)?, half(sequence)?),
-        None => StreamId::new(half(text)?, sequence),
+        Some((millis, sequence)) => StreamId::new(id_part(millis)?, id_part(sequence)?),
+        None => StreamId::new(id_part(text)?, sequence),
     })
 }
 
@@ -48,7 +49,8 @@ fn range(context: &mut Context<'_>, words: Words<'_>, reverse: bool) -> Outcome 
         bound(start, 0, StreamId::next)?.ok_or(Refusal::coded("ERR invalid start ID for the interval"))?;
     let end = bound(end, u64::MAX, StreamId::previous)?
         .ok_or(Refusal::coded("ERR invalid end ID for the interval"))?;
-    let (mut options, mut count) = (Options::new(&words[4..]), usize::MAX);
+    let mut options = Options::new(&words[4..]);
+    let mut count = usize::MAX;
     while let Some(keyword) = options.keyword() {
         if keyword != "count" {
             return Err(SYNTAX);
@@ -70,12 +72,6 @@ fn remove(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let mut stream = context.db_mut().stream_mut(words[1])?;
     let ids = words[2..].iter().map(|word| id(word, 0)).collect::<Outcome<Vec<_>>>()?;
     Ok(Reply::count(ids.into_iter().filter(|id| stream.remove(*id)).count()))
-}
-
-#[derive(Clone, Copy)]
-enum Threshold {
-    MaxLen(usize),
-    MinId(StreamId),
 }
 
 /// The options that `XADD` and `XTRIM` share.
@@ -129,18 +125,14 @@ impl Trimming {
     }
 
     fn apply(&self, stream: &mut StreamMut<'_>) -> usize {
-        let len = stream.view().len();
-        let excess = match self.threshold {
-            None => 0,
-            Some(Threshold::MaxLen(max_len)) => len.saturating_sub(max_len),
-            Some(Threshold::MinId(id)) => stream.view().range(..id).len(),
-        };
-        stream.trim(len - self.limit.filter(|limit| *limit > 0).map_or(excess, |limit| excess.min(limit)))
+        let limit = zero_for_all(self.limit.unwrap_or(0));
+        self.threshold.map_or(0, |threshold| stream.trim_at_most(threshold, limit))
     }
 }
 
 fn trim(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (mut options, mut trimming) = (Options::new(&words[2..]), Trimming::default());
+    let mut options = Options::new(&words[2..]);
+    let mut trimming = Trimming::default();
     while let Some(keyword) = options.keyword() {
         if !trimming.take(&keyword, &mut options)? {
             return Err(SYNTAX);
@@ -157,7 +149,9 @@ enum NewId {
 }
 
 fn add(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (mut options, mut trimming, mut create) = (Options::new(&words[2..]), Trimming::default(), true);
+    let mut options = Options::new(&words[2..]);
+    let mut trimming = Trimming::default();
+    let mut create = true;
     let new_id = loop {
         let Some(keyword) = options.keyword() else { break NewId::FromClock };
         let word = options.current;

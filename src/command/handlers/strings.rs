@@ -1,8 +1,8 @@
 //! Commands on strings.
 
 use super::prelude::*;
-use crate::Expiry;
-use crate::command::long_double::LongDouble;
+use crate::store::LongDouble;
+use crate::{Error, Expiry, InsertIf};
 
 pub(super) const COMMANDS: &[Command] = &[
     Command::read("get", 2, get),
@@ -23,84 +23,39 @@ pub(super) const COMMANDS: &[Command] = &[
     Command::write("decrby", 3, decrement),
     Command::write("incrbyfloat", 3, increment_float),
     Command::write("append", 3, append),
-    Command::read("strlen", 2, |context, words| Ok(Reply::count(string(context, words[1])?.len()))),
+    Command::read("strlen", 2, |context, words| Ok(Reply::count(context.db().string(words[1])?.len()))),
     Command::read("getrange", 4, get_range),
     Command::write("setrange", 4, set_range),
 ];
-
-/// The string at `key`, where a missing one is empty.
-pub(super) fn string<'c>(context: &'c Context<'_>, key: &[u8]) -> Outcome<&'c [u8]> {
-    Ok(context.db().get(key)?.unwrap_or_default())
-}
-
-/// Servers hold no longer string unless configured to.
-pub(super) const MAX_LEN: usize = 512 << 20;
-
-fn check_len(len: usize) -> Outcome<()> {
-    require(len <= MAX_LEN, "string exceeds maximum allowed size (proto-max-bulk-len)")
-}
-
-/// The one expiry option of a command such as `SET`. It may be repeated, but not mixed with another.
-#[derive(Default)]
-pub(super) struct ExpiryOption<'a>(Option<(String, &'a [u8])>);
-
-impl<'a> ExpiryOption<'a> {
-    /// Takes `keyword` and its time. `bare` is the option without a time that the command has.
-    pub(super) fn take(&mut self, keyword: &str, bare: &str, options: &mut Options<'a>) -> Outcome<()> {
-        let timed = TimeUnit::of_keyword(keyword).is_some();
-        if !(timed || keyword == bare) || self.0.as_ref().is_some_and(|(earlier, _)| earlier != keyword) {
-            return Err(SYNTAX);
-        }
-        self.0 = Some((keyword.to_owned(), if timed { options.value()? } else { b"" }));
-        Ok(())
-    }
-
-    /// What was asked for, if anything. A time must be at least `least`.
-    pub(super) fn resolve(&self, context: &Context<'_>, least: i64) -> Outcome<Option<Expiry>> {
-        let Some((keyword, time)) = &self.0 else { return Ok(None) };
-        Ok(Some(match TimeUnit::of_keyword(keyword) {
-            Some(unit) => unit.deadline(context, time, least)?.into(),
-            None if keyword == "keepttl" => Expiry::Keep,
-            None => Expiry::Never,
-        }))
-    }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum SetIf<'a> {
-    Missing,
-    Present,
-    Equal(&'a [u8]),
-}
 
 fn get(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     Ok(Reply::optional(context.db().get(words[1])?))
 }
 
 fn set(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (key, mut options) = (words[1], Options::new(&words[3..]));
-    let (mut condition, mut wants_old, mut expiry) = (None, false, ExpiryOption::default());
+    let mut options = Options::new(&words[3..]);
+    let mut condition = None;
+    let mut wants_old = false;
+    let mut expiry = ExpiryOption::default();
     while let Some(keyword) = options.keyword() {
         match (keyword.as_str(), condition) {
-            ("nx", None | Some(SetIf::Missing)) => condition = Some(SetIf::Missing),
-            ("xx", None | Some(SetIf::Present)) => condition = Some(SetIf::Present),
-            ("ifeq", None) => condition = Some(SetIf::Equal(options.value()?)),
+            ("nx", None | Some(InsertIf::Missing)) => condition = Some(InsertIf::Missing),
+            ("xx", None | Some(InsertIf::Present)) => condition = Some(InsertIf::Present),
+            ("ifeq", None) => condition = Some(InsertIf::Equal(options.value()?)),
             ("get", _) => wants_old = true,
-            (other, _) => expiry.take(other, "keepttl", &mut options)?,
+            _ => expiry.take(keyword, "keepttl", &mut options)?,
         }
     }
     let expiry = expiry.resolve(context, 1)?.unwrap_or_default();
     let old = wants_old.then(|| get(context, words)).transpose()?;
-    let allowed = match condition {
-        None => true,
-        Some(SetIf::Missing) => !context.db().contains(key),
-        Some(SetIf::Present) => context.db().contains(key),
-        Some(SetIf::Equal(expected)) => context.db().get(key)? == Some(expected),
+    let stored = match condition {
+        Some(condition) => context.db_mut().insert_if(words[1], words[2], expiry, condition)?,
+        None => {
+            context.db_mut().insert_with(words[1], words[2], expiry);
+            true
+        }
     };
-    if allowed {
-        context.db_mut().insert_with(key, words[2], expiry);
-    }
-    Ok(old.unwrap_or(if allowed { Reply::OK } else { Reply::Null }))
+    Ok(old.unwrap_or(if stored { Reply::OK } else { Reply::Null }))
 }
 
 fn set_expiring(context: &mut Context<'_>, words: Words<'_>, unit: TimeUnit) -> Outcome {
@@ -110,15 +65,19 @@ fn set_expiring(context: &mut Context<'_>, words: Words<'_>, unit: TimeUnit) -> 
 }
 
 fn get_and_remove(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    get(context, words).inspect(|_| _ = context.db_mut().remove(words[1]))
+    let value = get(context, words)?;
+    context.db_mut().remove(words[1]);
+    Ok(value)
 }
 
 fn get_and_expire(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (mut options, mut expiry) = (Options::new(&words[2..]), ExpiryOption::default());
+    let mut options = Options::new(&words[2..]);
+    let mut expiry = ExpiryOption::default();
     while let Some(keyword) = options.keyword() {
-        expiry.take(&keyword, "persist", &mut options)?;
+        expiry.take(keyword, "persist", &mut options)?;
     }
-    let (expiry, value) = (expiry.resolve(context, 1)?, get(context, words)?);
+    let expiry = expiry.resolve(context, 1)?;
+    let value = get(context, words)?;
     if let Some(expiry) = expiry {
         context.db_mut().expire(words[1], expiry);
     }
@@ -126,7 +85,7 @@ fn get_and_expire(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 fn remove_if_equal(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    Ok(Reply::count(context.db().get(words[1])? == Some(words[2]) && context.db_mut().remove(words[1])))
+    Ok(Reply::count(context.db_mut().remove_if_equal(words[1], words[2])?))
 }
 
 fn get_all(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
@@ -134,24 +93,15 @@ fn get_all(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         .map(Reply::Array)
 }
 
-/// Words that must come in twos.
-pub(super) fn pairs<'a>(context: &Context<'_>, words: Words<'a>) -> Outcome<&'a [[&'a [u8]; 2]]> {
-    match words.as_chunks() {
-        (pairs, []) => Ok(pairs),
-        _ => Err(Refusal::arity(context.command)),
-    }
-}
-
 fn set_all(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    pairs(context, &words[1..])?.iter().for_each(|[key, value]| context.db_mut().insert(key, value));
+    let strings = pairs(context, &words[1..])?.iter().map(|[key, value]| (key, value));
+    context.db_mut().insert_all(strings, Expiry::Never);
     Ok(Reply::OK)
 }
 
 fn set_all_if_free(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    if pairs(context, &words[1..])?.iter().any(|[key, _]| context.db().contains(key)) {
-        return Ok(Reply::Integer(0));
-    }
-    set_all(context, words).map(|_| Reply::Integer(1))
+    let strings = pairs(context, &words[1..])?.iter().map(|[key, value]| (key, value));
+    Ok(Reply::count(context.db_mut().insert_all_if(strings, Expiry::Never, InsertIf::Missing)?))
 }
 
 fn increment(context: &mut Context<'_>, key: &[u8], by: i64) -> Outcome {
@@ -164,16 +114,19 @@ fn decrement(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 fn increment_float(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let old =
-        context.db().get(words[1])?.map_or(Some(LongDouble::ZERO), LongDouble::parse).ok_or(NOT_A_FLOAT)?;
-    let sum = old.sum_as_text(LongDouble::parse(words[2]).ok_or(NOT_A_FLOAT)?)?;
-    context.db_mut().insert_with(words[1], &sum, Expiry::Keep);
-    Ok(Reply::bulk(sum))
+    let Some(by) = LongDouble::parse(words[2]) else {
+        // A key of the wrong type is the first complaint.
+        context.db().get(words[1])?;
+        return Err(NOT_A_FLOAT);
+    };
+    match context.db_mut().increment_decimal(words[1], by) {
+        Err(Error::Overflow) => Err(NOT_FINITE),
+        sum => Ok(Reply::Bulk(sum?.into())),
+    }
 }
 
 fn append(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    check_len(string(context, words[1])?.len() + words[2].len())?;
-    Ok(Reply::count(context.db_mut().append(words[1], words[2])?))
+    Ok(Reply::count(context.db_mut().append_within_limit(words[1], words[2])?))
 }
 
 /// Like [`index_range`], except that an end before the start of a string means its first position.
@@ -186,17 +139,14 @@ pub(super) fn string_range(start: i64, stop: i64, len: usize) -> std::ops::Range
 }
 
 fn get_range(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (start, stop, value) = (integer(words[2])?, integer(words[3])?, string(context, words[1])?);
+    let start = integer(words[2])?;
+    let stop = integer(words[3])?;
+    let value = context.db().string(words[1])?;
     Ok(Reply::bulk(&value[string_range(start, stop, value.len())]))
 }
 
 fn set_range(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (offset, patch) = (integer(words[2])?, words[3]);
+    let offset = integer(words[2])?;
     require(offset >= 0, "offset is out of range")?;
-    let len = string(context, words[1])?.len();
-    if patch.is_empty() {
-        return Ok(Reply::count(len));
-    }
-    check_len(size(offset).saturating_add(patch.len()))?;
-    Ok(Reply::count(context.db_mut().overwrite(words[1], size(offset), patch)?))
+    Ok(Reply::count(context.db_mut().set_range(words[1], size(offset), words[3])?))
 }

@@ -17,6 +17,11 @@ impl Db {
     pub(crate) fn reading(&self) -> Reading<'_> {
         Reading { db: self, now: OnceCell::new() }
     }
+
+    /// Goes on with a reading whose time is known.
+    pub(crate) fn reading_at(&self, now: Timestamp) -> Reading<'_> {
+        Reading { db: self, now: now.into() }
+    }
 }
 
 impl<'a> Reading<'a> {

@@ -8,7 +8,7 @@ use triomphe::Arc;
 
 use super::sorted_set::ranks_within;
 use crate::rdb::{StreamFields, StreamId, StreamState};
-use crate::sequence::Sequence;
+use crate::sequence::{self, Sequence};
 use crate::store::Error;
 use crate::store::editor::Editor;
 use crate::store::record::StreamData;
@@ -65,11 +65,84 @@ impl<'a> Stream<'a> {
         ids: R,
     ) -> impl DoubleEndedIterator<Item = (StreamId, StreamFields<'a>)> + ExactSizeIterator + Clone + use<'a, R>
     {
+        self.entries(ids)
+    }
+
+    /// The fields of the entry with this ID.
+    pub fn get(self, id: StreamId) -> Option<StreamFields<'a>> {
+        self.entries(id..=id).next().map(|(_, fields)| fields)
+    }
+
+    fn entries(self, ids: impl RangeBounds<StreamId>) -> StreamIter<'a> {
         let indexes = ranks_within(self.entries, (ids.start_bound(), ids.end_bound()), |item, bound| {
             Some(split_entry(item).0.cmp(bound))
         });
-        self.entries.range(indexes).map(split_entry)
+        StreamIter(self.entries.range(indexes))
     }
+}
+
+/// Entries of a [`Stream`], by ascending ID.
+#[derive(Clone)]
+pub struct StreamIter<'a>(sequence::Iter<'a>);
+
+impl<'a> Iterator for StreamIter<'a> {
+    type Item = (StreamId, StreamFields<'a>);
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.0.next().map(split_entry)
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.0.size_hint()
+    }
+}
+
+impl DoubleEndedIterator for StreamIter<'_> {
+    fn next_back(&mut self) -> Option<Self::Item> {
+        self.0.next_back().map(split_entry)
+    }
+}
+
+impl ExactSizeIterator for StreamIter<'_> {}
+
+impl fmt::Debug for StreamIter<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_list().entries(self.clone()).finish()
+    }
+}
+
+impl<'a> IntoIterator for Stream<'a> {
+    type Item = (StreamId, StreamFields<'a>);
+    type IntoIter = StreamIter<'a>;
+
+    fn into_iter(self) -> StreamIter<'a> {
+        self.entries(..)
+    }
+}
+
+impl<'a> IntoIterator for &Stream<'a> {
+    type Item = (StreamId, StreamFields<'a>);
+    type IntoIter = StreamIter<'a>;
+
+    fn into_iter(self) -> StreamIter<'a> {
+        self.entries(..)
+    }
+}
+
+impl<'a> IntoIterator for &'a StreamMut<'_> {
+    type Item = (StreamId, StreamFields<'a>);
+    type IntoIter = StreamIter<'a>;
+
+    fn into_iter(self) -> StreamIter<'a> {
+        self.iter()
+    }
+}
+
+/// Which entries a trim keeps.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Threshold {
+    MaxLen(usize),
+    MinId(StreamId),
 }
 
 impl fmt::Debug for Stream<'_> {
@@ -98,6 +171,36 @@ impl<'a> StreamMut<'a> {
     /// The stream as it is now.
     pub fn view(&self) -> Stream<'_> {
         Stream::new(self.0.stream())
+    }
+
+    /// See [`Stream::len`].
+    pub fn len(&self) -> usize {
+        self.view().len()
+    }
+
+    /// See [`Stream::is_empty`].
+    pub fn is_empty(&self) -> bool {
+        self.view().is_empty()
+    }
+
+    /// See [`Stream::state`].
+    pub fn state(&self) -> &StreamState {
+        self.view().state()
+    }
+
+    /// See [`Stream::get`].
+    pub fn get(&self, id: StreamId) -> Option<StreamFields<'_>> {
+        self.view().get(id)
+    }
+
+    /// See [`Stream::iter`].
+    pub fn iter(&self) -> StreamIter<'_> {
+        self.view().into_iter()
+    }
+
+    /// See [`Stream::range`].
+    pub fn range(&self, ids: impl RangeBounds<StreamId>) -> StreamIter<'_> {
+        self.view().entries(ids)
     }
 
     /// Adds an entry under an ID made from the store's clock, and returns that ID.
@@ -133,7 +236,8 @@ impl<'a> StreamMut<'a> {
         let stream = self.0.change_stream();
         stream.entries.push(&[&id.to_bytes(), &packed]);
         let state = Arc::make_mut(&mut stream.state);
-        (state.last_id, state.entries_added) = (id, state.entries_added.saturating_add(1));
+        state.last_id = id;
+        state.entries_added = state.entries_added.saturating_add(1);
         Ok(())
     }
 
@@ -152,12 +256,27 @@ impl<'a> StreamMut<'a> {
     }
 
     /// Removes the oldest entries until at most `max_len` are left, and returns how many went.
-    #[doc(alias = "XTRIM")]
+    #[doc(alias = "XTRIM", alias = "MAXLEN")]
     pub fn trim(&mut self, max_len: usize) -> usize {
-        let excess = self.view().len().saturating_sub(max_len);
-        if excess > 0 {
-            self.0.change_stream().entries.remove(0..excess);
+        self.trim_at_most(Threshold::MaxLen(max_len), usize::MAX)
+    }
+
+    /// Removes the entries whose IDs are below `id`, and returns how many went.
+    #[doc(alias = "MINID")]
+    pub fn trim_before(&mut self, id: StreamId) -> usize {
+        self.trim_at_most(Threshold::MinId(id), usize::MAX)
+    }
+
+    /// Removes up to `limit` of the entries that `threshold` does not keep.
+    pub(crate) fn trim_at_most(&mut self, threshold: Threshold, limit: usize) -> usize {
+        let excess = match threshold {
+            Threshold::MaxLen(max_len) => self.len().saturating_sub(max_len),
+            Threshold::MinId(id) => self.range(..id).len(),
+        };
+        let count = excess.min(limit);
+        if count > 0 {
+            self.0.change_stream().entries.remove(0..count);
         }
-        excess
+        count
     }
 }

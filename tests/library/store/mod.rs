@@ -1,6 +1,8 @@
 //! The store.
 
+mod data_logic;
 mod expiry;
+mod first_guesses;
 mod model;
 mod operations;
 mod pinned;

@@ -3,18 +3,22 @@
 use rustc_apfloat::ieee::X87DoubleExtended;
 use rustc_apfloat::{Float, Round, Status};
 
-use super::refusal::{Outcome, require};
-use crate::text::parse_score;
+use crate::encoding::number::parse_score;
 
+/// A number with the 64-bit mantissa of C's `long double` on x86.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct LongDouble(X87DoubleExtended);
+pub(crate) struct LongDouble(X87DoubleExtended);
 
 impl LongDouble {
     pub(super) const ZERO: Self = Self(X87DoubleExtended::ZERO);
     const LONGEST_TEXT: usize = 5 << 10;
 
-    pub(super) fn parse(text: &[u8]) -> Option<Self> {
-        let rough = parse_score(Some(text).filter(|text| text.len() < Self::LONGEST_TEXT)?)?;
+    pub(crate) fn parse(text: &[u8]) -> Option<Self> {
+        if text.len() >= Self::LONGEST_TEXT {
+            return None;
+        }
+        // The parser of doubles decides what is well-formed, and knows the spellings of infinity.
+        let rough = parse_score(text)?;
         if !text.iter().any(u8::is_ascii_digit) {
             return Some(Self(if rough < 0.0 {
                 -X87DoubleExtended::INFINITY
@@ -29,29 +33,36 @@ impl LongDouble {
         (!rounded_away).then_some(Self(parsed.value))
     }
 
-    pub(super) fn is_finite(self) -> bool {
+    pub(crate) fn is_finite(self) -> bool {
         self.0.is_finite()
     }
 
-    /// The sum as it is stored: plain decimals with no zeros at the end.
-    pub(super) fn sum_as_text(self, other: Self) -> Outcome<String> {
+    /// The sum as it is stored: plain decimals with no zeros at the end. `None` unless it is finite.
+    pub(super) fn sum_as_text(self, other: Self) -> Option<String> {
         let sum = (self.0 + other.0).value;
-        require(sum.is_finite(), "increment would produce NaN or Infinity")?;
+        if !sum.is_finite() {
+            return None;
+        }
         let bits = sum.to_bits();
-        let (mantissa, exponent) = (bits as u64, ((bits >> 64) & 0x7fff) as i32 - 16383 - 63);
+        // The mantissa is a whole number here, so its 63 fraction bits join the bias of the exponent.
+        let mantissa = bits as u64;
+        let exponent = ((bits >> 64) & 0x7fff) as i32 - 16383 - 63;
         let digits = match u32::try_from(exponent) {
             Ok(doublings) => whole_digits(mantissa, doublings),
             Err(_) => fraction_digits(mantissa, exponent.unsigned_abs()),
         };
-        Ok(if sum.is_negative() && digits != "0" { format!("-{digits}") } else { digits })
+        Some(if sum.is_negative() && digits != "0" { format!("-{digits}") } else { digits })
     }
 }
 
 /// `mantissa / 2^halvings`, rounded half to even at the 17th decimal.
 fn fraction_digits(mantissa: u64, halvings: u32) -> String {
     const SCALE: u128 = 10u128.pow(17);
-    let (scaled, halvings) = (u128::from(mantissa) * SCALE, halvings.min(127));
-    let (floor, rest, half) = (scaled >> halvings, scaled & ((1 << halvings) - 1), 1 << (halvings - 1));
+    let scaled = u128::from(mantissa) * SCALE;
+    let halvings = halvings.min(127);
+    let floor = scaled >> halvings;
+    let rest = scaled & ((1 << halvings) - 1);
+    let half = 1 << (halvings - 1);
     let rounded = floor + u128::from(rest > half || (rest == half && floor % 2 == 1));
     let text = format!("{}.{:017}", rounded / SCALE, rounded % SCALE);
     text.trim_end_matches('0').trim_end_matches('.').to_owned()
@@ -64,9 +75,13 @@ fn whole_digits(mantissa: u64, doublings: u32) -> String {
     for _ in 0..doublings {
         let mut carry = 0;
         for limb in &mut limbs {
-            (*limb, carry) = ((2 * *limb + carry) % BASE, (2 * *limb + carry) / BASE);
+            let doubled = 2 * *limb + carry;
+            *limb = doubled % BASE;
+            carry = doubled / BASE;
         }
-        limbs.extend((carry > 0).then_some(carry));
+        if carry > 0 {
+            limbs.push(carry);
+        }
     }
     let text: String = limbs.iter().rev().map(|limb| format!("{limb:018}")).collect();
     text.trim_start_matches('0').to_owned()

@@ -2,9 +2,9 @@
 
 use std::cmp::Ordering;
 
-use super::{Db, Error, ValueRef};
 use crate::encoding::number::parse_score;
 use crate::rdb::Kind;
+use crate::store::{Db, Error, KeyRef, ValueRef};
 
 /// How [`Db::sort`] orders elements, and what it gives for each.
 ///
@@ -71,8 +71,8 @@ impl Sort {
         Self { alpha, ..self }
     }
 
-    pub(crate) fn by_element(self) -> Self {
-        Self { by: None, ..self }
+    fn keeps_own_order(&self) -> bool {
+        self.by.as_ref().is_some_and(|pattern| !pattern.contains(&b'*'))
     }
 
     fn directed(&self, order: Ordering) -> Ordering {
@@ -92,16 +92,19 @@ impl Db {
         key: K,
         sort: &'s Sort,
     ) -> Result<impl Iterator<Item = Option<&'a [u8]>> + use<'a, 's, K>, Error> {
-        let mut elements: Vec<_> = match self.entry(key).map(|found| (found.value(), found.kind())) {
+        // Patterns are looked up as the caller takes items, so the time is fixed here.
+        let now = self.now();
+        let entry = move |name: &[u8]| self.reading_at(now).entry(name);
+        let mut elements: Vec<_> = match entry(key.as_ref()).map(|found| (found.value(), found.kind())) {
             None => Vec::new(),
             Some((ValueRef::List(list), _)) => list.iter().collect(),
             Some((ValueRef::Set(set), _)) => set.iter().collect(),
             Some((ValueRef::SortedSet(set), _)) => set.iter().map(|(member, _)| member).collect(),
             Some((_, found)) => return Err(Error::WrongType { expected: Kind::List, found }),
         };
-        let weight =
-            |element| sort.by.as_ref().map_or(Some(element), |pattern| self.look_up(pattern, element));
-        if sort.by.as_ref().is_some_and(|pattern| !pattern.contains(&b'*')) {
+        let find = move |pattern: &[u8], element| look_up(pattern, element, entry);
+        let weight = |element| sort.by.as_ref().map_or(Some(element), |pattern| find(pattern, element));
+        if sort.keeps_own_order() {
             if sort.descending {
                 elements.reverse();
             }
@@ -118,23 +121,71 @@ impl Db {
         }
         let (offset, count) = sort.limit.unwrap_or((0, usize::MAX));
         Ok(elements.into_iter().skip(offset).take(count).flat_map(move |element| {
-            let found = sort.get.iter().map(move |pattern| self.look_up(pattern, element));
+            let found = sort.get.iter().map(move |pattern| find(pattern, element));
             sort.get.is_empty().then_some(Some(element)).into_iter().chain(found)
         }))
     }
 
-    fn look_up<'a>(&'a self, pattern: &[u8], element: &'a [u8]) -> Option<&'a [u8]> {
-        if pattern == b"#" {
-            return Some(element);
-        }
-        let star = memchr::memchr(b'*', pattern)?;
-        let (before, after) = (&pattern[..star], &pattern[star + 1..]);
-        match memchr::memmem::find(after, b"->").filter(|arrow| arrow + 2 < after.len()) {
-            Some(arrow) => {
-                self.hash([before, element, &after[..arrow]].concat()).ok()?.get(&after[arrow + 2..])
+    /// Replaces the key `to`, of any type, with a list of what [`sort`](Self::sort) gives, and returns
+    /// its length. What a pattern does not find becomes an empty element.
+    pub fn sort_into(
+        &mut self,
+        to: impl AsRef<[u8]>,
+        key: impl AsRef<[u8]>,
+        sort: &Sort,
+    ) -> Result<usize, Error> {
+        self.sort_into_within(to.as_ref(), key.as_ref(), sort, usize::MAX)
+    }
+
+    /// The same, but [`Error::TooLong`] if the list would take more than about `max_bytes`.
+    pub(crate) fn sort_into_within(
+        &mut self,
+        to: &[u8],
+        key: &[u8],
+        sort: &Sort,
+        max_bytes: usize,
+    ) -> Result<usize, Error> {
+        self.at_one_time(|db| {
+            let mut sort = sort.clone();
+            // A set has no order of its own, and what is stored must not depend on chance.
+            if sort.keeps_own_order() && db.kind(key) == Some(Kind::Set) {
+                sort.by = None;
+                sort.alpha = true;
             }
-            None => self.get([before, element, after].concat()).ok()?,
-        }
+            let mut elements = Vec::new();
+            let mut room = max_bytes;
+            for element in db.sort(key, &sort)?.map(Option::unwrap_or_default) {
+                room = room.checked_sub(size_of::<Vec<u8>>() + element.len()).ok_or(Error::TooLong)?;
+                elements.push(element.to_vec());
+            }
+            db.remove(to);
+            db.list_mut(to)?.extend(&elements);
+            Ok(elements.len())
+        })
+    }
+}
+
+/// What a pattern names for an element.
+fn look_up<'a>(
+    pattern: &[u8],
+    element: &'a [u8],
+    entry: impl Fn(&[u8]) -> Option<KeyRef<'a>>,
+) -> Option<&'a [u8]> {
+    if pattern == b"#" {
+        return Some(element);
+    }
+    let star = memchr::memchr(b'*', pattern)?;
+    let before = &pattern[..star];
+    let after = &pattern[star + 1..];
+    // An arrow with nothing after it is part of the key's name.
+    let (after, field) = match memchr::memmem::find(after, b"->").filter(|arrow| arrow + 2 < after.len()) {
+        Some(arrow) => (&after[..arrow], Some(&after[arrow + 2..])),
+        None => (after, None),
+    };
+    match (entry(&[before, element, after].concat())?.value(), field) {
+        (ValueRef::Hash(hash), Some(field)) => hash.get(field),
+        (ValueRef::String(string), None) => Some(string),
+        _ => None,
     }
 }
 
