@@ -14,7 +14,6 @@ mod placement;
 mod shared_records;
 mod source;
 pub(crate) mod spool;
-pub(crate) mod stand_ins;
 pub(crate) mod unicode;
 
 pub use conflicts::Conflicts;

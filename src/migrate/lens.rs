@@ -6,6 +6,7 @@ use crate::dataset::fingerprint::Fingerprinter;
 use crate::rdb::{
     Error, Format, Idempotency, Item, Key, Kind, LossKind, Payload, StreamState, ValueSource, Visitor,
 };
+use crate::resp::rebuild::LATEST_REDIS_FIELD_DEADLINE;
 
 /// Checkpoints store fingerprints, so their key never changes.
 const PRINTS: Fingerprinter = Fingerprinter::with_key([0x736e_6170_6469_6374, 0x6d69_6772_6174_6531]);
@@ -62,7 +63,7 @@ impl Lens {
         let digest = if self.holds_kind(kind) {
             let module_data = key.module_data.filter(|_| self.holds(LossKind::KeyModuleData));
             let mut digester = Digester::new(PRINTS, kind);
-            self.on(value).for_each_item(&mut |item| digester.add(item))?;
+            self.on(value).for_each_item(&mut |item| digester.add(self.with_reachable_deadline(item)))?;
             digester.finish(module_data)
         } else {
             None
@@ -78,6 +79,17 @@ impl Lens {
     ) -> Result<Likeness, Error> {
         let payload = Payload::parse(payload)?;
         self.likeness(&Key { module_data: payload.module_data, expires_at, ..Key::default() }, &payload.value)
+    }
+
+    /// Redis has one latest field deadline for payloads and an earlier one for commands. A later one
+    /// is a reported loss either way, so they all compare as the same.
+    fn with_reachable_deadline(self, mut item: Item<'_>) -> Item<'_> {
+        if let Item::Field { expires_at: Some(deadline), .. } = &mut item
+            && !self.holds(LossKind::DistantFieldExpiry)
+        {
+            *deadline = Timestamp::from_millis(deadline.as_millis().min(LATEST_REDIS_FIELD_DEADLINE));
+        }
+        item
     }
 
     fn stream_state(self, state: &StreamState) -> StreamState {

@@ -53,6 +53,12 @@ impl Command {
         self.count += 1;
     }
 
+    /// Adds the words of another.
+    pub fn append(&mut self, more: &Self) {
+        self.bytes.extend_from_slice(&more.bytes);
+        self.count += more.count;
+    }
+
     /// How many words it has, its name among them.
     pub fn count(&self) -> usize {
         self.count

@@ -10,6 +10,7 @@ pub(crate) mod encode;
 mod info;
 mod parse;
 mod read;
+pub(crate) mod rebuild;
 mod reply;
 
 pub(crate) use client::Client;

@@ -275,9 +275,8 @@ impl<'l> Loader<'l> {
             checkpoint.state.temporary = Some(Temporary { db, name: name.clone() });
             checkpoint.save()?;
         }
-        let limit = self.planner.limit();
-        let mut builder = Builder::new(&mut self.remote, &mut self.meter, db, name, limit);
-        let built = builder.deliver(key, &lens.on(value), pieces, replace)?;
+        let mut builder = Builder::new(&mut self.remote, &mut self.meter, pieces, db, &name);
+        let built = builder.deliver(key, &lens.on(value), replace)?;
         self.checkpoint.iter_mut().for_each(|checkpoint| checkpoint.state.temporary = None);
         match built {
             Built::Done => {

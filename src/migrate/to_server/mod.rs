@@ -4,7 +4,6 @@ mod functions;
 mod load;
 mod pieces;
 mod plan;
-mod stream;
 mod survey;
 
 use self::functions::Functions;

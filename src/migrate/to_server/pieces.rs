@@ -6,14 +6,12 @@
 
 use std::thread;
 
-use super::plan::{Plan, Planner};
-use super::stream::StreamPlan;
 use crate::key_slot;
+use crate::migrate::Error;
 use crate::migrate::meter::Meter;
 use crate::migrate::net::{Command, Remote, Reply, ReplyExt, Request};
-use crate::migrate::{Error, Reason};
-use crate::rdb::{self, Item, Key, Kind, LossKind, ValueSource};
-use crate::text::push_score;
+use crate::rdb::{self, Item, Key, Kind, LossKind, ValueSource, WriteOptions};
+use crate::resp::rebuild::{self, Elements, Sink, StreamPlan, field_deadline_loss};
 
 /// How much goes in one round trip, which keeps each pause of the server short.
 const PIECE_BYTES: u64 = 256 << 10;
@@ -21,56 +19,77 @@ const ATTEMPTS: usize = 5;
 
 /// What is known about a value before it is sent in pieces.
 pub(super) struct Pieces {
+    options: WriteOptions,
+    piece_bytes: usize,
     /// How many elements it has, and how many of those cannot expire meanwhile.
     len: u64,
     permanent: u64,
     stream: Option<Box<StreamPlan>>,
+    pub lost: Vec<LossKind>,
 }
 
 impl Pieces {
+    /// Returns `None` if commands whose arguments have at most `limit` bytes cannot build the value.
     #[cold]
-    pub fn plan(key: &Key<'_>, value: &dyn ValueSource, planner: &mut Planner) -> Result<Plan, Error> {
-        let (mut len, mut expiring, mut longest, mut state) = (0, 0, 0, None);
-        let splits =
-            matches!(value.kind(), Kind::List | Kind::Set | Kind::SortedSet | Kind::Hash | Kind::Stream);
-        if splits {
-            value.for_each_item(&mut |item| {
-                longest = longest.max(match item {
-                    Item::Element(text) | Item::Scored { member: text, .. } => text.len(),
-                    Item::Field { name, value, expires_at } => {
-                        expiring += u64::from(expires_at.is_some());
-                        name.len().max(value.len())
-                    }
-                    Item::StreamEntry { fields, .. } => {
-                        fields.iter().map(|(name, value)| name.len().max(value.len())).max().unwrap_or(0)
-                    }
-                    Item::StreamState(found) => {
-                        state = Some(found.clone());
-                        return Ok(());
-                    }
-                    _ => return Err(Item::misplaced()),
-                });
-                len += 1;
-                Ok(())
-            })?;
+    pub fn plan(
+        key: &Key<'_>,
+        value: &dyn ValueSource,
+        options: WriteOptions,
+        limit: u64,
+    ) -> Result<Option<Self>, Error> {
+        if !matches!(value.kind(), Kind::List | Kind::Set | Kind::SortedSet | Kind::Hash | Kind::Stream) {
+            return Ok(None);
         }
-        let mut fits = splits && longest as u64 <= planner.limit();
+        let mut len = 0;
+        let mut expiring = 0;
+        let mut longest = 0;
+        let mut lost_deadlines = None;
+        value.for_each_item(&mut |item| {
+            longest = longest.max(match item {
+                Item::Element(text) | Item::Scored { member: text, .. } => text.len(),
+                Item::Field { name, value, expires_at } => {
+                    if let Some(deadline) = expires_at {
+                        expiring += 1;
+                        lost_deadlines =
+                            lost_deadlines.or(field_deadline_loss(options.target.format(), deadline));
+                    }
+                    name.len().max(value.len())
+                }
+                Item::StreamEntry { fields, .. } => {
+                    fields.iter().map(|(name, value)| name.len().max(value.len())).max().unwrap_or(0)
+                }
+                Item::StreamState(_) => return Ok(()),
+                _ => return Err(Item::misplaced()),
+            });
+            len += 1;
+            Ok(())
+        })?;
+        if longest as u64 > limit {
+            return Ok(None);
+        }
+        let mut lost = Vec::from_iter(lost_deadlines);
+        lost.extend(key.module_data.map(|_| LossKind::KeyModuleData));
         let mut stream = None;
-        if let Some(state) = state.filter(|_| fits) {
-            stream = StreamPlan::new(key, state, len, planner)?.map(Box::new);
-            fits = stream.is_some();
+        if value.kind() == Kind::Stream {
+            let Some(plan) = StreamPlan::with_skeleton(key.name, value, options, limit)? else {
+                return Ok(None);
+            };
+            lost.extend(plan.losses());
+            stream = Some(Box::new(plan));
         }
-        if !fits {
-            planner.lose(LossKind::OversizedValues, key.name);
-            return Ok(Plan::Skip(Reason::NotHeld));
+        let piece_bytes = PIECE_BYTES.min(limit) as usize;
+        Ok(Some(Self { options, piece_bytes, len, permanent: len - expiring, stream, lost }))
+    }
+
+    /// Gives `sink` the commands that build the value under `name`.
+    fn write(&self, name: &[u8], value: &dyn ValueSource, sink: &mut impl Sink) -> Result<(), rdb::Error> {
+        if let Some(stream) = &self.stream {
+            return stream.write(name, value, sink);
         }
-        if key.module_data.is_some() {
-            planner.lose(LossKind::KeyModuleData, key.name);
-        }
-        if expiring > 0 && !planner.lens().holds(LossKind::FieldExpiry) {
-            planner.lose(LossKind::FieldExpiry, key.name);
-        }
-        Ok(Plan::Split(Self { len, permanent: len - expiring, stream }))
+        let mut elements = Elements::new(self.options, usize::MAX, self.piece_bytes);
+        elements.start(value.kind());
+        value.for_each_item(&mut |item| elements.add(name, item, sink))?;
+        elements.finish(name, sink).map(drop)
     }
 }
 
@@ -79,7 +98,8 @@ impl Pieces {
 /// It is the same in every run, so one that repeats an interrupted run clears up after it.
 pub(super) fn temporary_name(key: &[u8]) -> Vec<u8> {
     const KEPT_BYTES: usize = 200;
-    let (start, slot) = (&key[..key.len().min(KEPT_BYTES)], key_slot(key));
+    let start = &key[..key.len().min(KEPT_BYTES)];
+    let slot = key_slot(key);
     let mut names = (0u64..).map(|number| [start, format!(":snapdict-part:{number}").as_bytes()].concat());
     // The search ends: a hash tag in `start` is the key's own, and without one the number moves the slot.
     names.find(|name| key_slot(name) == slot).unwrap_or_default()
@@ -94,7 +114,7 @@ pub(super) enum Built {
 }
 
 /// Why building stopped.
-pub(super) enum Stop {
+enum Stop {
     Refused(Reply),
     Failed(Error),
 }
@@ -108,28 +128,29 @@ impl<E: Into<Error>> From<E> for Stop {
 pub(super) struct Builder<'b, 'm> {
     remote: &'b mut Remote,
     meter: &'b mut Meter<'m>,
+    pieces: &'b Pieces,
     db: u32,
-    name: Vec<u8>,
-    piece_bytes: usize,
+    name: &'b [u8],
     queued: Vec<Request>,
     queued_bytes: usize,
+    /// What a [`Sink`] has no way to return.
+    stopped: Option<Stop>,
 }
 
 impl<'b, 'm> Builder<'b, 'm> {
-    pub fn new(remote: &'b mut Remote, meter: &'b mut Meter<'m>, db: u32, name: Vec<u8>, limit: u64) -> Self {
-        let piece_bytes = PIECE_BYTES.min(limit) as usize;
-        Self { remote, meter, db, name, piece_bytes, queued: Vec::new(), queued_bytes: 0 }
+    pub fn new(
+        remote: &'b mut Remote,
+        meter: &'b mut Meter<'m>,
+        pieces: &'b Pieces,
+        db: u32,
+        name: &'b [u8],
+    ) -> Self {
+        Self { remote, meter, pieces, db, name, queued: Vec::new(), queued_bytes: 0, stopped: None }
     }
 
     /// Builds the value and gives it the key's name. Nothing is left under the temporary one.
-    pub fn deliver(
-        &mut self,
-        key: &Key<'_>,
-        value: &dyn ValueSource,
-        pieces: &Pieces,
-        replace: bool,
-    ) -> Result<Built, Error> {
-        let mut attempts = (0..ATTEMPTS).map(|_| self.attempt(key, value, pieces, replace));
+    pub fn deliver(&mut self, key: &Key<'_>, value: &dyn ValueSource, replace: bool) -> Result<Built, Error> {
+        let mut attempts = (0..ATTEMPTS).map(|_| self.attempt(key, value, replace));
         let built = match attempts.find(|built| !matches!(built, Ok(Built::Incomplete))) {
             Some(Ok(Built::Done)) => return Ok(Built::Done),
             // With the server out of reach, clearing up is left to the next run.
@@ -139,33 +160,29 @@ impl<'b, 'm> Builder<'b, 'm> {
             Some(Ok(built)) => Ok(built),
             None => Ok(Built::Incomplete),
         };
-        self.remote.router.call(Request::keyed(self.db, self.command("UNLINK")))?;
+        self.remote.router.call(Request::keyed(self.db, self.on_temporary("UNLINK")))?;
         built
     }
 
-    fn attempt(
-        &mut self,
-        key: &Key<'_>,
-        value: &dyn ValueSource,
-        pieces: &Pieces,
-        replace: bool,
-    ) -> Result<Built, Stop> {
-        self.call(self.command("UNLINK"))?;
-        let counter = match (&pieces.stream, value.kind()) {
-            (Some(stream), _) => stream.build(self, value).map(|()| "XLEN"),
-            (_, Kind::List) => self.add_elements("RPUSH", value).map(|()| "LLEN"),
-            (_, Kind::Set) => self.add_elements("SADD", value).map(|()| "SCARD"),
-            (_, Kind::SortedSet) => self.add_elements("ZADD", value).map(|()| "ZCARD"),
-            _ => self.add_elements("HSET", value).map(|()| "HLEN"),
-        }?;
-        let len = self.call(self.command(counter))?.integer().unwrap_or(-1);
+    fn attempt(&mut self, key: &Key<'_>, value: &dyn ValueSource, replace: bool) -> Result<Built, Stop> {
+        let pieces = self.pieces;
+        self.call(self.on_temporary("UNLINK"))?;
+        self.run(|builder| pieces.write(builder.name, value, builder))?;
+        let counter = match value.kind() {
+            Kind::Stream => "XLEN",
+            Kind::List => "LLEN",
+            Kind::Set => "SCARD",
+            Kind::SortedSet => "ZCARD",
+            _ => "HLEN",
+        };
+        let len = self.call(self.on_temporary(counter))?.integer().unwrap_or(-1);
         if !u64::try_from(len).is_ok_and(|len| (pieces.permanent..=pieces.len).contains(&len)) {
             return Ok(Built::Incomplete);
         }
         if let Some(deadline) = key.expires_at {
-            self.call(self.command("PEXPIREAT").number(deadline.as_millis()))?;
+            self.run(|builder| rebuild::expire(builder.name, deadline, builder))?;
         }
-        let rename = self.command(if replace { "RENAME" } else { "RENAMENX" }).arg(key.name);
+        let rename = self.on_temporary(if replace { "RENAME" } else { "RENAMENX" }).arg(key.name);
         let Some((request, reply)) = self.remote.router.exchange([Request::keyed(self.db, rename)])?.pop()
         else {
             return Ok(Built::Incomplete);
@@ -182,85 +199,49 @@ impl<'b, 'm> Builder<'b, 'm> {
         })
     }
 
-    fn add_elements(&mut self, verb: &str, value: &dyn ValueSource) -> Result<(), Stop> {
-        let (mut add, mut deadlines, mut score_text) = (self.command(verb), Vec::new(), Vec::new());
-        self.walk(value, |builder, item| {
-            match item {
-                Item::Element(element) => add.push(element),
-                Item::Scored { member, score } => {
-                    score_text.clear();
-                    push_score(&mut score_text, score);
-                    [&score_text, member].iter().for_each(|word| add.push(word));
-                }
-                Item::Field { name, value, expires_at } => {
-                    [name, value].iter().for_each(|word| add.push(word));
-                    let expire = |at: crate::Timestamp| builder.command("HPEXPIREAT").number(at.as_millis());
-                    deadlines.extend(expires_at.map(|at| expire(at).arg("FIELDS").arg("1").arg(name)));
-                }
-                _ => {}
+    fn on_temporary(&self, verb: &str) -> Command {
+        Command::new(verb).arg(self.name)
+    }
+
+    /// Runs all the commands that `write` gives to this sink.
+    fn run(&mut self, write: impl FnOnce(&mut Self) -> Result<(), rdb::Error>) -> Result<(), Stop> {
+        let written = write(self).and_then(|()| self.barrier());
+        written.map_err(|error| self.stopped.take().unwrap_or_else(|| error.into()))
+    }
+
+    fn call(&mut self, command: Command) -> Result<Reply, Stop> {
+        let reply = self.remote.router.call(Request::keyed(self.db, command))?;
+        if reply.error_code().is_none() { Ok(reply) } else { Err(Stop::Refused(reply)) }
+    }
+
+    fn send_queued(&mut self) -> Result<(), Stop> {
+        let replies = self.remote.router.exchange(std::mem::take(&mut self.queued))?;
+        if let Some(pause) = self.meter.pause_for(0, std::mem::take(&mut self.queued_bytes) as u64) {
+            thread::sleep(pause);
+        }
+        for (_, reply) in replies {
+            // An `XADD` that ran twice or too late is refused, and the count tells which it was.
+            if reply.error_code().is_some() && !reply.error_has("equal or smaller than the target") {
+                return Err(Stop::Refused(reply));
             }
-            if add.body().len() < builder.piece_bytes {
-                return Ok(());
-            }
-            let full = std::mem::replace(&mut add, builder.command(verb));
-            builder.send_piece(full, &mut deadlines)
-        })?;
-        if add.count() > 2 { self.send_piece(add, &mut deadlines) } else { Ok(()) }
+        }
+        Ok(())
     }
+}
 
-    fn send_piece(&mut self, add: Command, deadlines: &mut Vec<Command>) -> Result<(), Stop> {
-        self.call(add)?;
-        deadlines.drain(..).try_for_each(|command| self.queue(command))?;
-        self.flush().map(drop)
-    }
-
-    /// Goes through the items of a value with a visitor that may stop the building.
-    pub fn walk(
-        &mut self,
-        value: &dyn ValueSource,
-        mut visit: impl FnMut(&mut Self, Item<'_>) -> Result<(), Stop>,
-    ) -> Result<(), Stop> {
-        let mut stopped = None;
-        let walked = value.for_each_item(&mut |item| {
-            visit(self, item).map_err(|stop| {
-                stopped = Some(stop);
-                rdb::ErrorKind::Stopped.into()
-            })
-        });
-        walked.map_err(|error| stopped.unwrap_or_else(|| error.into()))
-    }
-
-    /// A command on the temporary key.
-    pub fn command(&self, verb: &str) -> Command {
-        Command::new(verb).arg(&self.name)
-    }
-
-    /// Runs a command after all that are queued.
-    pub fn call(&mut self, command: Command) -> Result<Reply, Stop> {
-        self.flush()?;
-        self.queued_bytes = command.body().len();
-        self.queued.push(Request::keyed(self.db, command));
-        self.flush()
-    }
-
-    /// Has a command run along with its neighbours in the queue.
-    pub fn queue(&mut self, command: Command) -> Result<(), Stop> {
+impl Sink for Builder<'_, '_> {
+    fn command_with(&mut self, words: &[&[u8]], more: &Command) -> Result<(), rdb::Error> {
+        let mut command = words.iter().fold(Command::default(), Command::arg);
+        command.append(more);
         self.queued_bytes += command.body().len();
         self.queued.push(Request::keyed(self.db, command));
-        if self.queued_bytes >= self.piece_bytes { self.flush().map(drop) } else { Ok(()) }
+        if self.queued_bytes >= self.pieces.piece_bytes { self.barrier() } else { Ok(()) }
     }
 
-    /// Runs the queued commands, and returns the last reply.
-    pub fn flush(&mut self) -> Result<Reply, Stop> {
-        let replies = self.remote.router.exchange(std::mem::take(&mut self.queued))?;
-        self.meter
-            .pause_for(0, std::mem::take(&mut self.queued_bytes) as u64)
-            .into_iter()
-            .for_each(thread::sleep);
-        replies.into_iter().try_fold(Reply::Nil, |_, (_, reply)| {
-            // An `XADD` that ran twice or too late is refused, and the count tells which it was.
-            let is_fine = reply.error_code().is_none() || reply.error_has("equal or smaller than the target");
-            if is_fine { Ok(reply) } else { Err(Stop::Refused(reply)) }
+    fn barrier(&mut self) -> Result<(), rdb::Error> {
+        self.send_queued().map_err(|stop| {
+            self.stopped = Some(stop);
+            rdb::ErrorKind::Stopped.into()
         })
     }
 }

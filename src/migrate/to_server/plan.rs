@@ -71,10 +71,6 @@ impl Planner {
         Lens::new(self.target().format(), self.options.now)
     }
 
-    pub fn limit(&self) -> u64 {
-        self.limit
-    }
-
     pub fn lose(&mut self, kind: LossKind, name: &[u8]) {
         self.losses.record(kind, name);
         self.has_lost_data |= kind.is_data();
@@ -143,22 +139,14 @@ impl Planner {
                 return Ok(plan);
             }
         }
-        Pieces::plan(key, value, self)
-    }
-
-    /// The payload for a value if it is short enough, and only then with its losses counted.
-    pub fn payload_within_limit(
-        &mut self,
-        key: &Key<'_>,
-        value: &dyn ValueSource,
-    ) -> Result<Option<Vec<u8>>, Error> {
-        let payload = self.encoder.encode(key, value)?.filter(|payload| payload.len() as u64 <= self.limit);
-        let payload = payload.map(<[u8]>::to_vec);
-        let losses = self.encoder.take_losses();
-        if payload.is_some() {
-            self.add(losses);
+        let Some(pieces) = Pieces::plan(key, value, self.options, self.limit)? else {
+            self.lose(LossKind::OversizedValues, key.name);
+            return Ok(Plan::Skip(Reason::NotHeld));
+        };
+        for lost in &pieces.lost {
+            self.lose(*lost, key.name);
         }
-        Ok(payload)
+        Ok(Plan::Split(pieces))
     }
 
     #[inline]

@@ -116,6 +116,24 @@ fn pending_entries_too_many_for_a_payload_are_claimed() {
 }
 
 #[test]
+fn a_field_deadline_too_distant_for_a_command_is_a_loss_that_can_be_allowed() {
+    let source = Server::start(Release::Valkey91);
+    for n in 0..50 {
+        source.run(&format!("HSET hash {n} {}", noise(n, 100)));
+    }
+    source.run(&format!("HPEXPIREAT hash {} FIELDS 1 7", 1i64 << 47));
+    for from in [source.url(), saved(&source)] {
+        let destination = Server::start(Release::Redis74);
+        let args = [&from, &destination.url(), "--max-bulk-len", "1kb", "--verify"];
+        migrate(&args).exits_with(1).stderr_has("field deadlines too distant");
+        assert_eq!(size(&destination), 0);
+        let allowed = migrate(&[&args[..], &["--allow-loss"]].concat()).success();
+        allowed.stdout_has("1 in pieces").stderr_has("lost field deadlines too distant");
+        assert_eq!(destination.query::<Vec<i64>>("HPEXPIRETIME hash FIELDS 2 7 8"), [(1 << 46) - 1, -1]);
+    }
+}
+
+#[test]
 fn what_cannot_go_in_pieces_is_a_loss() {
     let (source, destination) = (Server::start(Release::Redis74), strict(Release::Valkey81));
     call!(source.connection(), "SET", "blob", noise(1, 2 << 20));

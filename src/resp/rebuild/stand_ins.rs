@@ -7,29 +7,29 @@ use std::collections::BTreeSet;
 
 use crate::rdb::{Item, StreamFields, StreamId, StreamState};
 
-pub(crate) struct StandIns {
+pub(super) struct StandIns {
     /// The IDs that must exist and have not been passed yet.
     wanted: BTreeSet<StreamId>,
     has_entry: bool,
     /// Whether any come before the first entry. Trimming those, unlike deleting them, leaves the
     /// highest deleted ID alone.
-    pub(crate) trimmed: bool,
+    pub(super) trimmed: bool,
     /// The others.
-    pub(crate) deleted: Vec<StreamId>,
+    pub(super) deleted: Vec<StreamId>,
 }
 
 impl StandIns {
     /// Makes sure of the entries with these IDs.
-    pub(crate) fn new(wanted: impl IntoIterator<Item = StreamId>) -> Self {
+    pub(super) fn new(wanted: impl IntoIterator<Item = StreamId>) -> Self {
         Self { wanted: wanted.into_iter().collect(), has_entry: false, trimmed: false, deleted: Vec::new() }
     }
 
-    pub(crate) fn pending_in(state: &StreamState) -> impl Iterator<Item = StreamId> {
+    pub(super) fn pending_in(state: &StreamState) -> impl Iterator<Item = StreamId> {
         state.groups.iter().flat_map(|group| &group.pending).map(|pending| pending.id)
     }
 
     /// Takes the stream's next item, and calls `add` with each entry that is now due.
-    pub(crate) fn take<E>(
+    pub(super) fn take<E>(
         &mut self,
         item: Item<'_>,
         mut add: impl FnMut(StreamId, StreamFields<'_>) -> Result<(), E>,
@@ -39,7 +39,11 @@ impl StandIns {
         {
             self.wanted.pop_first();
             add(gone, StreamFields::pack(&mut Vec::new(), [("", "")]))?;
-            if self.has_entry { self.deleted.push(gone) } else { self.trimmed = true }
+            if self.has_entry {
+                self.deleted.push(gone);
+            } else {
+                self.trimmed = true;
+            }
         }
         let Some((id, fields)) = entry else { return Ok(()) };
         self.wanted.remove(&id);
