@@ -78,12 +78,27 @@ fn names_server(path: &Path) -> bool {
 
 impl From<migrate::Error> for Failure {
     fn from(error: migrate::Error) -> Self {
-        match error.rdb().map(rdb::Error::kind) {
-            Some(ErrorKind::Loss(_)) => {
-                Self::data(format_args!("{error}\nPass --allow-loss to go on without these."))
-            }
-            _ if error.is_about_data() => Self::data(error),
-            _ => Self::usage(error),
-        }
+        let message = match error.remedy().and_then(advice_for) {
+            Some(advice) => format!("{error}\nTo go on, {advice}."),
+            None => error.to_string(),
+        };
+        if error.is_about_data() { Self::data(message) } else { Self::usage(message) }
     }
+}
+
+fn advice_for(remedy: migrate::Remedy) -> Option<String> {
+    use migrate::Remedy::*;
+    let advice = match remedy {
+        AllowLoss => "pass --allow-loss, which does without what is named above",
+        NameTarget => "say what the server is with --target, such as redis-7.4",
+        AnotherTarget => "choose another --target",
+        MaxBulkLen => "give its proto-max-bulk-len with --max-bulk-len",
+        OnConflict => "pass --on-conflict skip or --on-conflict replace",
+        MapDatabase(db) => {
+            return Some(format!("move them with --map-db {db}:0, or choose other keys with --db"));
+        }
+        ChooseDatabases => "choose the databases to read with --db",
+        _ => return None,
+    };
+    Some(advice.to_owned())
 }

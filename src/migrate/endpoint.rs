@@ -6,11 +6,10 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
 
-use redis::{ConnectionAddr, IntoConnectionInfo};
-
+use super::address::Address;
+use super::url::Url;
 use super::{Error, ErrorKind};
 use crate::dataset::Source;
-use crate::text::Escaped;
 
 /// Where data comes from or goes to.
 #[derive(Clone, Debug)]
@@ -48,7 +47,7 @@ impl Endpoint {
         } else if has_scheme || text.contains("://") {
             text.parse().map(Server::into)
         } else if is_socket(path) {
-            Ok(Server::at(ConnectionAddr::Unix(path.to_owned())).into())
+            Ok(Server::new(Url::at(Address::Unix(path.to_owned()))).into())
         } else if path.extension().is_some_and(|end| end == "sock" || end == "socket") && !path.exists() {
             let path = Source::file(path);
             Err(Error::new(
@@ -97,7 +96,8 @@ impl fmt::Display for Endpoint {
 /// `valkey`, or `rediss` or `valkeys` for TLS, and from `unix://PATH[?db=DB&user=USER&pass=PASSWORD]`.
 #[derive(Clone)]
 pub struct Server {
-    pub(super) address: ConnectionAddr,
+    pub(super) address: Address,
+    uses_tls: bool,
     pub(super) db: Option<u32>,
     pub(super) user: Option<String>,
     pub(super) password: Option<String>,
@@ -107,9 +107,10 @@ pub struct Server {
 }
 
 impl Server {
-    fn at(address: ConnectionAddr) -> Self {
+    fn new(url: Url) -> Self {
+        let Url { address, uses_tls, db, user, password } = url;
         let timeout = Duration::from_secs(60);
-        Self { address, db: None, user: None, password: None, ca_file: None, client_files: None, timeout }
+        Self { address, uses_tls, db, user, password, ca_file: None, client_files: None, timeout }
     }
 
     /// The database that the URL names, if any.
@@ -119,7 +120,7 @@ impl Server {
 
     /// Whether the URL asks for TLS.
     pub fn uses_tls(&self) -> bool {
-        matches!(self.address, ConnectionAddr::TcpTls { .. })
+        self.uses_tls
     }
 
     /// Logs in as this ACL user, unless the URL names one.
@@ -168,37 +169,19 @@ impl FromStr for Server {
                  or unix://PATH; write / ? # % in a password as %2F %3F %23 %25",
             )
         };
-        let url = redis::parse_redis_url(text).ok_or_else(malformed)?;
-        let is_unix = url.scheme().ends_with("unix");
-        let is_known = |name: &str| is_unix && matches!(name, "db" | "user" | "pass");
-        if url.fragment().is_some() || !url.query_pairs().all(|(name, _)| is_known(&name)) {
-            return Err(malformed());
-        }
-        let names_db = if is_unix {
-            url.query_pairs().any(|(name, _)| name == "db")
-        } else {
-            !url.path().trim_matches('/').is_empty()
-        };
-        let info = url.into_connection_info().map_err(|_| malformed())?;
-        let settings = info.redis_settings();
-        Ok(Self {
-            db: names_db.then(|| settings.db().try_into()).transpose().map_err(|_| malformed())?,
-            user: settings.username().map(str::to_owned),
-            password: settings.password().map(str::to_owned),
-            ..Self::at(info.addr().clone())
-        })
+        Url::parse(text).map(Self::new).ok_or_else(malformed)
     }
 }
 
 impl fmt::Display for Server {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (scheme, before_db) = match self.address {
-            ConnectionAddr::Unix(_) => ("unix", "?db="),
-            ConnectionAddr::TcpTls { .. } => ("rediss", "/"),
+            Address::Unix(_) => ("unix", "?db="),
+            _ if self.uses_tls => ("rediss", "/"),
             _ => ("redis", "/"),
         };
-        write!(out, "{scheme}://{}", Escaped(self.address.to_string().as_bytes()))?;
-        self.db.iter().try_for_each(|db| write!(out, "{before_db}{db}"))
+        write!(out, "{scheme}://{}", self.address)?;
+        self.db.map_or(Ok(()), |db| write!(out, "{before_db}{db}"))
     }
 }
 

@@ -14,6 +14,7 @@ pub struct Error(Box<Details>);
 struct Details {
     kind: ErrorKind,
     message: String,
+    remedy: Option<Remedy>,
     rdb: Option<rdb::Error>,
     summary: Option<Summary>,
 }
@@ -52,15 +53,55 @@ pub enum ErrorKind {
     KeysFailed,
     /// Verification found the keys in [`Summary::different`].
     Different,
+    /// The [monitor](super::Options::monitor) asked to stop.
+    Cancelled,
+}
+
+/// A change of [`Options`](super::Options) that may get past an [`Error`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Remedy {
+    /// Set `allow_loss`.
+    AllowLoss,
+    /// Set `target`, since the server does not say what it is.
+    NameTarget,
+    /// Set `target` to one that the server can load.
+    AnotherTarget,
+    /// Set `max_bulk_len`.
+    MaxBulkLen,
+    /// Set `on_conflict`.
+    OnConflict,
+    /// Move this database with `database_map`, or leave it out with `filter`.
+    MapDatabase(u32),
+    /// Choose the databases to read with `filter`.
+    ChooseDatabases,
 }
 
 impl Error {
     pub(super) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self(Box::new(Details { kind, message: message.into(), rdb: None, summary: None }))
+        Self(Box::new(Details { kind, message: message.into(), remedy: None, rdb: None, summary: None }))
     }
 
     pub(super) fn conflict(problem: impl fmt::Display) -> Self {
-        Self::new(ErrorKind::Conflict, format!("{problem}; pass --on-conflict skip or --on-conflict replace"))
+        Self::new(ErrorKind::Conflict, problem.to_string()).suggest(Remedy::OnConflict)
+    }
+
+    #[must_use]
+    pub(super) fn suggest(mut self, remedy: Remedy) -> Self {
+        self.0.remedy = Some(remedy);
+        self
+    }
+
+    /// Adds to the end of the message.
+    #[must_use]
+    pub(super) fn and(mut self, more: impl fmt::Display) -> Self {
+        self.0.message += &more.to_string();
+        self
+    }
+
+    /// Whether a server was out of reach, so that there is no point in asking it more.
+    pub(super) fn is_about_reach(&self) -> bool {
+        matches!(self.kind(), ErrorKind::Connection | ErrorKind::Timeout)
     }
 
     /// Makes errors that name `path`, for `map_err`.
@@ -78,6 +119,11 @@ impl Error {
         self.0.kind
     }
 
+    /// What may get past it, if anything in the options does.
+    pub fn remedy(&self) -> Option<Remedy> {
+        self.0.remedy
+    }
+
     /// The error behind [`ErrorKind::Rdb`].
     pub fn rdb(&self) -> Option<&rdb::Error> {
         self.0.rdb.as_ref()
@@ -90,8 +136,8 @@ impl Error {
 
     /// Whether the data or a server's reply says no, rather than the options or the system.
     pub fn is_about_data(&self) -> bool {
-        use ErrorKind::{Authentication, Connection, Timeout, Tls, Usage};
-        let other = !matches!(self.kind(), Usage | Connection | Timeout | Tls | Authentication);
+        use ErrorKind::{Authentication, Cancelled, Connection, Timeout, Tls, Usage};
+        let other = !matches!(self.kind(), Usage | Connection | Timeout | Tls | Authentication | Cancelled);
         self.rdb().map_or(other, rdb::Error::is_about_data)
     }
 }
@@ -102,12 +148,22 @@ impl fmt::Display for Error {
     }
 }
 
-impl std::error::Error for Error {}
+/// The text already holds that of a file's error, so the source is what caused that.
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        self.rdb()?.source()
+    }
+}
 
 impl From<rdb::Error> for Error {
     #[cold]
     fn from(cause: rdb::Error) -> Self {
         let mut error = Self::new(ErrorKind::Rdb, cause.to_string());
+        match cause.kind() {
+            rdb::ErrorKind::Cancelled => return Self::new(ErrorKind::Cancelled, error.0.message),
+            rdb::ErrorKind::Loss(_) => error.0.remedy = Some(Remedy::AllowLoss),
+            _ => {}
+        }
         error.0.rdb = Some(cause);
         error
     }

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use super::{Endpoint, Error, ErrorKind, Options, Summary};
+use super::{Endpoint, Error, ErrorKind, Options, Remedy, Summary};
 use crate::dataset::Filter;
 
 pub(super) struct Job<'j> {
@@ -25,7 +25,7 @@ impl<'j> Job<'j> {
         let mut filter = options.filter.clone();
         if let Some(db) = named_db(source) {
             if filter.databases.iter().any(|other| *other != db) {
-                let message = format!("{source} names database {db}, so --db cannot choose others");
+                let message = format!("{source} names database {db}, so the filter cannot choose others");
                 return Err(Error::new(ErrorKind::Usage, message));
             }
             filter.databases = vec![db];
@@ -43,16 +43,18 @@ impl<'j> Job<'j> {
         if first == db && mapped == db {
             return Ok(into);
         }
-        let problem = if mapped == db {
-            format!(
-                "the source has keys in databases {first} and {db}: choose one with --db, merge them with --map-db"
+        let refusal = |problem: String| {
+            Error::new(
+                ErrorKind::Database,
+                format!("the destination's URL names database {into}, but {problem}"),
             )
-        } else {
-            format!("--map-db sends keys to database {mapped}: make them agree")
         };
-        let message =
-            format!("the destination's URL names database {into}, but {problem}, or leave it out of the URL");
-        Err(Error::new(ErrorKind::Database, message))
+        Err(if mapped == db {
+            refusal(format!("the source has keys in databases {first} and {db}"))
+                .suggest(Remedy::ChooseDatabases)
+        } else {
+            refusal(format!("the database map sends keys to database {mapped}; make them agree"))
+        })
     }
 
     /// Text that differs if other keys are taken or they go elsewhere. Checkpoints store it.

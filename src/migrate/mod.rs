@@ -3,22 +3,24 @@
 //! [`migrate`] reads keys from one [`Endpoint`] and writes them to another, with `DUMP` and
 //! `RESTORE` where that is a server. Each value is rewritten for what the destination accepts.
 
+mod address;
 mod checkpoint;
 mod endpoint;
 mod error;
 mod job;
-mod lens;
-mod meter;
 mod net;
 mod options;
+mod pace;
 mod read;
 mod summary;
 mod to_file;
 mod to_server;
+mod url;
 mod verify;
+mod view;
 
 pub use endpoint::{Endpoint, Server};
-pub use error::{Error, ErrorKind};
+pub use error::{Error, ErrorKind, Remedy};
 pub use options::{Options, Phase, Progress};
 pub use summary::{Count, Reason, Summary, Tally};
 
@@ -35,9 +37,7 @@ pub use summary::{Count, Reason, Summary, Tally};
 /// // This could as well be "rediss://app:password@host:6380".
 /// let destination = Endpoint::parse(directory.path().join("copy.rdb"))?;
 ///
-/// let mut options = Options::default();
-/// options.target = Some("valkey-9.1".parse()?);
-/// options.verify = true;
+/// let options = Options::default().target("valkey-9.1".parse()?).verify(true);
 /// let summary = migrate(&source, &destination, &options)?;
 /// assert_eq!(summary.verified, Some(summary.copied));
 /// # Ok::<(), Box<dyn std::error::Error>>(())

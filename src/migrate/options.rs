@@ -5,8 +5,11 @@ use std::num::NonZeroU64;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use super::Error;
 use crate::dataset::{DatabaseMap, Filter, OnConflict};
-use crate::rdb::Target;
+use crate::progress::{Monitor, Stage, Unit};
+use crate::rdb::{self, Target};
+use crate::setters::setters;
 
 /// The settings of [`migrate`](super::migrate). The default copies everything and overwrites nothing.
 #[derive(Clone, Debug, Default)]
@@ -34,26 +37,52 @@ pub struct Options {
     pub bytes_per_second: Option<NonZeroU64>,
     /// The destination's `proto-max-bulk-len`. By default it is asked, or else taken to be 512 MiB.
     pub max_bulk_len: Option<NonZeroU64>,
-    pub(super) observer: Observer,
+    observer: Observer,
+    pub(super) monitor: Monitor,
 }
 
 impl Options {
+    setters! {
+        filter: Filter,
+        database_map: DatabaseMap,
+        target: Some(Target),
+        allow_loss: bool,
+        on_conflict: OnConflict,
+        verify: bool,
+        dry_run: bool,
+        checkpoint: Some(impl Into<PathBuf>),
+        keys_per_second: Some(NonZeroU64),
+        bytes_per_second: Some(NonZeroU64),
+        max_bulk_len: Some(NonZeroU64),
+        monitor,
+    }
+
     /// Has `report` called at the start of each phase and then now and again.
+    ///
+    /// Unlike [`monitor`](Self::monitor), it cannot cancel the migration.
     pub fn on_progress(&mut self, report: impl Fn(&Progress) + Send + Sync + 'static) {
         self.observer = Observer(Some(Arc::new(report)));
+    }
+
+    /// Tells both hooks, and fails if the monitor cancels.
+    pub(super) fn report(&self, progress: &Progress) -> Result<(), Error> {
+        if let Some(report) = &self.observer.0 {
+            report(progress);
+        }
+        let stage = match progress.phase {
+            Phase::Checking => Stage::Checking,
+            Phase::Copying => Stage::Writing,
+            Phase::Verifying => Stage::Comparing,
+        };
+        let reported = self.monitor.meter(stage, Unit::Keys, progress.total_keys).report(progress.keys);
+        Ok(reported.map_err(rdb::Error::from)?)
     }
 }
 
 type Report = dyn Fn(&Progress) + Send + Sync;
 
 #[derive(Clone, Default)]
-pub(super) struct Observer(Option<Arc<Report>>);
-
-impl Observer {
-    pub(super) fn tell(&self, progress: &Progress) {
-        self.0.iter().for_each(|report| report(progress));
-    }
-}
+struct Observer(Option<Arc<Report>>);
 
 impl fmt::Debug for Observer {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -4,13 +4,13 @@ use std::collections::HashSet;
 use std::io::{self, Write};
 use std::path::Path;
 
-use super::checkpoint::{Checkpoint, Position, Spool};
+use super::checkpoint::{Checkpoint, FetchLog, Position};
 use super::job::{Job, conclude};
-use super::lens::{Lens, name_print};
-use super::meter::Meter;
 use super::net::Dump;
-use super::read::{Consumer, FileSource, Origin, Scanner};
-use super::verify::{Copy, verify};
+use super::pace::Pace;
+use super::read::{FileSource, KeyVisitor, Origin, Scanner};
+use super::verify::{Copied, verify};
+use super::view::{TargetView, place_fingerprint};
 use super::{Error, ErrorKind, Phase, Reason, Summary};
 use crate::dataset::{OnConflict, SelectedRaw, Source};
 use crate::rdb::{self, Key, Metadata, Target, WriteKeys, WriteOptions, Writer};
@@ -33,7 +33,8 @@ pub(super) fn run(job: &Job<'_>, path: &Path) -> Result<Summary, Error> {
     }
     let mut file =
         (!options.dry_run).then(|| AtomicFile::create(path)).transpose().map_err(Error::in_file(path))?;
-    let (mut nowhere, written_at) = (io::sink(), Timestamp::now());
+    let mut nowhere = io::sink();
+    let written_at = Timestamp::now();
     let out: &mut dyn Write = file.as_mut().map_or(&mut nowhere, |file| file);
     let mut written = match &mut origin {
         Origin::File(source) => from_file(job, source, out),
@@ -42,10 +43,10 @@ pub(super) fn run(job: &Job<'_>, path: &Path) -> Result<Summary, Error> {
     file.map(AtomicFile::commit).transpose().map_err(Error::in_file(path))?;
     written.checkpoint.map(Checkpoint::remove).transpose()?;
     if options.verify && !options.dry_run {
-        let lens = Lens::new(written.summary.target.format(), written_at);
-        let copy = Copy::of_file(&Source::file(path), lens)?;
+        let view = TargetView::new(written.summary.target.format(), written_at);
+        let copy = Copied::of_file(&Source::file(path), view)?;
 
-        if let Err(error) = verify(job, &mut origin, copy, lens, &|_, _| false, &mut written.summary) {
+        if let Err(error) = verify(job, &mut origin, copy, view, &|_, _| false, &mut written.summary) {
             return Err(error.after(written.summary));
         }
     }
@@ -68,7 +69,7 @@ fn from_file(job: &Job<'_>, file: &FileSource, out: &mut dyn Write) -> Result<Wr
         database_map: options.database_map.clone(),
         ..ConvertOptions::default()
     };
-    Meter::start(options, Phase::Copying, 0, None);
+    Pace::start(options, Phase::Copying, 0, None)?;
     let mut converted =
         convert(std::slice::from_ref(&file.source), out, &settings).map_err(|error| match error {
             ConvertError::Rdb(error) => error.into(),
@@ -76,7 +77,9 @@ fn from_file(job: &Job<'_>, file: &FileSource, out: &mut dyn Write) -> Result<Wr
         })?;
     let mut written = Written::default();
     let summary = &mut written.summary;
-    (summary.target, summary.copied, summary.losses) = (converted.target, converted.keys, converted.losses);
+    summary.target = converted.target;
+    summary.copied = converted.keys;
+    summary.losses = converted.losses;
     summary.warnings = converted.warnings.pop().unwrap_or_default();
     if options.checkpoint.is_some() || options.keys_per_second.or(options.bytes_per_second).is_some() {
         summary.notices.push("a checkpoint or rate limit does not apply from one file to another".to_owned());
@@ -111,23 +114,24 @@ fn from_server(
         target: options.target.or(newest),
         now,
         functions,
-        meter: Meter::start(options, Phase::Copying, 0, scanner.size),
+        pace: Pace::start(options, Phase::Copying, 0, scanner.size)?,
         taken: HashSet::new(),
-        spool: None,
+        fetch_log: None,
         is_replaying: true,
         written,
     };
     let mut from = Position::Start;
     if let Some(checkpoint) = &mut checkpoint {
         checkpoint.check_cursor(|position| scanner.can_resume(position), &mut saver.written.summary.notices);
-        let spool =
-            Spool::open(checkpoint, |key, payload| scanner.replay(key, payload, &job.filter, &mut saver))?;
-        saver.spool = Some(spool);
+        let fetch_log =
+            FetchLog::open(checkpoint, |key, payload| scanner.replay(key, payload, &job.filter, &mut saver))?;
+        saver.fetch_log = Some(fetch_log);
         from = checkpoint.state.position.clone();
         checkpoint.save()?;
     }
     from.announce(&mut saver.written.summary);
-    (saver.written.checkpoint, saver.is_replaying) = (checkpoint, false);
+    saver.written.checkpoint = checkpoint;
+    saver.is_replaying = false;
     scanner.read(&from, &job.filter, &mut saver)?;
     scanner.databases.sort_unstable();
     saver.finish()
@@ -141,10 +145,10 @@ struct Saver<'s> {
     target: Option<Target>,
     now: Timestamp,
     functions: Vec<Metadata>,
-    meter: Meter<'s>,
+    pace: Pace<'s>,
     /// The places filled so far in databases that merge.
     taken: HashSet<u128>,
-    spool: Option<Spool>,
+    fetch_log: Option<FetchLog>,
     is_replaying: bool,
     written: Written,
 }
@@ -153,11 +157,15 @@ impl Saver<'_> {
     fn start(&mut self, fallback: Option<Target>) -> Result<(), Error> {
         let Some(out) = self.out.take() else { return Ok(()) };
         let mut needs = rdb::Needs::default();
-        self.functions.iter().for_each(|library| needs.add_metadata(library));
+        for library in &self.functions {
+            needs.add_metadata(library);
+        }
         let target = self.target.unwrap_or_else(|| fallback.unwrap_or_default().raised_to(needs));
         let settings = WriteOptions::new(target).allow_loss(self.job.options.allow_loss).now(self.now);
         let writer = self.writer.insert(Writer::new(out, settings));
-        self.functions.iter().try_for_each(|library| writer.metadata(library))?;
+        for library in &self.functions {
+            writer.metadata(library)?;
+        }
         self.written.summary.target = target;
         if rdb::LossKind::Functions.is_held_by(target.format()) {
             self.written.summary.functions = self.functions.len() as u64;
@@ -174,17 +182,18 @@ impl Saver<'_> {
     }
 }
 
-impl Consumer for Saver<'_> {
+impl KeyVisitor for Saver<'_> {
     fn key(&mut self, key: &Key<'_>, value: &SelectedRaw<'_>) -> Result<(), Error> {
         self.start(Target::rdb(value.stored().format()))?;
         if self.is_replaying {
-            self.meter.count(0);
+            self.pace.count(0)?;
         } else {
-            self.meter.count_and_wait(value.stored().size());
+            self.pace.count_and_wait(value.stored().size())?;
         }
-        let (options, db) = (self.job.options, self.job.place(key.db)?);
+        let options = self.job.options;
+        let db = self.job.place(key.db)?;
         let summary = &mut self.written.summary;
-        if options.database_map.merges(key.db) && !self.taken.insert(name_print(db, key.name)) {
+        if options.database_map.merges(key.db) && !self.taken.insert(place_fingerprint(db, key.name)) {
             if options.on_conflict == OnConflict::Fail {
                 let message = format!("two keys called {} would go to database {db}", Quoted(key.name));
                 return Err(Error::conflict(message));
@@ -199,8 +208,8 @@ impl Consumer for Saver<'_> {
     }
 
     fn fetched(&mut self, db: u32, name: &[u8], dump: Option<&Dump>) -> Result<(), Error> {
-        match (dump, &mut self.spool) {
-            (Some(dump), Some(spool)) => spool.append(db, name, dump)?,
+        match (dump, &mut self.fetch_log) {
+            (Some(dump), Some(fetch_log)) => fetch_log.append(db, name, dump)?,
             (Some(_), None) => {}
             (None, _) => self.written.summary.skipped.record(Reason::Vanished, name),
         }
@@ -209,8 +218,9 @@ impl Consumer for Saver<'_> {
 
     fn reached(&mut self, position: &Position) -> Result<(), Error> {
         let checkpoint = self.written.checkpoint.as_mut().filter(|checkpoint| checkpoint.is_due());
-        let Some((checkpoint, spool)) = checkpoint.zip(self.spool.as_mut()) else { return Ok(()) };
-        (checkpoint.state.spooled_bytes, checkpoint.state.position) = (spool.sync()?, position.clone());
+        let Some((checkpoint, fetch_log)) = checkpoint.zip(self.fetch_log.as_mut()) else { return Ok(()) };
+        checkpoint.state.spooled_bytes = fetch_log.sync()?;
+        checkpoint.state.position = position.clone();
         checkpoint.save()
     }
 }

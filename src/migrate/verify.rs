@@ -4,10 +4,10 @@ use std::collections::HashMap;
 
 use super::checkpoint::Position;
 use super::job::Job;
-use super::lens::{Lens, Likeness, name_print};
-use super::meter::Meter;
 use super::net::Remote;
-use super::read::{Consumer, Origin};
+use super::pace::Pace;
+use super::read::{KeyVisitor, Origin};
+use super::view::{KeyDigest, TargetView, place_fingerprint};
 use super::{Error, Phase, Reason, Summary};
 use crate::Timestamp;
 use crate::dataset::{OnConflict, SelectedRaw, Source};
@@ -18,18 +18,19 @@ const BATCH_KEYS: usize = 1000;
 const HORIZON_MILLIS: i64 = 60_000;
 
 /// The destination, to look keys up in.
-pub(super) enum Copy<'r> {
+pub(super) enum Copied<'r> {
     Server(&'r mut Remote),
-    File(HashMap<u128, Likeness>),
+    File(HashMap<u128, KeyDigest>),
 }
 
-impl Copy<'_> {
-    pub fn of_file(file: &Source, lens: Lens) -> Result<Self, Error> {
-        let (mut reader, mut keys) = (file.open()?, HashMap::new());
+impl Copied<'_> {
+    pub fn of_file(file: &Source, view: TargetView) -> Result<Self, Error> {
+        let mut reader = file.open()?;
+        let mut keys = HashMap::new();
         while let Some(entry) = reader.next_key()? {
             keys.insert(
-                name_print(entry.key.db, entry.key.name),
-                lens.likeness(&entry.key, &entry.value.raw()?)?,
+                place_fingerprint(entry.key.db, entry.key.name),
+                view.digest(&entry.key, &entry.value.raw()?)?,
             );
         }
         Ok(Self::File(keys))
@@ -40,36 +41,46 @@ impl Copy<'_> {
 pub(super) fn verify(
     job: &Job<'_>,
     origin: &mut Origin,
-    copy: Copy<'_>,
-    lens: Lens,
+    copy: Copied<'_>,
+    view: TargetView,
     excused: &dyn Fn(u32, &[u8]) -> bool,
     summary: &mut Summary,
 ) -> Result<(), Error> {
-    let meter =
-        Meter::start(job.options, Phase::Verifying, 0, Some(summary.copied + summary.skipped.total()));
-    let (batch, merged) = Default::default();
-    let mut verifier =
-        Verifier { job, copy, lens, excused, meter, db: 0, batch, merged, compared: 0, summary };
+    let pace = Pace::start(job.options, Phase::Verifying, 0, Some(summary.copied + summary.skipped.total()))?;
+    let mut verifier = Verifier {
+        job,
+        copy,
+        view,
+        excused,
+        pace,
+        db: 0,
+        batch: Vec::new(),
+        merged: HashMap::new(),
+        compared: 0,
+        summary,
+    };
     origin.read(&Position::Start, &job.filter, &mut verifier)?;
     verifier.compare()?;
     let Verifier { merged, compared, .. } = verifier;
-    merged.into_values().flatten().for_each(|(reason, name)| summary.different.record(reason, &name));
+    for (reason, name) in merged.into_values().flatten() {
+        summary.different.record(reason, &name);
+    }
     summary.verified = Some(compared);
     Ok(())
 }
 
 struct Expected {
     name: Vec<u8>,
-    likeness: Likeness,
-    may_be_ousted: bool,
+    digest: KeyDigest,
+    shares_place: bool,
 }
 
 struct Verifier<'v, 'r> {
     job: &'v Job<'v>,
-    copy: Copy<'r>,
-    lens: Lens,
+    copy: Copied<'r>,
+    view: TargetView,
     excused: &'v dyn Fn(u32, &[u8]) -> bool,
-    meter: Meter<'v>,
+    pace: Pace<'v>,
     /// The destination's database for the batch.
     db: u32,
     batch: Vec<Expected>,
@@ -79,24 +90,24 @@ struct Verifier<'v, 'r> {
     summary: &'v mut Summary,
 }
 
-impl Consumer for Verifier<'_, '_> {
+impl KeyVisitor for Verifier<'_, '_> {
     fn key(&mut self, key: &Key<'_>, value: &SelectedRaw<'_>) -> Result<(), Error> {
-        self.meter.count_and_wait(value.stored().size());
+        self.pace.count_and_wait(value.stored().size())?;
         let db = self.job.place(key.db)?;
         let is_paced = self.job.options.keys_per_second.or(self.job.options.bytes_per_second).is_some();
         if db != self.db || self.batch.len() >= if is_paced { 10 } else { BATCH_KEYS } {
             self.compare()?;
         }
-        if let (Copy::Server(remote), []) = (&self.copy, &self.batch[..]) {
-            self.lens = self
-                .lens
+        if let (Copied::Server(remote), []) = (&self.copy, &self.batch[..]) {
+            self.view = self
+                .view
                 .as_of(Timestamp::from_millis(remote.now().as_millis().saturating_add(HORIZON_MILLIS)));
         }
-        let likeness = self.lens.likeness(key, value)?;
-        if likeness.value.is_some() && !(self.excused)(key.db, key.name) {
+        let digest = self.view.digest(key, value)?;
+        if digest.value.is_some() && !(self.excused)(key.db, key.name) {
             self.db = db;
-            let may_be_ousted = self.job.options.database_map.merges(key.db);
-            self.batch.push(Expected { name: key.name.to_vec(), likeness, may_be_ousted });
+            let shares_place = self.job.options.database_map.merges(key.db);
+            self.batch.push(Expected { name: key.name.to_vec(), digest, shares_place });
         }
         Ok(())
     }
@@ -104,24 +115,24 @@ impl Consumer for Verifier<'_, '_> {
 
 impl Verifier<'_, '_> {
     fn compare(&mut self) -> Result<(), Error> {
-        let (mut found, mut now) = (Vec::new(), None);
+        let mut found = Vec::new();
+        let mut now = None;
         let names: Vec<_> = self.batch.iter().map(|key| &key.name).collect();
         match &mut self.copy {
-            Copy::File(keys) => {
-                found.extend(names.iter().map(|name| keys.get(&name_print(self.db, name)).copied()))
+            Copied::File(keys) => {
+                found.extend(names.iter().map(|name| keys.get(&place_fingerprint(self.db, name)).copied()))
             }
-            Copy::Server(remote) => {
+            Copied::Server(remote) => {
                 remote.fetch(self.db, &names, |_, dump| {
-                    let likeness =
-                        dump.map(|dump| self.lens.likeness_of_payload(&dump.payload, dump.expires_at));
-                    found.push(likeness.transpose()?);
+                    let digest = dump.map(|dump| self.view.digest_of_payload(&dump.payload, dump.expires_at));
+                    found.push(digest.transpose()?);
                     Ok(())
                 })?;
                 // Our reading of the server's clock lags by up to a round trip.
                 now = Some(Timestamp::from_millis(remote.now().as_millis().saturating_add(1000)));
             }
         }
-        for (Expected { name, likeness: expected, may_be_ousted }, found) in self.batch.drain(..).zip(found) {
+        for (Expected { name, digest: expected, shares_place }, found) in self.batch.drain(..).zip(found) {
             let has_expired =
                 expected.expires_at.zip(now).is_some_and(|(deadline, now)| deadline.has_passed(now));
             let reason = match found {
@@ -131,12 +142,14 @@ impl Verifier<'_, '_> {
                 Some(found) if found.value == expected.value => Some(Reason::DifferentDeadline),
                 Some(_) => Some(Reason::DifferentValue),
             };
-            if !may_be_ousted {
+            if !shares_place {
                 self.compared += 1;
-                reason.into_iter().for_each(|reason| self.summary.different.record(reason, &name));
+                if let Some(reason) = reason {
+                    self.summary.different.record(reason, &name);
+                }
                 continue;
             }
-            let place = name_print(self.db, &name);
+            let place = place_fingerprint(self.db, &name);
             let is_first = !self.merged.contains_key(&place);
             self.compared += u64::from(is_first);
             if is_first || self.job.options.on_conflict == OnConflict::Replace {

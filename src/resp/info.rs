@@ -24,6 +24,10 @@ impl Info {
         self.fields().find(|(found, _)| *found == name).map(|(_, value)| value)
     }
 
+    pub fn has_section(&self, title: &str) -> bool {
+        self.0.lines().any(|line| line.strip_prefix("# ") == Some(title))
+    }
+
     /// The server's release.
     pub fn target(&self) -> Option<Target> {
         Target::from_info(|name| self.get(name))

@@ -99,7 +99,9 @@ impl Args {
         let outcome = migrate(&source, &destination, &self.options()?);
         let summary = outcome.as_ref().map_or_else(|error| error.summary(), Some);
         let written = summary.map_or(Ok(()), |summary| {
-            summary.notices.iter().for_each(terminal::note);
+            for notice in &summary.notices {
+                terminal::note(notice);
+            }
             terminal::report_warnings(&source, &summary.warnings);
             if self.allow_loss || outcome.is_ok() {
                 terminal::report_losses(&summary.losses);
@@ -153,11 +155,16 @@ impl Args {
             failed.total()
         )?;
         for (label, tally) in [("skipped", skipped), ("failed", failed)] {
-            tally.iter().try_for_each(|count| writeln!(out, "  {label}: {count}"))?;
+            for count in tally.iter() {
+                writeln!(out, "  {label}: {count}")?;
+            }
         }
         if let Some(verified) = verified {
             writeln!(out, "Verified {}; {} different", counted(*verified, "key"), different.total())?;
         }
-        different.iter().try_for_each(|count| writeln!(out, "  {count}"))
+        for count in different.iter() {
+            writeln!(out, "  {count}")?;
+        }
+        Ok(())
     }
 }

@@ -10,7 +10,7 @@ use std::path::PathBuf;
 
 use super::Checkpoint;
 use crate::migrate::Error;
-use crate::migrate::lens::{Likeness, name_print};
+use crate::migrate::view::{KeyDigest, place_fingerprint};
 
 const MARK_BYTES: u64 = 8;
 
@@ -27,7 +27,8 @@ impl Ledger {
         let mut marks = HashSet::new();
         if let Some((file, path)) = &log {
             let count = file.metadata().map_err(Error::in_file(path))?.len() / MARK_BYTES;
-            let (mut reader, mut mark) = (BufReader::new(file), [0; MARK_BYTES as usize]);
+            let mut reader = BufReader::new(file);
+            let mut mark = [0; MARK_BYTES as usize];
             for _ in 0..count {
                 reader.read_exact(&mut mark).map_err(Error::in_file(path))?;
                 marks.insert(u64::from_le_bytes(mark));
@@ -37,24 +38,24 @@ impl Ledger {
     }
 
     /// Notes that the source's key is about to be written with this value.
-    pub fn will_write(&mut self, db: u32, name: &[u8], key: &Likeness) -> Result<(), Error> {
-        self.append(key.print(db, name) as u64)
+    pub fn will_write(&mut self, db: u32, name: &[u8], key: &KeyDigest) -> Result<(), Error> {
+        self.append(key.fingerprint(db, name) as u64)
     }
 
     /// Whether an earlier run may have written the source's key with this value.
-    pub fn may_have_written(&self, db: u32, name: &[u8], key: &Likeness) -> bool {
-        self.marks.contains(&(key.print(db, name) as u64))
+    pub fn may_have_written(&self, db: u32, name: &[u8], key: &KeyDigest) -> bool {
+        self.marks.contains(&(key.fingerprint(db, name) as u64))
     }
 
     /// Notes that the source's key was skipped, so that verification does not expect it.
     pub fn excuse(&mut self, db: u32, name: &[u8]) -> Result<(), Error> {
-        let mark = name_print(db, name) as u64;
+        let mark = place_fingerprint(db, name) as u64;
         self.marks.extend(self.will_verify.then_some(mark));
         self.append(mark)
     }
 
     pub fn is_excused(&self, db: u32, name: &[u8]) -> bool {
-        !self.marks.is_empty() && self.marks.contains(&(name_print(db, name) as u64))
+        !self.marks.is_empty() && self.marks.contains(&(place_fingerprint(db, name) as u64))
     }
 
     fn append(&mut self, mark: u64) -> Result<(), Error> {
@@ -63,7 +64,8 @@ impl Ledger {
     }
 
     pub fn sync(&self) -> Result<(), Error> {
-        self.log.iter().try_for_each(|(file, path)| file.sync_data().map_err(Error::in_file(path)))
+        let Some((file, path)) = &self.log else { return Ok(()) };
+        file.sync_data().map_err(Error::in_file(path))
     }
 }
 
@@ -71,17 +73,18 @@ impl Ledger {
 mod tests {
     use super::*;
     use crate::Timestamp;
-    use crate::migrate::lens::Lens;
+    use crate::migrate::view::TargetView;
     use crate::rdb::{Key, OwnedValue, Target};
 
     #[test]
     fn marks_are_the_same_in_every_release() {
-        let lens = Lens::new(Target::default().format(), Timestamp::default());
+        let view = TargetView::new(Target::default().format(), Timestamp::default());
         let key = Key::new(3, b"cart:7").expiring(Some(Timestamp::from_millis(5)));
         let values = [OwnedValue::String(b"a".to_vec()), OwnedValue::List(vec![b"a".to_vec()])];
-        let marks = values.map(|value| lens.likeness(&key, &value).unwrap().print(key.db, key.name) as u64);
+        let marks =
+            values.map(|value| view.digest(&key, &value).unwrap().fingerprint(key.db, key.name) as u64);
         assert_eq!(
-            (name_print(key.db, key.name) as u64, marks),
+            (place_fingerprint(key.db, key.name) as u64, marks),
             (4826489253298950161, [4626696778469886109, 13958159629157034918])
         );
     }

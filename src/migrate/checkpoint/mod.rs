@@ -3,8 +3,8 @@
 //! A checkpoint is a small JSON file, replaced atomically, and a log beside it that only grows.
 //! Both are stored data: a change to either layout needs a new version, and a reader for the old.
 
+mod fetch_log;
 mod ledger;
-mod spool;
 mod state;
 
 use std::fs::{self, File};
@@ -12,8 +12,8 @@ use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+pub(super) use fetch_log::FetchLog;
 pub(super) use ledger::Ledger;
-pub(super) use spool::Spool;
 pub(super) use state::{Counts, Position, State, Temporary};
 
 use super::job::Job;
@@ -84,7 +84,8 @@ impl Checkpoint {
     /// Forgets the position, since the cursor or the keys before it can no longer be trusted.
     pub fn start_over(&mut self, why: &str, notices: &mut Vec<String>) {
         notices.push(format!("{why}, so the run started over"));
-        (self.state.position, self.state.counts) = (Position::Start, Counts::default());
+        self.state.position = Position::Start;
+        self.state.counts = Counts::default();
         self.state.spooled_bytes = 0;
     }
 
@@ -125,10 +126,14 @@ impl Checkpoint {
 
     /// Removes both files, once the run has succeeded.
     pub fn remove(self) -> Result<(), Error> {
-        [self.path.clone(), self.log_path()].iter().try_for_each(|path| match fs::remove_file(path) {
-            Err(error) if error.kind() != io::ErrorKind::NotFound => Err(Error::in_file(path)(error)),
-            _ => Ok(()),
-        })
+        for path in [self.path.clone(), self.log_path()] {
+            if let Err(error) = fs::remove_file(&path)
+                && error.kind() != io::ErrorKind::NotFound
+            {
+                return Err(Error::in_file(&path)(error));
+            }
+        }
+        Ok(())
     }
 }
 

@@ -88,7 +88,8 @@ impl Counts {
     }
 
     pub fn restore(&self, summary: &mut Summary) {
-        (summary.copied, summary.split) = (self.copied, self.split);
+        summary.copied = self.copied;
+        summary.split = self.split;
         for (label, reason) in SKIPS {
             if let Some(keys) = self.skipped.get(label) {
                 summary.skipped.add(reason, *keys);

@@ -32,7 +32,9 @@ impl Remote {
             let bytes: usize = dumps.iter().flatten().map(|dump| dump.payload.len()).sum();
             let fitting = FETCH_BYTES / (bytes / batch.len()).max(1);
             self.fetch_count = fitting.clamp(1, MOST_FETCHED.min(self.fetch_count * 2));
-            (done..).zip(dumps).try_for_each(|(index, dump)| take(index, dump))?;
+            for (index, dump) in (done..).zip(dumps) {
+                take(index, dump)?;
+            }
             done += batch.len();
         }
         Ok(())
@@ -43,7 +45,8 @@ impl Remote {
         let requests =
             names.iter().flat_map(|name| ["DUMP", expiry].map(|verb| about(db, verb, name.as_ref())));
         let mut replies = self.router.exchange(requests)?.into_iter().map(|(_, reply)| reply);
-        let (mut dumps, mut relative) = (Vec::with_capacity(names.len()), Vec::new());
+        let mut dumps = Vec::with_capacity(names.len());
+        let mut relative = Vec::new();
         while let (Some(payload), Some(millis)) = (replies.next(), replies.next()) {
             let payload = payload.accepted(self.name())?;
             let millis =
@@ -52,7 +55,7 @@ impl Remote {
                 relative.push(dumps.len());
             }
             dumps.push(match payload {
-                Reply::BulkString(payload) if millis >= PERMANENT => Some(Dump {
+                Reply::Bulk(payload) if millis >= PERMANENT => Some(Dump {
                     payload,
                     expires_at: (millis >= 0).then_some(Timestamp::from_millis(millis)),
                 }),

@@ -57,7 +57,8 @@ impl Layout {
         let lines: Vec<Vec<_>> = table.lines().map(|line| line.split(' ').collect()).collect();
         let own = lines.iter().find(|words| words.get(2).is_some_and(|flags| flags.contains("myself")))?;
         let [id, _, _, _, _, _, epoch, _, ranges @ ..] = &own[..] else { return None };
-        (shard.id, shard.epoch) = (id.to_string(), epoch.to_string());
+        shard.id = id.to_string();
+        shard.epoch = epoch.to_string();
         let mut importers = Vec::new();
         for range in ranges {
             let Some(open) = range.strip_prefix('[').and_then(|open| open.strip_suffix(']')) else {

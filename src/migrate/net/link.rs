@@ -1,82 +1,90 @@
 //! One connection to one server.
 
-use std::fs;
-use std::path::Path;
-use std::time::Duration;
+use std::io;
+use std::sync::Arc;
 
-use redis::io::tcp::TcpSettings;
-use redis::{
-    Client, ClientTlsConfig, ConnectionAddr, IntoConnectionInfo, RedisConnectionInfo, RedisError,
-    TlsCertificates,
-};
+use rustls::pki_types::ServerName;
+use rustls::{CertificateError, ClientConfig, ClientConnection};
 
-use super::{Command, Reply, ReplyExt};
+use super::socket::{self, Socket};
+use super::{Command, Reply, ReplyExt, tls};
+use crate::migrate::address::Address;
 use crate::migrate::{Error, ErrorKind, Server};
-use crate::text::Escaped;
+use crate::resp::Client;
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-/// Commands are gathered until there are this many bytes to write.
-const WRITE_BYTES: usize = 32 << 10;
-
-pub(super) struct Link {
-    connection: redis::Connection,
-    name: String,
-    unsent: Vec<u8>,
-    unsent_commands: usize,
-    unanswered: usize,
-    db: u32,
+/// Opens links to a server, and to the other nodes of its cluster.
+pub(super) struct Connector {
+    pub server: Server,
+    tls: Option<Arc<ClientConfig>>,
 }
 
-impl Link {
-    /// Connects to `address`, which is `server` or another node of its cluster, and logs in.
-    pub fn open(server: &Server, address: &ConnectionAddr) -> Result<Self, Error> {
-        let name = name_of(address);
-        let explain = |error| explain(&name, &error);
-        let patience = server.timeout.min(CONNECT_TIMEOUT);
-        let connection = client(server, address)?.get_connection_with_timeout(patience).map_err(explain)?;
-        let mut link =
-            Self { connection, name, unsent: Vec::new(), unsent_commands: 0, unanswered: 0, db: 0 };
-        link.set_timeout(patience)?;
-        link.log_in(server).map_err(|mut error| {
-            if matches!(error.kind(), ErrorKind::Connection | ErrorKind::Timeout) {
-                let advice = match address {
-                    ConnectionAddr::Tcp(..) => "; if the server expects TLS, use rediss://",
-                    ConnectionAddr::Unix(_) => "",
-                    _ => "; check that the server expects TLS, and whether it wants a client certificate",
-                };
-                error = Error::new(error.kind(), format!("{error}{advice}"));
-            }
-            error
-        })?;
-        link.set_timeout(server.timeout)?;
+impl Connector {
+    pub fn new(server: &Server) -> Result<Self, Error> {
+        if !server.uses_tls() && (server.ca_file.is_some() || server.client_files.is_some()) {
+            let message = format!("{server}: a certificate was given, but only rediss:// uses TLS");
+            return Err(Error::new(ErrorKind::Usage, message));
+        }
+        let tls = server.uses_tls().then(|| tls::client_config(server)).transpose()?;
+        Ok(Self { server: server.clone(), tls })
+    }
+
+    /// Connects and logs in.
+    pub fn open(&mut self, address: &Address) -> Result<Link, Error> {
+        let name = address.to_string();
+        let socket = socket::connect(address, self.start_tls(address)?, self.server.timeout);
+        let socket = socket.map_err(|error| explain(&name, &error))?;
+        let mut link = Link { client: Client::new(socket, u64::MAX), name, db: 0 };
+        self.log_in(&mut link).map_err(|error| self.suspect_tls(error, address))?;
+        // Reading should not make a key look recently used. Older servers refuse, which is harmless.
+        link.call(&Command::new("CLIENT NO-TOUCH ON"))?;
         Ok(link)
     }
 
-    fn set_timeout(&self, timeout: Duration) -> Result<(), Error> {
-        let set = self.connection.set_read_timeout(Some(timeout));
-        set.and(self.connection.set_write_timeout(Some(timeout))).map_err(|error| explain(&self.name, &error))
+    fn start_tls(&self, address: &Address) -> Result<Option<ClientConnection>, Error> {
+        let (Some(config), Some(host)) = (&self.tls, address.host()) else { return Ok(None) };
+        let unusable = |cause: String| Error::new(ErrorKind::Tls, format!("{address}: TLS failed: {cause}"));
+        let name = ServerName::try_from(host.to_owned()).map_err(|error| unusable(error.to_string()))?;
+        ClientConnection::new(Arc::clone(config), name).map(Some).map_err(|error| unusable(error.to_string()))
     }
 
-    fn log_in(&mut self, server: &Server) -> Result<(), Error> {
+    fn log_in(&self, link: &mut Link) -> Result<(), Error> {
+        let server = &self.server;
         if server.password.is_some() || server.user.is_some() {
             let auth = server.user.iter().fold(Command::new("AUTH"), Command::arg);
-            let reply = self.call(&auth.arg(server.password.as_deref().unwrap_or_default()))?;
+            let reply = link.call(&auth.arg(server.password.as_deref().unwrap_or_default()))?;
             // The reply's own words stay out, since a proxy may repeat the password in them.
             if let Some(code) = reply.error_code().filter(|_| !reply.error_has("without any password")) {
                 let code = if code == "WRONGPASS" { " (WRONGPASS)" } else { "" };
                 let cause = "authentication failed: the user or password is wrong, or the user is disabled";
-                return Err(Error::new(ErrorKind::Authentication, format!("{}: {cause}{code}", self.name)));
+                return Err(Error::new(ErrorKind::Authentication, format!("{}: {cause}{code}", link.name)));
             }
         }
-        let reply = self.call(&Command::new("PING"))?;
+        let reply = link.call(&Command::new("PING"))?;
         if matches!(reply.error_code(), Some("NOAUTH" | "DENIED")) || reply.error_has("max number of clients")
         {
-            reply.accepted(&self.name)?;
+            reply.accepted(&link.name)?;
         }
-        // Reading should not make a key look recently used. Older servers refuse, which is harmless.
-        self.call(&Command::new("CLIENT NO-TOUCH ON")).map(drop)
+        Ok(())
     }
 
+    /// A server that disagrees with us about TLS just hangs up, or waits.
+    fn suspect_tls(&self, error: Error, address: &Address) -> Error {
+        match address {
+            _ if !error.is_about_reach() => error,
+            Address::Unix(_) => error,
+            _ if self.tls.is_none() => error.and("; if the server expects TLS, use rediss://"),
+            _ => error.and("; check whether the server wants a client certificate"),
+        }
+    }
+}
+
+pub(super) struct Link {
+    client: Client<Box<dyn Socket>>,
+    name: String,
+    db: u32,
+}
+
+impl Link {
     pub fn db(&self) -> u32 {
         self.db
     }
@@ -92,102 +100,56 @@ impl Link {
         Ok(())
     }
 
-    fn call(&mut self, command: &Command) -> Result<Reply, Error> {
+    pub fn call(&mut self, command: &Command) -> Result<Reply, Error> {
         self.send(command)?;
         self.receive()
     }
 
     #[inline]
     pub fn send(&mut self, command: &Command) -> Result<(), Error> {
-        crate::resp::encode::push_command_header(&mut self.unsent, command.count());
-        self.unanswered += 1;
-        if command.body().len() >= WRITE_BYTES {
-            self.flush()?;
-            let sent = self.connection.send_packed_command(command.body());
-            return sent.map_err(|error| explain(&self.name, &error));
-        }
-        self.unsent.extend_from_slice(command.body());
-        self.unsent_commands += 1;
-        if self.unsent.len() >= WRITE_BYTES { self.flush() } else { Ok(()) }
+        self.client.send(command).map_err(|error| explain(&self.name, &error))
     }
 
     pub fn flush(&mut self) -> Result<(), Error> {
-        if !self.unsent.is_empty() {
-            self.connection.send_packed_command(&self.unsent).map_err(|error| explain(&self.name, &error))?;
-            self.unsent.clear();
-            self.unsent_commands = 0;
-        }
-        Ok(())
+        self.client.flush().map_err(|error| explain(&self.name, &error))
     }
 
     /// The reply to the oldest command that has had none.
     #[inline]
     pub fn receive(&mut self) -> Result<Reply, Error> {
-        if self.unanswered == self.unsent_commands {
-            self.flush()?;
-        }
-        self.unanswered -= 1;
-        self.connection.recv_response().map_err(|error| explain(&self.name, &error))
+        self.client.receive().map_err(|error| explain(&self.name, &error))
     }
-}
-
-pub(super) fn name_of(address: &ConnectionAddr) -> String {
-    Escaped(address.to_string().as_bytes()).to_string()
-}
-
-fn client(server: &Server, address: &ConnectionAddr) -> Result<Client, Error> {
-    let unusable = |kind, error: RedisError| Error::new(kind, format!("{}: {error}", name_of(address)));
-    let info = address.clone().into_connection_info().map_err(|error| unusable(ErrorKind::Usage, error))?;
-    let info = info
-        .set_redis_settings(RedisConnectionInfo::default().set_skip_set_lib_name())
-        .set_tcp_settings(TcpSettings::default().set_nodelay(true));
-    if !server.uses_tls() {
-        if server.ca_file.is_some() || server.client_files.is_some() {
-            let message = format!("{server}: a certificate was given, but only rediss:// uses TLS");
-            return Err(Error::new(ErrorKind::Usage, message));
-        }
-        return Client::open(info).map_err(|error| unusable(ErrorKind::Usage, error));
-    }
-    // This fails if the program has chosen a provider already, and then that one is used.
-    #[allow(deprecated, reason = "it lacks post-quantum key exchange, but is far lighter to build")]
-    rustls::crypto::ring::default_provider().install_default().ok();
-    let client_tls = match &server.client_files {
-        Some((chain, key)) => Some(ClientTlsConfig {
-            client_cert: read_pem(chain, "CERTIFICATE")?,
-            client_key: read_pem(key, "PRIVATE KEY")?,
-        }),
-        None => None,
-    };
-    let root_cert = server.ca_file.as_deref().map(|path| read_pem(path, "CERTIFICATE")).transpose()?;
-    Client::build_with_tls(info, TlsCertificates { client_tls, root_cert })
-        .map_err(|error| unusable(ErrorKind::Tls, error))
-}
-
-fn read_pem(path: &Path, label: &str) -> Result<Vec<u8>, Error> {
-    let pem = fs::read(path).map_err(Error::in_file(path))?;
-    if memchr::memmem::find(&pem, format!("{label}-----").as_bytes()).is_none() {
-        let path = Escaped(path.as_os_str().as_encoded_bytes());
-        return Err(Error::new(ErrorKind::Tls, format!("{path}: the file holds no {label} in PEM format")));
-    }
-    Ok(pem)
 }
 
 #[cold]
-fn explain(name: &str, error: &RedisError) -> Error {
-    let text = error.to_string();
-    // The client passes on the errors of rustls as text only.
-    let is_tls = ["certificate", "fatal alert", "corrupt message"].iter().any(|sign| text.contains(sign));
-    let (kind, cause) = if error.is_timeout() {
-        (ErrorKind::Timeout, "timed out waiting for the server".to_owned())
-    } else if error.kind() == redis::ErrorKind::Parse {
-        let cause = "a reply is unreadable: this is not Redis or Valkey, or it refused a command by quoting binary data";
-        (ErrorKind::Refused, cause.to_owned())
-    } else if text.contains("UnknownIssuer") || text.contains("BadSignature") {
-        (ErrorKind::Tls, format!("TLS failed: no trusted CA signed the server's certificate ({text})"))
-    } else if is_tls || error.kind() == redis::ErrorKind::InvalidClientConfig {
-        (ErrorKind::Tls, format!("TLS failed: {text}"))
-    } else {
-        (ErrorKind::Connection, format!("the connection failed: {text}"))
+fn explain(name: &str, error: &io::Error) -> Error {
+    if let Some(cause) = error.get_ref().and_then(|inner| inner.downcast_ref()) {
+        return explain_tls(name, cause);
+    }
+    let (kind, cause) = match error.kind() {
+        io::ErrorKind::TimedOut | io::ErrorKind::WouldBlock => {
+            (ErrorKind::Timeout, "timed out waiting for the server".to_owned())
+        }
+        io::ErrorKind::InvalidData => (
+            ErrorKind::Refused,
+            format!("a reply is unreadable, so this may not be Redis or Valkey: {error}"),
+        ),
+        io::ErrorKind::UnexpectedEof => {
+            (ErrorKind::Connection, "the connection failed: the server hung up".to_owned())
+        }
+        _ => (ErrorKind::Connection, format!("the connection failed: {error}")),
     };
     Error::new(kind, format!("{name}: {cause}"))
+}
+
+fn explain_tls(name: &str, error: &rustls::Error) -> Error {
+    let cause = match error {
+        rustls::Error::InvalidCertificate(
+            CertificateError::UnknownIssuer | CertificateError::BadSignature,
+        ) => {
+            format!("no trusted CA signed the server's certificate ({error})")
+        }
+        _ => error.to_string(),
+    };
+    Error::new(ErrorKind::Tls, format!("{name}: TLS failed: {cause}"))
 }

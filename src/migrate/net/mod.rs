@@ -10,10 +10,12 @@ mod remote;
 mod reply;
 mod request;
 mod router;
+mod socket;
+mod tls;
 
-pub(super) use crate::resp::Command;
+pub(super) use crate::resp::{Command, Reply};
 pub(super) use fetch::Dump;
 pub(super) use layout::Layout;
 pub(super) use remote::Remote;
-pub(super) use reply::{Reply, ReplyExt, unexpected};
+pub(super) use reply::{ReplyExt, unexpected};
 pub(super) use request::Request;

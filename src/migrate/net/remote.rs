@@ -7,7 +7,8 @@ use super::router::Router;
 use super::{Command, Reply, ReplyExt, Request};
 use crate::Timestamp;
 use crate::migrate::{Error, ErrorKind, Server};
-use crate::rdb::{Family, Target};
+use crate::rdb::Target;
+use crate::resp::Info;
 
 /// A server, or all the primaries of a cluster.
 pub(in crate::migrate) struct Remote {
@@ -21,29 +22,12 @@ pub(in crate::migrate) struct Remote {
     pub(super) fetch_count: usize,
 }
 
-/// A reply to `INFO`, which is empty where that is blocked.
-struct Info(String);
-
-impl Info {
-    fn get(&self, name: &str) -> Option<&str> {
-        self.0.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))
-    }
-
-    /// Valkey also reports a `redis_version`, that of the release it was forked from.
-    fn target(&self) -> Option<Target> {
-        match self.get("valkey_version") {
-            Some(version) => Target::server_version(Family::Valkey, version),
-            None => Target::server_version(Family::Redis, self.get("redis_version")?),
-        }
-    }
-
-    /// Each database in use, with its number of keys.
-    fn keyspace(&self) -> impl Iterator<Item = (u32, u64)> {
-        self.0.lines().filter_map(|line| {
-            let (db, counts) = line.strip_prefix("db")?.split_once(":keys=")?;
-            Some((db.parse().ok()?, counts.split(',').next()?.parse().ok()?))
-        })
-    }
+/// Each database in use, with its number of keys.
+fn keyspace(info: &Info) -> impl Iterator<Item = (u32, u64)> {
+    info.fields().filter_map(|(name, counts)| {
+        let keys = counts.strip_prefix("keys=")?.split(',').next()?;
+        Some((name.strip_prefix("db")?.parse().ok()?, keys.parse().ok()?))
+    })
 }
 
 impl Remote {
@@ -93,7 +77,7 @@ impl Remote {
     }
 
     fn info(&mut self, node: usize) -> Result<Info, Error> {
-        Ok(Info(String::from_utf8_lossy(self.ask(node, "INFO")?.bytes().unwrap_or_default()).into_owned()))
+        Ok(Info::from_reply(&self.ask(node, "INFO")?))
     }
 
     /// What tells the node's present process from any other, unless `INFO` is blocked.
@@ -145,8 +129,8 @@ impl Remote {
         /// A proxy may accept any number.
         const MOST_DATABASES: u32 = 4096;
         let mut sizes = BTreeMap::new();
-        if self.infos.iter().all(|info| info.0.contains("# Keyspace")) {
-            for (db, keys) in self.infos.iter().flat_map(Info::keyspace) {
+        if self.infos.iter().all(|info| info.has_section("Keyspace")) {
+            for (db, keys) in self.infos.iter().flat_map(keyspace) {
                 let size = sizes.entry(db).or_insert(Some(0));
                 *size = size.map(|size| keys.saturating_add(size));
             }

@@ -1,9 +1,8 @@
 //! Taking replies apart, and putting error replies into words.
 
 use crate::migrate::{Error, ErrorKind};
+use crate::resp::Reply;
 use crate::text::Escaped;
-
-pub(in crate::migrate) type Reply = redis::Value;
 
 pub(in crate::migrate) trait ReplyExt: Sized {
     /// The first word of an error reply.
@@ -31,14 +30,13 @@ pub(in crate::migrate) trait ReplyExt: Sized {
 impl ReplyExt for Reply {
     #[inline]
     fn error_code(&self) -> Option<&str> {
-        if let Self::ServerError(error) = self { Some(error.code()) } else { None }
+        if let Self::Error(text) = self { text.split(' ').next() } else { None }
     }
 
     fn error_text(&self) -> Option<String> {
-        let Self::ServerError(error) = self else { return None };
+        let Self::Error(text) = self else { return None };
         // A server that does not know a command repeats its arguments, which may be a password.
-        let details = error.details().and_then(|text| text.split(", with args").next()).unwrap_or_default();
-        Some(Escaped(format!("{} {details}", error.code()).as_bytes()).to_string())
+        Some(Escaped(text.split(", with args").next()?.as_bytes()).to_string())
     }
 
     fn fatal(&self, server: &str) -> Option<Error> {
@@ -60,14 +58,14 @@ impl ReplyExt for Reply {
 
     fn bytes(&self) -> Option<&[u8]> {
         match self {
-            Self::BulkString(bytes) => Some(bytes),
-            Self::SimpleString(text) => Some(text.as_bytes()),
+            Self::Bulk(bytes) => Some(bytes),
+            Self::Status(text) => Some(text.as_bytes()),
             _ => None,
         }
     }
 
     fn integer(&self) -> Option<i64> {
-        if let Self::Int(number) = self { Some(*number) } else { self.text()?.parse().ok() }
+        if let Self::Integer(number) = self { Some(*number) } else { self.text()?.parse().ok() }
     }
 
     fn items(&self) -> &[Self] {

@@ -8,11 +8,10 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 use std::{mem, thread};
 
-use redis::ConnectionAddr;
-
-use super::link::{Link, name_of};
+use super::link::{Connector, Link};
 use super::{Command, Reply, ReplyExt, Request};
-use crate::migrate::{Error, ErrorKind, Server};
+use crate::migrate::address::Address;
+use crate::migrate::{Error, ErrorKind, Remedy, Server};
 use crate::{SLOT_COUNT, key_slot};
 
 /// The bound on bytes in flight. A larger command goes alone.
@@ -23,7 +22,7 @@ const RECONNECTS: u32 = 8;
 const SMALLEST_BULK_LIMIT: usize = 1 << 20;
 
 struct Node {
-    address: ConnectionAddr,
+    address: Address,
     link: Option<Link>,
     connections_made: u64,
     waiting: VecDeque<Request>,
@@ -32,7 +31,7 @@ struct Node {
 
 /// Why requests have to go again.
 #[derive(Default)]
-struct Setbacks {
+struct Retries {
     requests: Vec<Request>,
     /// The last refusal other than a redirect, which waiting may cure.
     busy: Option<Reply>,
@@ -41,7 +40,7 @@ struct Setbacks {
 }
 
 pub(in crate::migrate) struct Router {
-    server: Server,
+    connector: Connector,
     name: String,
     nodes: Vec<Node>,
     /// The node for each slot. Empty unless this is a cluster.
@@ -49,19 +48,19 @@ pub(in crate::migrate) struct Router {
     /// How many bytes may be in flight. After a dropped connection it starts again from nothing and
     /// grows with each reply, so that even short-lived connections get something done.
     window: usize,
-    setbacks: Setbacks,
+    retries: Retries,
     finished: Vec<(Request, Reply)>,
 }
 
 impl Router {
     pub fn connect(server: &Server) -> Result<Self, Error> {
         let mut router = Self {
-            server: server.clone(),
+            connector: Connector::new(server)?,
             name: server.to_string(),
             nodes: Vec::new(),
             owners: Vec::new(),
             window: WINDOW_BYTES,
-            setbacks: Setbacks::default(),
+            retries: Retries::default(),
             finished: Vec::new(),
         };
         router.node_at(server.address.clone());
@@ -90,7 +89,7 @@ impl Router {
     }
 
     pub fn address(&self, node: usize) -> String {
-        name_of(&self.nodes[node].address)
+        self.nodes[node].address.to_string()
     }
 
     /// A number that changes whenever another process may have taken a node's place.
@@ -100,20 +99,12 @@ impl Router {
 
     /// The node that a cluster calls `host:port`. With no host it is on the one that we were given.
     pub fn node_named(&mut self, host: &str, port: u16) -> usize {
-        let host = match &self.server.address {
-            _ if !matches!(host, "" | "?") => host,
-            ConnectionAddr::Tcp(host, _) | ConnectionAddr::TcpTls { host, .. } => host,
-            _ => "localhost",
-        };
-        let host = host.to_owned();
-        self.node_at(if self.server.uses_tls() {
-            ConnectionAddr::TcpTls { host, port, insecure: false, tls_params: None }
-        } else {
-            ConnectionAddr::Tcp(host, port)
-        })
+        let given = self.connector.server.address.host().unwrap_or("localhost");
+        let host = if matches!(host, "" | "?") { given } else { host }.to_owned();
+        self.node_at(Address::Tcp { host, port })
     }
 
-    fn node_at(&mut self, address: ConnectionAddr) -> usize {
+    fn node_at(&mut self, address: Address) -> usize {
         self.nodes.iter().position(|node| node.address == address).unwrap_or_else(|| {
             let waiting = VecDeque::new();
             self.nodes.push(Node { address, link: None, connections_made: 0, waiting, in_flight: 0 });
@@ -155,7 +146,7 @@ impl Router {
     #[inline]
     pub fn submit(&mut self, request: Request) -> Result<(), Error> {
         self.send_within_window(request)?;
-        if self.setbacks.requests.is_empty() { Ok(()) } else { self.drain() }
+        if self.retries.requests.is_empty() { Ok(()) } else { self.drain() }
     }
 
     #[inline]
@@ -183,43 +174,55 @@ impl Router {
     ) -> Result<Vec<(Request, Reply)>, Error> {
         self.drain()?;
         let earlier = self.take_finished();
-        let mut numbered = (0..).zip(requests);
-        let sent = numbered.try_for_each(|(ticket, request)| self.submit(request.with_ticket(ticket)));
-        let outcome = sent.and_then(|()| self.drain());
+        let send_all = || {
+            for (ticket, request) in (0..).zip(requests) {
+                self.submit(request.with_ticket(ticket))?;
+            }
+            self.drain()
+        };
+        let outcome = send_all();
         let mut finished = mem::replace(&mut self.finished, earlier);
         finished.sort_by_key(|(request, _)| request.ticket);
         outcome.map(|()| finished)
     }
 
     pub fn call(&mut self, request: Request) -> Result<Reply, Error> {
-        Ok(self.exchange([request])?.pop().map_or(Reply::Nil, |(_, reply)| reply))
+        Ok(self.exchange([request])?.pop().map_or(Reply::Null, |(_, reply)| reply))
     }
 
     /// Writes out what has been gathered, without waiting for replies.
     pub fn flush(&mut self) -> Result<(), Error> {
-        (0..self.nodes.len()).try_for_each(|node| {
-            let flushed = self.nodes[node].link.as_mut().map_or(Ok(()), Link::flush);
-            flushed.or_else(|error| self.lose_link(node, error))
-        })
+        for node in 0..self.nodes.len() {
+            if let Some(Err(error)) = self.nodes[node].link.as_mut().map(Link::flush) {
+                self.lose_link(node, error)?;
+            }
+        }
+        Ok(())
     }
 
     /// Waits until every request has its final reply.
     pub fn drain(&mut self) -> Result<(), Error> {
-        let (mut fewest, mut stalls, mut since) = (usize::MAX, 0, Instant::now());
+        let mut fewest = usize::MAX;
+        let mut stalls = 0;
+        let mut since = Instant::now();
         loop {
             self.flush()?;
-            (0..self.nodes.len()).try_for_each(|node| self.receive_all(node))?;
-            let mut setbacks = mem::take(&mut self.setbacks);
-            if setbacks.requests.is_empty() {
+            for node in 0..self.nodes.len() {
+                self.receive_all(node)?;
+            }
+            let mut retries = mem::take(&mut self.retries);
+            if retries.requests.is_empty() {
                 return Ok(());
             }
-            if setbacks.requests.len() < fewest {
-                (fewest, stalls, since) = (setbacks.requests.len(), 0, Instant::now());
+            if retries.requests.len() < fewest {
+                fewest = retries.requests.len();
+                stalls = 0;
+                since = Instant::now();
             } else {
                 stalls += 1;
             }
-            let owners_in_doubt = setbacks.moved || self.is_cluster() && setbacks.dropped.is_some();
-            if let Some(error) = self.reason_to_give_up(&mut setbacks, stalls, since.elapsed()) {
+            let owners_in_doubt = retries.moved || self.is_cluster() && retries.dropped.is_some();
+            if let Some(error) = self.reason_to_give_up(&mut retries, stalls, since.elapsed()) {
                 return Err(error);
             }
             if stalls > 0 {
@@ -228,24 +231,28 @@ impl Router {
             if owners_in_doubt {
                 self.refresh_owners();
             }
-            setbacks.requests.into_iter().try_for_each(|request| self.send_within_window(request))?;
+            for request in retries.requests {
+                self.send_within_window(request)?;
+            }
         }
     }
 
-    fn reason_to_give_up(&self, setbacks: &mut Setbacks, stalls: u32, waited: Duration) -> Option<Error> {
-        let is_loading = setbacks.busy.as_ref().and_then(Reply::error_code) == Some("LOADING");
-        let timed_out = waited > self.server.timeout.saturating_mul(if is_loading { 10 } else { 1 });
+    fn reason_to_give_up(&self, retries: &mut Retries, stalls: u32, waited: Duration) -> Option<Error> {
+        let is_loading = retries.busy.as_ref().and_then(Reply::error_code) == Some("LOADING");
+        let timed_out =
+            waited > self.connector.server.timeout.saturating_mul(if is_loading { 10 } else { 1 });
         // A cluster gets the time to promote a replica.
         let unreachable = timed_out || stalls >= RECONNECTS && !self.is_cluster();
-        if let Some(error) = setbacks.dropped.take().filter(|_| unreachable) {
-            if setbacks.requests.first()?.command.body().len() <= SMALLEST_BULK_LIMIT {
+        if let Some(error) = retries.dropped.take().filter(|_| unreachable) {
+            if retries.requests.first()?.command.body().len() <= SMALLEST_BULK_LIMIT {
                 return Some(error);
             }
-            let advice = "if the server's proto-max-bulk-len is low, give it with --max-bulk-len";
-            return Some(Error::new(error.kind(), format!("{error}; {advice}")));
+            return Some(
+                error.and("; the server's proto-max-bulk-len may be low").suggest(Remedy::MaxBulkLen),
+            );
         }
         timed_out.then(|| {
-            let reply = setbacks.busy.as_ref().and_then(Reply::error_text);
+            let reply = retries.busy.as_ref().and_then(Reply::error_text);
             let reply = reply.unwrap_or_else(|| "its nodes redirect to each other".to_owned());
             Error::new(ErrorKind::Timeout, format!("{}: gave up after {waited:.0?}: {reply}", self.name))
         })
@@ -258,7 +265,7 @@ impl Router {
             Some(link) => link,
             None => {
                 *connections_made += 1;
-                link.insert(Link::open(&self.server, address)?)
+                link.insert(self.connector.open(address)?)
             }
         };
         if link.db() != db {
@@ -274,14 +281,14 @@ impl Router {
         if self.nodes[node].link.as_ref().is_none_or(|link| link.db() != request.db) {
             self.receive_all(node)?;
             // After one failure the rest wait for the next round, rather than each trying to connect.
-            let may_connect = self.setbacks.dropped.is_none();
+            let may_connect = self.retries.dropped.is_none();
             if may_connect && let Err(error) = self.prepare(node, request.db) {
                 self.lose_link(node, error)?;
             }
         }
         let Node { link, waiting, in_flight, .. } = &mut self.nodes[node];
         let Some(link) = link.as_mut().filter(|link| link.db() == request.db) else {
-            self.setbacks.requests.push(request);
+            self.retries.requests.push(request);
             return Ok(());
         };
         let sent = request.send(link);
@@ -318,17 +325,17 @@ impl Router {
                 let named = named.and_then(|(host, port)| Some(self.node_named(host, port.parse().ok()?)));
                 // `ASKING` is harmless after `MOVED`, and spares us a node whose view is behind.
                 request.asking = named;
-                self.setbacks.moved |= code == "MOVED";
+                self.retries.moved |= code == "MOVED";
             }
             Some("TRYAGAIN" | "LOADING" | "CLUSTERDOWN" | "MASTERDOWN" | "BUSY") => {
-                self.setbacks.busy = Some(reply);
+                self.retries.busy = Some(reply);
             }
             _ => {
                 self.finished.push((request, reply));
                 return Ok(());
             }
         }
-        self.setbacks.requests.push(request);
+        self.retries.requests.push(request);
         Ok(())
     }
 
@@ -336,16 +343,19 @@ impl Router {
     #[cold]
     fn lose_link(&mut self, node: usize, error: Error) -> Result<(), Error> {
         let node = &mut self.nodes[node];
-        (node.link, node.in_flight) = (None, 0);
+        node.link = None;
+        node.in_flight = 0;
         let waiting = mem::take(&mut node.waiting);
         if error.kind() != ErrorKind::Connection {
             return Err(error);
         }
         for mut request in waiting {
-            (request.resent, request.asking) = (true, None);
-            self.setbacks.requests.push(request);
+            request.resent = true;
+            request.asking = None;
+            self.retries.requests.push(request);
         }
-        (self.setbacks.dropped, self.window) = (Some(error), 0);
+        self.retries.dropped = Some(error);
+        self.window = 0;
         Ok(())
     }
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use tempfile::NamedTempFile;
 
-use super::Consumer;
+use super::KeyVisitor;
 use crate::dataset::{Filter, Source};
 use crate::disk::Unfinished;
 use crate::encoding::crc64::Crc64;
@@ -44,13 +44,17 @@ impl FileSource {
     /// Text that changes if the content does, and not if the file is only moved or touched.
     pub fn identity(&self) -> Result<String, Error> {
         let (mut bytes, _) = self.source.open_bytes()?;
-        let (mut buffer, mut sum, mut size) = (vec![0; 256 << 10], Crc64::new(), 0);
+        let mut buffer = vec![0; 256 << 10];
+        let mut sum = Crc64::new();
+        let mut size = 0;
         loop {
             match bytes.read(&mut buffer) {
                 Ok(0) => return Ok(format!("file of {size} bytes, checksum {:016x}", sum.value())),
                 // Data that ends in its own CRC always sums to zero, so the bytes are shifted first.
                 Ok(read) => {
-                    buffer[..read].iter_mut().for_each(|byte| *byte = byte.wrapping_add(1));
+                    for byte in &mut buffer[..read] {
+                        *byte = byte.wrapping_add(1);
+                    }
                     sum.update(&buffer[..read]);
                     size += read as u64;
                 }
@@ -64,7 +68,7 @@ impl FileSource {
         &mut self,
         from: &Position,
         filter: &Filter,
-        consumer: &mut impl Consumer,
+        visitor: &mut impl KeyVisitor,
     ) -> Result<(), Error> {
         let first = if let Position::File { offset } = from { *offset } else { 0 };
         let mut reader = self.source.open()?;
@@ -72,11 +76,11 @@ impl FileSource {
         loop {
             match reader.next_record().map_err(|error| self.blame(error))? {
                 Some(Record::Key(entry)) if entry.offset >= first => {
-                    consumer.reached(&Position::File { offset: entry.offset })?;
+                    visitor.reached(&Position::File { offset: entry.offset })?;
                     let Some(selected) = filter.select(entry).map_err(|error| self.blame(error))? else {
                         continue;
                     };
-                    consumer.key(&selected.key, &selected.value.raw().map_err(|error| self.blame(error))?)?;
+                    visitor.key(&selected.key, &selected.value.raw().map_err(|error| self.blame(error))?)?;
                 }
                 Some(Record::Metadata(metadata)) if metadata.outlives_rewrite() => {
                     self.metadata.push(metadata)

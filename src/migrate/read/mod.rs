@@ -14,7 +14,7 @@ use crate::dataset::{Filter, SelectedRaw};
 use crate::rdb::Key;
 
 /// What one pass does with the keys.
-pub(super) trait Consumer {
+pub(super) trait KeyVisitor {
     /// Takes a key that the filter selected.
     fn key(&mut self, key: &Key<'_>, value: &SelectedRaw<'_>) -> Result<(), Error>;
 
@@ -52,11 +52,11 @@ impl Origin {
         &mut self,
         from: &Position,
         filter: &Filter,
-        consumer: &mut impl Consumer,
+        visitor: &mut impl KeyVisitor,
     ) -> Result<(), Error> {
         match self {
-            Self::File(file) => file.read(from, filter, consumer),
-            Self::Live(scanner) => scanner.read(from, filter, consumer),
+            Self::File(file) => file.read(from, filter, visitor),
+            Self::Live(scanner) => scanner.read(from, filter, visitor),
         }
     }
 }

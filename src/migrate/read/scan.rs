@@ -8,14 +8,14 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
-use super::Consumer;
+use super::KeyVisitor;
 use crate::dataset::Filter;
 use crate::key_slot;
 use crate::migrate::checkpoint::Position;
 use crate::migrate::job::Job;
-use crate::migrate::lens::name_print;
 use crate::migrate::net::{Command, Dump, Layout, Remote, ReplyExt, Request, unexpected};
-use crate::migrate::{Error, ErrorKind, Server};
+use crate::migrate::view::place_fingerprint;
+use crate::migrate::{Error, ErrorKind, Remedy, Server};
 use crate::rdb::{Key, Metadata, Payload};
 
 const PAGE_KEYS: u64 = 1000;
@@ -35,7 +35,9 @@ pub(in crate::migrate) struct Scanner {
 impl Scanner {
     pub fn connect(server: &Server, job: &Job<'_>) -> Result<Self, Error> {
         let mut remote = Remote::connect(server)?;
-        server.db.iter().try_for_each(|db| remote.check_database(*db))?;
+        if let Some(db) = server.db {
+            remote.check_database(db)?;
+        }
         let mut sizes = remote.databases()?;
         sizes.retain(|db, _| job.filter.databases.is_empty() || job.filter.databases.contains(db));
         // A page is read at once, so under a rate limit it is a fraction of a second's worth.
@@ -60,10 +62,7 @@ impl Scanner {
                 Err(error) if error.kind() == ErrorKind::Permission => {
                     let problem = format!("function libraries cannot be read: {error}");
                     if !allow_loss {
-                        return Err(Error::new(
-                            error.kind(),
-                            problem + "; pass --allow-loss to go on without any",
-                        ));
+                        return Err(Error::new(error.kind(), problem).suggest(Remedy::AllowLoss));
                     }
                     notices.push(problem);
                 }
@@ -84,23 +83,23 @@ impl Scanner {
         key: Key<'_>,
         payload: &[u8],
         filter: &Filter,
-        consumer: &mut impl Consumer,
+        visitor: &mut impl KeyVisitor,
     ) -> Result<(), Error> {
-        self.seen.insert(name_print(key.db, key.name));
-        hand_over(key, payload, filter, consumer)
+        self.seen.insert(place_fingerprint(key.db, key.name));
+        hand_over(key, payload, filter, visitor)
     }
 
     pub fn read(
         &mut self,
         from: &Position,
         filter: &Filter,
-        consumer: &mut impl Consumer,
+        visitor: &mut impl KeyVisitor,
     ) -> Result<(), Error> {
         let mut suspects: Option<BTreeSet<u16>> = None;
         for pass in 0..MOST_PASSES {
             let connections = self.remote.router.connections_made();
             let wanted = |name: &[u8]| suspects.as_ref().is_none_or(|slots| slots.contains(&key_slot(name)));
-            self.pass((pass == 0).then_some(from), wanted, filter, consumer)?;
+            self.pass((pass == 0).then_some(from), wanted, filter, visitor)?;
             let may_have_restarted = self.remote.router.connections_made() != connections
                 && self.layout.shards.iter().any(|shard| shard.run_id.is_none());
             let before = std::mem::replace(&mut self.layout, Layout::read(&mut self.remote)?);
@@ -128,7 +127,7 @@ impl Scanner {
         from: Option<&Position>,
         wanted: impl Fn(&[u8]) -> bool,
         filter: &Filter,
-        consumer: &mut impl Consumer,
+        visitor: &mut impl KeyVisitor,
     ) -> Result<(), Error> {
         let signature = from.and(self.layout.signature());
         let places =
@@ -144,18 +143,20 @@ impl Scanner {
         for (shard, db) in places {
             loop {
                 if let Some(layout) = signature.clone() {
-                    consumer.reached(&Position::Scan { layout, shard, db, cursor })?;
+                    visitor.reached(&Position::Scan { layout, shard, db, cursor })?;
                 }
                 let mut names;
                 (cursor, names) = self.page(self.layout.shards[shard].node, db, cursor, filter)?;
                 names.retain(|name| {
-                    filter.takes_name(db, name) && wanted(name) && self.seen.insert(name_print(db, name))
+                    filter.takes_name(db, name)
+                        && wanted(name)
+                        && self.seen.insert(place_fingerprint(db, name))
                 });
-                consumer.narrow(db, &mut names)?;
+                visitor.narrow(db, &mut names)?;
                 self.remote.fetch(db, &names, |index, dump| {
-                    consumer.fetched(db, &names[index], dump.as_ref())?;
+                    visitor.fetched(db, &names[index], dump.as_ref())?;
                     let Some(Dump { payload, expires_at }) = dump else { return Ok(()) };
-                    hand_over(Key::new(db, &names[index]).expiring(expires_at), &payload, filter, consumer)
+                    hand_over(Key::new(db, &names[index]).expiring(expires_at), &payload, filter, visitor)
                 })?;
                 if cursor == 0 {
                     break;
@@ -191,9 +192,9 @@ fn hand_over(
     key: Key<'_>,
     payload: &[u8],
     filter: &Filter,
-    consumer: &mut impl Consumer,
+    visitor: &mut impl KeyVisitor,
 ) -> Result<(), Error> {
     let payload = Payload::parse(payload).map_err(|error| error.in_key(key.name))?;
     let selected = filter.select_raw(Key { module_data: payload.module_data, ..key }, payload.value);
-    selected.map_or(Ok(()), |(key, value)| consumer.key(&key, &value))
+    selected.map_or(Ok(()), |(key, value)| visitor.key(&key, &value))
 }

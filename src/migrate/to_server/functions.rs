@@ -23,7 +23,7 @@ impl Functions {
         for record in &metadata {
             let name = record.function_name().unwrap_or_default();
             match record {
-                Metadata::Function(code) if planner.lens().holds(LossKind::Functions) => {
+                Metadata::Function(code) if planner.view().holds(LossKind::Functions) => {
                     libraries.push((name, code))
                 }
                 Metadata::Function(_) => planner.lose(LossKind::Functions, name),
@@ -59,6 +59,9 @@ impl Functions {
     pub fn load(self, remote: &mut Remote) -> Result<(), Error> {
         let replies = remote.router.exchange(self.0)?;
         let place = format!("{}: loading a function library", remote.name());
-        replies.into_iter().try_for_each(|(_, reply)| reply.accepted(&place).map(drop))
+        for (_, reply) in replies {
+            reply.accepted(&place)?;
+        }
+        Ok(())
     }
 }

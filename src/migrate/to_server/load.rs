@@ -8,17 +8,17 @@
 use std::thread;
 
 use super::pieces::{Builder, Built, Pieces, temporary_name};
-use super::plan::{DEADLINE, NAME, PAYLOAD, Plan, Planner};
+use super::plan::{DEADLINE, Delivery, NAME, PAYLOAD, Planner};
 use crate::Timestamp;
 use crate::dataset::{OnConflict, SelectedRaw};
 use crate::migrate::checkpoint::{Checkpoint, Counts, Ledger, Position, Temporary};
 use crate::migrate::job::Job;
-use crate::migrate::lens::{Lens, Likeness};
-use crate::migrate::meter::Meter;
 use crate::migrate::net::{Command, Dump, Remote, Reply, ReplyExt, Request};
-use crate::migrate::read::{Consumer, Origin};
-use crate::migrate::verify::{Copy, verify};
-use crate::migrate::{Endpoint, Error, ErrorKind, Phase, Reason, Summary};
+use crate::migrate::pace::Pace;
+use crate::migrate::read::{KeyVisitor, Origin};
+use crate::migrate::verify::{Copied, verify};
+use crate::migrate::view::{KeyDigest, TargetView};
+use crate::migrate::{Endpoint, Error, ErrorKind, Phase, Reason, Remedy, Summary};
 use crate::rdb::{Key, OwnedValue, Payload};
 use crate::text::{Quoted, parse_integer};
 
@@ -35,7 +35,7 @@ pub(super) struct Loader<'l> {
     pub checkpoint: Option<Checkpoint>,
     pub summary: Summary,
     ledger: Ledger,
-    meter: Meter<'l>,
+    pace: Pace<'l>,
     is_resumed: bool,
     /// Whether a later run could need the ledger to know our writes, as the source may change.
     records_writes: bool,
@@ -78,12 +78,12 @@ impl<'l> Loader<'l> {
             remote,
             planner,
             ledger,
-            meter: Meter::start(
+            pace: Pace::start(
                 job.options,
                 Phase::Copying,
                 summary.copied + summary.skipped.total(),
                 total_keys,
-            ),
+            )?,
             is_resumed: checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.is_resumed),
             records_writes: checkpoint.is_some() && matches!(job.source, Endpoint::Server(_)),
             checkpoint,
@@ -95,7 +95,7 @@ impl<'l> Loader<'l> {
 
     pub fn load(&mut self, origin: &mut Origin, from: &Position) -> Result<(), Error> {
         let outcome = origin.read(from, &self.job.filter, self).and_then(|()| self.settle_all());
-        if outcome.as_ref().is_err_and(Error::is_about_data) {
+        if outcome.as_ref().is_err_and(|error| !error.is_about_reach()) {
             // What is in flight will run anyway, and the counts should say so.
             self.remote.router.drain().ok();
             self.settle().ok();
@@ -111,8 +111,8 @@ impl<'l> Loader<'l> {
         verify(
             self.job,
             origin,
-            Copy::Server(&mut self.remote),
-            self.planner.lens(),
+            Copied::Server(&mut self.remote),
+            self.planner.view(),
             &excused,
             &mut self.summary,
         )
@@ -124,9 +124,9 @@ impl<'l> Loader<'l> {
         self.planner.has_lost_data() && !self.job.options.allow_loss
     }
 
-    /// A lens that leaves out whatever a server may remove by itself before a later run looks.
-    fn lasting(&self) -> Lens {
-        self.planner.lens().as_of(Timestamp::from_millis(i64::MAX))
+    /// A view that leaves out whatever a server may remove by itself before a later run looks.
+    fn lasting(&self) -> TargetView {
+        self.planner.view().as_of(Timestamp::from_millis(i64::MAX))
     }
 
     fn settle_all(&mut self) -> Result<(), Error> {
@@ -173,16 +173,16 @@ impl<'l> Loader<'l> {
     fn fail(&mut self, name: &[u8], reply: &Reply, reason: Option<Reason>) -> Result<(), Error> {
         let text = reply.error_text().unwrap_or_default();
         let server = self.remote.name();
-        let hopeless = |advice| Some(Error::new(ErrorKind::Refused, format!("{server}: {text}; {advice}")));
+        let hopeless = |cause: &str| Error::new(ErrorKind::Refused, format!("{server}: {text}; {cause}"));
         let fatal = if text.contains("payload version") {
-            hopeless(format!(
-                "it does not take payloads for {}, so choose another --target",
-                self.planner.target()
-            ))
+            Some(
+                hopeless(&format!("it does not take payloads for {}", self.planner.target()))
+                    .suggest(Remedy::AnotherTarget),
+            )
         } else if text.contains("invalid bulk length") {
-            hopeless("give its proto-max-bulk-len with --max-bulk-len".to_owned())
+            Some(hopeless("its proto-max-bulk-len is lower than was thought").suggest(Remedy::MaxBulkLen))
         } else if text.contains("unknown command") {
-            hopeless("the command is disabled there".to_owned())
+            Some(hopeless("the command is disabled there"))
         } else {
             reply.fatal(server)
         };
@@ -195,7 +195,8 @@ impl<'l> Loader<'l> {
             return self.skip(Reason::Exists, source_db, name);
         }
         self.summary.failed.record(Reason::Exists, name);
-        let (server, db) = (self.remote.name(), self.job.place(source_db)?);
+        let server = self.remote.name();
+        let db = self.job.place(source_db)?;
         let message = format!("{server}: key {} already exists in database {db}", Quoted(name));
         Err(Error::conflict(message))
     }
@@ -215,14 +216,15 @@ impl<'l> Loader<'l> {
         let lasting = self.lasting();
         for run in doubtful.chunk_by(|a, b| a.db == b.db) {
             let names: Vec<_> = run.iter().map(|request| request.command.word(NAME)).collect();
-            let (lens, ledger) = (self.planner.lens().as_of(self.remote.now()), &self.ledger);
+            let view = self.planner.view().as_of(self.remote.now());
+            let ledger = &self.ledger;
             self.remote.fetch(run[0].db, &names, |index, found| {
                 let Request { command, ticket, .. } = &run[index];
                 let deadline = parse_integer(command.word(DEADLINE)).filter(|millis| *millis != 0);
                 let ours =
-                    lens.likeness_of_payload(command.word(PAYLOAD), deadline.map(Timestamp::from_millis))?;
+                    view.digest_of_payload(command.word(PAYLOAD), deadline.map(Timestamp::from_millis))?;
                 let key = Key::new(*ticket as u32, names[index]);
-                owners.push(owner(found, &key, ours, [lens, lasting], ledger)?);
+                owners.push(owner(found, &key, ours, [view, lasting], ledger)?);
                 Ok(())
             })?;
         }
@@ -250,20 +252,21 @@ impl<'l> Loader<'l> {
     ) -> Result<(), Error> {
         self.settle_all()?;
         let mut replace = self.job.options.on_conflict == OnConflict::Replace;
-        let lens = self.planner.lens().as_of(self.remote.now());
+        let view = self.planner.view().as_of(self.remote.now());
         if !replace && self.remote.exist(db, &[key.name])? == [true] {
             let mut whose = Owner::Other;
             if self.is_resumed {
-                let (ours, lenses) = (lens.likeness(key, value)?, [lens, self.lasting()]);
+                let ours = view.digest(key, value)?;
+                let views = [view, self.lasting()];
                 self.remote.fetch(db, &[key.name], |_, found| {
-                    owner(found, key, ours, lenses, &self.ledger).map(|owner| whose = owner)
+                    owner(found, key, ours, views, &self.ledger).map(|owner| whose = owner)
                 })?;
             }
             match whose {
                 Owner::Other => return self.conflict(key.db, key.name),
                 Owner::Us => {
-                    (self.summary.copied, self.summary.split) =
-                        (self.summary.copied + 1, self.summary.split + 1);
+                    self.summary.copied += 1;
+                    self.summary.split += 1;
                     return Ok(());
                 }
                 Owner::UsEarlier => replace = true,
@@ -275,12 +278,15 @@ impl<'l> Loader<'l> {
             checkpoint.state.temporary = Some(Temporary { db, name: name.clone() });
             checkpoint.save()?;
         }
-        let mut builder = Builder::new(&mut self.remote, &mut self.meter, pieces, db, &name);
-        let built = builder.deliver(key, &lens.on(value), replace)?;
-        self.checkpoint.iter_mut().for_each(|checkpoint| checkpoint.state.temporary = None);
+        let mut builder = Builder::new(&mut self.remote, &mut self.pace, pieces, db, &name);
+        let built = builder.deliver(key, &view.on(value), replace)?;
+        if let Some(checkpoint) = &mut self.checkpoint {
+            checkpoint.state.temporary = None;
+        }
         match built {
             Built::Done => {
-                (self.summary.copied, self.summary.split) = (self.summary.copied + 1, self.summary.split + 1)
+                self.summary.copied += 1;
+                self.summary.split += 1;
             }
             Built::Expired => self.summary.skipped.record(Reason::Expired, key.name),
             Built::NameTaken => self.conflict(key.db, key.name)?,
@@ -294,18 +300,18 @@ impl<'l> Loader<'l> {
     }
 }
 
-/// `key` is the source's, and `ours` its likeness through the first lens. The second is the lasting one.
+/// `key` is the source's, and `ours` its digest through the first view. The second is the lasting one.
 fn owner(
     found: Option<Dump>,
     key: &Key<'_>,
-    ours: Likeness,
-    [present, lasting]: [Lens; 2],
+    ours: KeyDigest,
+    [present, lasting]: [TargetView; 2],
     ledger: &Ledger,
 ) -> Result<Owner, Error> {
     let Some(Dump { payload, expires_at }) = found else { return Ok(Owner::Nobody) };
-    Ok(if present.likeness_of_payload(&payload, expires_at)? == ours {
+    Ok(if present.digest_of_payload(&payload, expires_at)? == ours {
         Owner::Us
-    } else if ledger.may_have_written(key.db, key.name, &lasting.likeness_of_payload(&payload, expires_at)?) {
+    } else if ledger.may_have_written(key.db, key.name, &lasting.digest_of_payload(&payload, expires_at)?) {
         Owner::UsEarlier
     } else {
         Owner::Other
@@ -319,27 +325,27 @@ fn module_type(payload: &[u8]) -> Option<String> {
     }
 }
 
-impl Consumer for Loader<'_> {
+impl KeyVisitor for Loader<'_> {
     #[inline]
     fn key(&mut self, key: &Key<'_>, value: &SelectedRaw<'_>) -> Result<(), Error> {
         let db = self.job.place(key.db)?;
         let plan = self.planner.plan(key, value, || self.remote.now())?;
-        self.meter.count(value.stored().size());
+        self.pace.count(value.stored().size())?;
         if self.is_stopped_by_loss() {
             return Ok(());
         }
         if self.records_writes {
-            self.ledger.will_write(key.db, key.name, &self.lasting().likeness(key, value)?)?;
+            self.ledger.will_write(key.db, key.name, &self.lasting().digest(key, value)?)?;
         }
         let bytes = match plan {
-            Plan::Skip(reason) => return self.skip(reason, key.db, key.name),
-            Plan::Split(pieces) => self.split(db, key, value, &pieces).map(|()| 0)?,
-            Plan::Restore(command) => {
+            Delivery::Skip(reason) => return self.skip(reason, key.db, key.name),
+            Delivery::Split(pieces) => self.split(db, key, value, &pieces).map(|()| 0)?,
+            Delivery::Restore(command) => {
                 self.remote.router.submit(Request::keyed(db, command).with_ticket(key.db.into()))?;
                 value.stored().size()
             }
         };
-        if let Some(pause) = self.meter.pause_for(1, bytes) {
+        if let Some(pause) = self.pace.pause_for(1, bytes)? {
             // Replies are read now, so that a slow run does not go on for long past an error.
             let until = std::time::Instant::now() + pause;
             self.settle_all()?;
@@ -366,7 +372,8 @@ impl Consumer for Loader<'_> {
         let is_whole = self.summary.failed.total() == 0 && !self.is_stopped_by_loss();
         let Some(checkpoint) = self.checkpoint.as_mut().filter(|_| is_whole) else { return Ok(()) };
         self.ledger.sync()?;
-        (checkpoint.state.position, checkpoint.state.counts) = (position.clone(), Counts::of(&self.summary));
+        checkpoint.state.position = position.clone();
+        checkpoint.state.counts = Counts::of(&self.summary);
         checkpoint.save()
     }
 

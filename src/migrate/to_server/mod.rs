@@ -14,7 +14,7 @@ use super::checkpoint::{Checkpoint, Position};
 use super::job::{Job, conclude};
 use super::net::Remote;
 use super::read::{Origin, Scanner};
-use super::{Error, ErrorKind, Server, Summary};
+use super::{Error, ErrorKind, Remedy, Server, Summary};
 use crate::rdb::{Loss, Losses, Target};
 
 pub(super) fn run(job: &Job<'_>, server: &Server) -> Result<Summary, Error> {
@@ -33,7 +33,8 @@ pub(super) fn run(job: &Job<'_>, server: &Server) -> Result<Summary, Error> {
     }
     let findings = Survey::run(job, &mut origin, &mut remote, &mut planner, is_resumed)?;
     if let Origin::File(file) = &mut origin {
-        (metadata, summary.warnings) = (file.metadata.clone(), file.warnings.clone());
+        metadata = file.metadata.clone();
+        summary.warnings = file.warnings.clone();
     }
     let functions = Functions::plan(metadata, &mut remote, &mut planner, options.on_conflict, &mut summary)?;
     let foreseen = planner.take_losses().refuse_unless(options.allow_loss)?;
@@ -88,9 +89,9 @@ fn target(job: &Job<'_>, remote: &Remote) -> Result<Target, Error> {
         if is_mixed && oldest.format().version() > 11 { "rdb-11".parse().ok() } else { Some(oldest) }
     };
     job.options.target.or_else(oldest).ok_or_else(|| {
-        let advice =
-            "INFO is blocked or names no release; say what the server is with --target, such as redis-7.4";
-        Error::new(ErrorKind::Usage, format!("{}: {advice}", remote.name()))
+        let message =
+            format!("{}: INFO is blocked or names no release, so a target is needed", remote.name());
+        Error::new(ErrorKind::Usage, message).suggest(Remedy::NameTarget)
     })
 }
 

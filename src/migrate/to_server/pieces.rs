@@ -8,8 +8,8 @@ use std::thread;
 
 use crate::key_slot;
 use crate::migrate::Error;
-use crate::migrate::meter::Meter;
 use crate::migrate::net::{Command, Remote, Reply, ReplyExt, Request};
+use crate::migrate::pace::Pace;
 use crate::rdb::{self, Item, Key, Kind, LossKind, ValueSource, WriteOptions};
 use crate::resp::rebuild::{self, Elements, Sink, StreamPlan, field_deadline_loss};
 
@@ -127,7 +127,7 @@ impl<E: Into<Error>> From<E> for Stop {
 
 pub(super) struct Builder<'b, 'm> {
     remote: &'b mut Remote,
-    meter: &'b mut Meter<'m>,
+    pace: &'b mut Pace<'m>,
     pieces: &'b Pieces,
     db: u32,
     name: &'b [u8],
@@ -140,12 +140,12 @@ pub(super) struct Builder<'b, 'm> {
 impl<'b, 'm> Builder<'b, 'm> {
     pub fn new(
         remote: &'b mut Remote,
-        meter: &'b mut Meter<'m>,
+        pace: &'b mut Pace<'m>,
         pieces: &'b Pieces,
         db: u32,
         name: &'b [u8],
     ) -> Self {
-        Self { remote, meter, pieces, db, name, queued: Vec::new(), queued_bytes: 0, stopped: None }
+        Self { remote, pace, pieces, db, name, queued: Vec::new(), queued_bytes: 0, stopped: None }
     }
 
     /// Builds the value and gives it the key's name. Nothing is left under the temporary one.
@@ -154,7 +154,7 @@ impl<'b, 'm> Builder<'b, 'm> {
         let built = match attempts.find(|built| !matches!(built, Ok(Built::Incomplete))) {
             Some(Ok(Built::Done)) => return Ok(Built::Done),
             // With the server out of reach, clearing up is left to the next run.
-            Some(Err(Stop::Failed(error))) if !error.is_about_data() => return Err(error),
+            Some(Err(Stop::Failed(error))) if error.is_about_reach() => return Err(error),
             Some(Err(Stop::Failed(error))) => Err(error),
             Some(Err(Stop::Refused(reply))) => Ok(Built::Refused(reply)),
             Some(Ok(built)) => Ok(built),
@@ -190,7 +190,7 @@ impl<'b, 'm> Builder<'b, 'm> {
         let can_expire = key.expires_at.is_some_and(|deadline| deadline.has_passed(self.remote.now()))
             || pieces.permanent == 0 && pieces.stream.is_none();
         Ok(match reply {
-            Reply::Int(0) => Built::NameTaken,
+            Reply::Integer(0) => Built::NameTaken,
             _ if reply.error_code().is_none() => Built::Done,
             _ if !reply.error_has("no such key") => Built::Refused(reply),
             _ if request.resent && self.remote.exist(self.db, &[key.name])? == [true] => Built::Done,
@@ -216,7 +216,7 @@ impl<'b, 'm> Builder<'b, 'm> {
 
     fn send_queued(&mut self) -> Result<(), Stop> {
         let replies = self.remote.router.exchange(std::mem::take(&mut self.queued))?;
-        if let Some(pause) = self.meter.pause_for(0, std::mem::take(&mut self.queued_bytes) as u64) {
+        if let Some(pause) = self.pace.pause_for(0, std::mem::take(&mut self.queued_bytes) as u64)? {
             thread::sleep(pause);
         }
         for (_, reply) in replies {

@@ -3,8 +3,8 @@
 use super::pieces::Pieces;
 use crate::Timestamp;
 use crate::dataset::{OnConflict, SelectedRaw};
-use crate::migrate::lens::Lens;
 use crate::migrate::net::{Command, Remote};
+use crate::migrate::view::TargetView;
 use crate::migrate::{Error, Options, Reason};
 use crate::rdb::{
     self, BackLength, Family, Item, Key, Kind, LossKind, Losses, PayloadEncoder, Target, ValueSource,
@@ -28,7 +28,7 @@ const STREAM_NEEDS: [LossKind; 5] = [
     LossKind::UnownedPendingEntries,
 ];
 
-pub(super) enum Plan {
+pub(super) enum Delivery {
     Skip(Reason),
     Restore(Command),
     Split(Pieces),
@@ -67,8 +67,8 @@ impl Planner {
         self.options.target
     }
 
-    pub fn lens(&self) -> Lens {
-        Lens::new(self.target().format(), self.options.now)
+    pub fn view(&self) -> TargetView {
+        TargetView::new(self.target().format(), self.options.now)
     }
 
     pub fn lose(&mut self, kind: LossKind, name: &[u8]) {
@@ -88,11 +88,12 @@ impl Planner {
     /// Whether planning the key could find a loss, which takes far less work than planning it.
     #[inline]
     pub fn may_lose(&self, key: &Key<'_>, value: &SelectedRaw<'_>) -> bool {
-        let (stored, lens) = (value.stored(), self.lens());
-        let lacks = |need: &LossKind| need.is_held_by(stored.format()) && !lens.holds(*need);
+        let stored = value.stored();
+        let view = self.view();
+        let lacks = |need: &LossKind| need.is_held_by(stored.format()) && !view.holds(*need);
         stored.size() > self.limit / 4
             || key.module_data.is_some()
-            || !lens.holds_kind(stored.kind())
+            || !view.holds_kind(stored.kind())
             || stored.kind() == Kind::Stream && STREAM_NEEDS.iter().any(lacks)
             || stored.encoding().has_field_expiry() && FIELD_NEEDS.iter().any(lacks)
     }
@@ -112,26 +113,29 @@ impl Planner {
         key: &Key<'_>,
         value: &SelectedRaw<'_>,
         now: impl Fn() -> Timestamp,
-    ) -> Result<Plan, Error> {
+    ) -> Result<Delivery, Error> {
         if key.expires_at.is_some_and(|deadline| deadline.has_passed(now())) {
-            return Ok(Plan::Skip(Reason::Expired));
+            return Ok(Delivery::Skip(Reason::Expired));
         }
         let has_deadlines = value.stored().encoding().has_field_expiry();
         // Some servers refuse a payload whose fields have all expired.
         let living;
-        let (size, mut value): (_, &dyn ValueSource) = (value.stored().size(), value);
-        if has_deadlines && self.lens().holds(LossKind::FieldExpiry) {
-            living = self.lens().as_of(now()).on(value);
+        let size = value.stored().size();
+        let mut value: &dyn ValueSource = value;
+        if has_deadlines && self.view().holds(LossKind::FieldExpiry) {
+            living = self.view().as_of(now()).on(value);
             value = &living;
         }
         let is_doubtful =
             value.kind() == Kind::Stream && !self.is_back_length_known && has_contested_length(value)?;
-        if size <= self.limit && !is_doubtful || !self.lens().holds_kind(value.kind()) {
+        if size <= self.limit && !is_doubtful || !self.view().holds_kind(value.kind()) {
             let plan = match self.encoder.encode(key, value)? {
-                None if has_deadlines => Some(Plan::Skip(Reason::Expired)),
-                None => Some(Plan::Skip(Reason::NotHeld)),
+                None if has_deadlines => Some(Delivery::Skip(Reason::Expired)),
+                None => Some(Delivery::Skip(Reason::NotHeld)),
                 Some(payload) if payload.len() as u64 > self.limit => None,
-                Some(payload) => Some(Plan::Restore(restore(key, payload, self.replaces, &mut self.spare))),
+                Some(payload) => {
+                    Some(Delivery::Restore(restore(key, payload, self.replaces, &mut self.spare)))
+                }
             };
             let losses = self.encoder.take_losses();
             if let Some(plan) = plan {
@@ -141,12 +145,12 @@ impl Planner {
         }
         let Some(pieces) = Pieces::plan(key, value, self.options, self.limit)? else {
             self.lose(LossKind::OversizedValues, key.name);
-            return Ok(Plan::Skip(Reason::NotHeld));
+            return Ok(Delivery::Skip(Reason::NotHeld));
         };
         for lost in &pieces.lost {
             self.lose(*lost, key.name);
         }
-        Ok(Plan::Split(pieces))
+        Ok(Delivery::Split(pieces))
     }
 
     #[inline]

@@ -5,14 +5,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::plan::{Plan, Planner};
+use super::plan::{Delivery, Planner};
 use crate::dataset::{OnConflict, SelectedRaw};
 use crate::migrate::checkpoint::Position;
 use crate::migrate::job::Job;
-use crate::migrate::meter::Meter;
 use crate::migrate::net::Remote;
-use crate::migrate::read::{Consumer, Origin};
-use crate::migrate::{Error, ErrorKind, Phase, Reason, Summary, Tally};
+use crate::migrate::pace::Pace;
+use crate::migrate::read::{KeyVisitor, Origin};
+use crate::migrate::{Error, ErrorKind, Phase, Reason, Remedy, Summary, Tally};
 use crate::rdb::Key;
 
 const BATCH_KEYS: usize = 10_000;
@@ -37,7 +37,9 @@ impl Findings {
     }
 
     pub fn predict(self, on_conflict: OnConflict, summary: &mut Summary) {
-        (summary.copied, summary.split, summary.skipped) = (self.sent, self.split, self.skipped);
+        summary.copied = self.sent;
+        summary.split = self.split;
+        summary.skipped = self.skipped;
         if let Some(existing) = self.existing.iter().next().filter(|_| on_conflict == OnConflict::Skip) {
             summary.copied -= existing.keys;
             summary.skipped.add(Reason::Exists, existing.keys).examples.clone_from(&existing.examples);
@@ -49,7 +51,7 @@ pub(super) struct Survey<'s> {
     job: &'s Job<'s>,
     remote: &'s mut Remote,
     planner: &'s mut Planner,
-    meter: Meter<'s>,
+    pace: Pace<'s>,
     is_live: bool,
     /// The destination's databases in which to look for conflicts.
     occupied: BTreeMap<u32, Option<u64>>,
@@ -77,7 +79,7 @@ impl<'s> Survey<'s> {
             occupied: if minds_conflicts { remote.databases()? } else { BTreeMap::new() },
             remote,
             planner,
-            meter: Meter::start(options, Phase::Checking, 0, size),
+            pace: Pace::start(options, Phase::Checking, 0, size)?,
             is_live: matches!(origin, Origin::Live(_)),
             checked: BTreeSet::new(),
             db: None,
@@ -100,7 +102,7 @@ impl<'s> Survey<'s> {
             survey.look_up()?;
         }
         Ok(Findings {
-            total_keys: if survey.is_live { size } else { Some(survey.meter.keys()) },
+            total_keys: if survey.is_live { size } else { Some(survey.pace.keys()) },
             ..survey.findings
         })
     }
@@ -125,41 +127,42 @@ impl<'s> Survey<'s> {
             return error;
         }
         let what = if self.remote.router.is_cluster() { "this cluster" } else { "this server" };
-        let advice = format!("move them with --map-db {db}:0, or choose other keys with --db");
-        Error::new(
-            error.kind(),
-            format!("{error}\n{what} has no place for the keys of database {db}: {advice}"),
-        )
+        error
+            .and(format_args!("\n{what} has no place for the keys of database {db}"))
+            .suggest(Remedy::MapDatabase(db))
     }
 
     fn look_up(&mut self) -> Result<(), Error> {
         let exist = self.remote.exist(self.db.unwrap_or_default(), &self.names)?;
         let existing = self.names.drain(..).zip(exist).filter(|(_, exists)| *exists);
-        existing.for_each(|(name, _)| self.findings.existing.record(Reason::Exists, &name));
+        for (name, _) in existing {
+            self.findings.existing.record(Reason::Exists, &name);
+        }
         Ok(())
     }
 }
 
-impl Consumer for Survey<'_> {
+impl KeyVisitor for Survey<'_> {
     #[inline]
     fn key(&mut self, key: &Key<'_>, value: &SelectedRaw<'_>) -> Result<(), Error> {
-        let (size, dry_run) = (value.stored().size(), self.job.options.dry_run);
+        let size = value.stored().size();
+        let dry_run = self.job.options.dry_run;
         match (self.is_live, dry_run) {
-            (true, true) => self.meter.count_and_wait(size),
+            (true, true) => self.pace.count_and_wait(size)?,
             (true, false) => {}
-            (false, _) => self.meter.count(size),
+            (false, _) => self.pace.count(size)?,
         }
         let has_expired =
             |remote: &Remote| key.expires_at.is_some_and(|deadline| deadline.has_passed(remote.now()));
         let db = self.enter(key.db)?;
         if dry_run || !self.is_live && self.planner.may_lose(key, value) {
             match self.planner.plan(key, value, || self.remote.now())? {
-                Plan::Skip(reason) => {
+                Delivery::Skip(reason) => {
                     self.findings.skipped.record(reason, key.name);
                     return Ok(());
                 }
-                Plan::Split(_) => self.findings.split += 1,
-                Plan::Restore(_) => {}
+                Delivery::Split(_) => self.findings.split += 1,
+                Delivery::Restore(_) => {}
             }
         }
         self.findings.sent += 1;
@@ -173,7 +176,9 @@ impl Consumer for Survey<'_> {
         if self.job.options.dry_run || names.is_empty() {
             return Ok(());
         }
-        names.iter().for_each(|_| self.meter.count(0));
+        for _ in 0..names.len() {
+            self.pace.count(0)?;
+        }
         // Where the database is lacking, any key that passes the rest of the filter gets the error.
         let Ok(db) = self.enter(db) else { return Ok(()) };
         let mut exist = self.remote.exist(db, names)?.into_iter();

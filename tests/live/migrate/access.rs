@@ -55,13 +55,16 @@ fn fails_discreetly(args: &[&str], status: i32, cause: &str) {
 
 #[test]
 fn tls_with_an_acl_user_works_and_each_mistake_is_named() {
-    let (authority, stranger) = (Authority::new("ours"), Authority::new("theirs"));
-    let (source, destination) = (authority.server(Release::Redis74), authority.server(Release::Valkey81));
+    let authority = Authority::new("ours");
+    let stranger = Authority::new("theirs");
+    let source = authority.server(Release::Redis74);
+    let destination = authority.server(Release::Valkey81);
     populate(&source, Dataset::full().lossless_for(Release::Valkey81));
     let [ca, cert, key] = ["ca", "cert", "key"].map(|name| authority.file(name));
     let url = |login: &str, server: &Server| format!("rediss://{login}127.0.0.1:{}", server.port());
     let login = format!("app:{ENCODED_PASSWORD}@");
-    let (file, to) = (fixture("redis-6.2.rdb"), url(&login, &destination));
+    let file = fixture("redis-6.2.rdb");
+    let to = url(&login, &destination);
     let client = ["--cert", &cert, "--key", &key];
     let fails = |to: &str, ca: &str, cause| {
         fails_discreetly(&[&[&file, to, "--cacert", ca], &client[..]].concat(), 2, cause)
@@ -92,7 +95,8 @@ fn tls_with_an_acl_user_works_and_each_mistake_is_named() {
 #[test]
 fn a_password_is_in_no_usage_error_and_no_echo_from_a_server() {
     let server = Server::builder(Release::Redis74).tcp().args(["--rename-command", "AUTH", ""]).start();
-    let (file, url) = (fixture("redis-6.2.rdb"), format!("redis://:s3cret@127.0.0.1:{}", server.port()));
+    let file = fixture("redis-6.2.rdb");
+    let url = format!("redis://:s3cret@127.0.0.1:{}", server.port());
     fails_discreetly(&[&file, &url], 2, "authentication failed");
     fails_discreetly(&[&file, &url, &url], 2, "unexpected argument");
     fails_discreetly(&[&file, &url, &format!("--target={url}")], 2, "invalid value");
@@ -103,7 +107,8 @@ fn a_password_is_in_no_usage_error_and_no_echo_from_a_server() {
 
 #[test]
 fn a_server_that_says_no_is_explained() {
-    let (file, server) = (fixture("redis-6.2.rdb"), Server::builder(Release::Redis86).tcp().start());
+    let file = fixture("redis-6.2.rdb");
+    let server = Server::builder(Release::Redis86).tcp().start();
     let url = server.url();
     server.run("ACL SETUSER reader on >s3cret ~* +@read");
     fails_discreetly(
@@ -126,8 +131,8 @@ fn a_server_that_says_no_is_explained() {
 
 #[test]
 fn a_source_needs_only_read_permissions() {
-    let (source, destination) =
-        (Server::builder(Release::Redis74).tcp().start(), Server::start(Release::Redis74));
+    let source = Server::builder(Release::Redis74).tcp().start();
+    let destination = Server::start(Release::Redis74);
     add_lists(&source, 50);
     source.run("ACL SETUSER reader on >s3cret ~* +@read +@connection +info");
     migrate(&[&source.url().replace("//", "//reader:s3cret@"), &destination.url(), "--verify"]).success();
@@ -145,7 +150,8 @@ fn a_silent_server_times_out() {
 
 #[test]
 fn a_server_that_is_loading_is_waited_for() {
-    let (source, destination) = (Server::start(Release::Redis74), Server::start(Release::Redis74));
+    let source = Server::start(Release::Redis74);
+    let destination = Server::start(Release::Redis74);
     add_lists(&source, 10);
     destination.run("DEBUG POPULATE 2000 old 4000");
     destination.run("CONFIG SET rdbcompression no key-load-delay 1000");

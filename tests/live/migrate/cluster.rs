@@ -75,13 +75,16 @@ fn tags() -> [(String, u16); 3] {
 /// The lists have no deadlines, which a server's own `MIGRATE` would shift.
 fn add_tagged(server: &Server, tag: &str, count: i64) {
     let mut pipe = redis::pipe();
-    (0..count).for_each(|n| _ = pipe.rpush(format!("{tag}{n}"), n));
+    for n in 0..count {
+        pipe.rpush(format!("{tag}{n}"), n);
+    }
     pipe.exec(&mut server.connection()).unwrap();
 }
 
 #[test]
 fn a_file_loads_while_a_slot_moves_and_comes_back_as_one_file() {
-    let (source, cluster) = (Server::start(Release::Redis74), Cluster::start(Release::Valkey91));
+    let source = Server::start(Release::Redis74);
+    let cluster = Cluster::start(Release::Valkey91);
     let [(tag, slot), ..] = tags();
     populate(&source, Dataset::full().database_0_only());
     add_tagged(&source, &tag, 1500);
@@ -102,7 +105,8 @@ fn a_file_loads_while_a_slot_moves_and_comes_back_as_one_file() {
 
 #[test]
 fn a_split_key_waits_for_its_slot_and_other_databases_need_a_map() {
-    let (source, cluster) = (Server::start(Release::Redis74), Cluster::start(Release::Redis86));
+    let source = Server::start(Release::Redis74);
+    let cluster = Cluster::start(Release::Redis86);
     call!(source.connection(), "RPUSH", "big", (0..500).map(|n| noise(n, 100)).collect::<Vec<_>>());
     source.run("MOVE big 3");
     source.run("SET small 1");
@@ -128,14 +132,18 @@ fn a_split_key_waits_for_its_slot_and_other_databases_need_a_map() {
 
 #[test]
 fn keys_that_move_behind_the_scan_are_not_missed() {
-    let (cluster, destination) = (Cluster::start(Release::Redis62), Server::start(Release::Redis86));
+    let cluster = Cluster::start(Release::Redis62);
+    let destination = Server::start(Release::Redis86);
     let tags = tags();
-    cluster.0.iter().zip(&tags).for_each(|(node, (tag, _))| add_tagged(node, tag, 300));
+    for (node, (tag, _)) in cluster.0.iter().zip(&tags) {
+        add_tagged(node, tag, 300);
+    }
     let expected = Contents::read_all(&cluster.0);
     // Nodes are scanned in the order of their IDs.
     let mut order = [0, 1, 2];
     order.sort_by_key(|node| cluster.id(*node));
-    let (first, last) = (order[0], order[2]);
+    let first = order[0];
+    let last = order[2];
     let mut running = Running::start(&[&cluster.0[1].url(), &destination.url(), "--rate-limit", "200"]);
     running.wait_until("the first node is done", || size(&destination) > 300);
     cluster.open_slot(tags[last].1, last, first);

@@ -37,7 +37,9 @@ fn small_and_split_keys_meet_conflicts_alike() {
 #[test]
 fn merged_databases_follow_the_rule() {
     let source = Server::start(Release::Redis70);
-    ["SET k second", "MOVE k 1", "SET k first"].iter().for_each(|line| drop(source.run(line)));
+    for line in ["SET k second", "MOVE k 1", "SET k first"] {
+        source.run(line);
+    }
     let file = scratch(&source, "out.rdb");
     for from in [source.url(), saved(&source)] {
         for (rule, winner) in [("fail", None), ("skip", Some("first")), ("replace", Some("second"))] {
@@ -72,7 +74,8 @@ fn a_function_library_with_other_code_is_a_conflict() {
 fn a_server_is_copied_into_itself_only_between_databases() {
     let server = Server::builder(Release::Redis86).tcp().start();
     server.run("SET k v");
-    let (tcp, unix) = (server.url(), server.unix_url());
+    let tcp = server.url();
+    let unix = server.unix_url();
     migrate(&[&tcp, &unix, "--on-conflict", "replace"]).exits_with(2).stderr_has("the same server");
     migrate(&[&tcp, &unix, "--db", "0,1", "--map-db", "0:1"]).exits_with(2).stderr_has("the same server");
     migrate(&[&format!("{tcp}/0"), &format!("{tcp}/1"), "--verify"]).success();
@@ -84,9 +87,11 @@ fn a_server_is_copied_into_itself_only_between_databases() {
 
 #[test]
 fn verification_notices_values_deadlines_and_missing_keys() {
-    let (source, destination) = (Server::start(Release::Redis74), Server::start(Release::Redis62));
+    let source = Server::start(Release::Redis74);
+    let destination = Server::start(Release::Redis62);
     add_lists(&source, 300);
-    let (from, to) = (saved(&source), destination.url());
+    let from = saved(&source);
+    let to = destination.url();
     let outcome = thread::scope(|scope| {
         let running = scope.spawn(|| migrate(&[&from, &to, "--verify", "--rate-limit", "150"]));
         wait_until("keys have arrived", || size(&destination) >= 3);

@@ -17,9 +17,11 @@ fn each_release_copies_to_each_other() {
     let destinations = Release::ALL.map(Server::start);
     for from in Release::ALL {
         let source = filled(from, Dataset::full());
-        let (before, changes) = (Contents::read(&source), changes_made(&source));
+        let before = Contents::read(&source);
+        let changes = changes_made(&source);
         for destination in &destinations {
-            let (from, to) = (source.url(), destination.url());
+            let from = source.url();
+            let to = destination.url();
             migrate(&[&from, &to, "--allow-loss", "--verify"]).success().stdout_has("; 0 different");
             assert_same(&before.clone().reduced_to(destination.release()), &Contents::read(destination));
             destination.run("FLUSHALL");
@@ -65,7 +67,8 @@ fn files_go_to_servers_and_servers_to_files() {
 
 #[test]
 fn a_loss_in_a_file_is_found_before_anything_is_written() {
-    let (file, destination) = (fixture("redis-7.4.rdb"), Server::start(Release::Redis62));
+    let file = fixture("redis-7.4.rdb");
+    let destination = Server::start(Release::Redis62);
     let outcome = migrate(&[&file, &destination.url()]).exits_with(1);
     outcome.stderr_has("hash field expiry in").stderr_has("functions in").stderr_has("--allow-loss");
     assert_eq!(Contents::read(&destination), Contents::default());
@@ -74,7 +77,8 @@ fn a_loss_in_a_file_is_found_before_anything_is_written() {
 
 #[test]
 fn a_loss_in_a_server_stops_the_run_short_of_that_key() {
-    let (source, destination) = (filled(Release::Redis86, Dataset::full()), Server::start(Release::Valkey91));
+    let source = filled(Release::Redis86, Dataset::full());
+    let destination = Server::start(Release::Valkey91);
     migrate(&[&source.url(), &destination.url()]).exits_with(1).stderr_has("idempotency records in 1 key");
     assert!(!destination.query::<bool>("EXISTS stream:idmp"));
     let file = scratch(&source, "out.rdb");
@@ -84,8 +88,8 @@ fn a_loss_in_a_server_stops_the_run_short_of_that_key() {
 
 #[test]
 fn a_damaged_file_writes_nothing_and_a_pipe_is_read_like_a_file() {
-    let (mut bytes, destination) =
-        (std::fs::read(fixture("redis-6.2.rdb")).unwrap(), Server::start(Release::Redis70));
+    let mut bytes = std::fs::read(fixture("redis-6.2.rdb")).unwrap();
+    let destination = Server::start(Release::Redis70);
     let args = ["migrate", "-", &destination.url(), "--verify"];
     *bytes.last_mut().unwrap() ^= 1;
     run_with_stdin(args, &bytes).exits_with(1).stderr_has("wrong checksum");
@@ -99,7 +103,8 @@ fn a_damaged_file_writes_nothing_and_a_pipe_is_read_like_a_file() {
 fn where_info_is_blocked_the_target_is_given() {
     let blocked = |release| Server::builder(release).args(["--rename-command", "INFO", ""]).start();
     let source = filled(Release::Redis74, Dataset::full());
-    let (middle, file) = (blocked(Release::Valkey91), scratch(&source, "out.rdb"));
+    let middle = blocked(Release::Valkey91);
+    let file = scratch(&source, "out.rdb");
     migrate(&[&source.url(), &middle.url()]).exits_with(2).stderr_has("--target");
     // The release is wrong about back-lengths, which must do no harm.
     migrate(&[&source.url(), &middle.url(), "--target", "valkey-9.0", "--verify"]).success();
@@ -110,7 +115,9 @@ fn where_info_is_blocked_the_target_is_given() {
 #[test]
 fn a_missing_module_is_named_and_other_keys_arrive() {
     let with_modules = || Server::builder(Release::Redis74).modules([Module::Json, Module::Bloom]).start();
-    let (source, able, unable) = (with_modules(), with_modules(), Server::start(Release::Redis86));
+    let source = with_modules();
+    let able = with_modules();
+    let unable = Server::start(Release::Redis86);
     populate_modules(&source);
     source.run("SET plain 1");
     migrate(&[&source.url(), &able.url(), "--verify"]).success();
@@ -123,8 +130,10 @@ fn a_missing_module_is_named_and_other_keys_arrive() {
 
 #[test]
 fn filters_and_maps_choose_keys_and_a_dry_run_only_counts() {
-    let (source, destination) = (filled(Release::Valkey81, Dataset::full()), Server::start(Release::Redis74));
-    let (from, to) = (source.url(), destination.url());
+    let source = filled(Release::Valkey81, Dataset::full());
+    let destination = Server::start(Release::Redis74);
+    let from = source.url();
+    let to = destination.url();
     let args = [&from, &to, "--match", "only-in:*", "--type", "list", "--map-db", "15:2"];
     migrate(&[&args[..], &["--dry-run"]].concat()).success().stdout_has("Would copy 2 keys");
     assert_eq!(Contents::read(&destination), Contents::default());
@@ -140,13 +149,15 @@ fn filters_and_maps_choose_keys_and_a_dry_run_only_counts() {
 
 #[test]
 fn expired_keys_are_skipped_or_revived() {
-    let (source, destination) = (Server::start(Release::Redis74), Server::start(Release::Valkey91));
+    let source = Server::start(Release::Redis74);
+    let destination = Server::start(Release::Valkey91);
     for line in ["DEBUG SET-ACTIVE-EXPIRE 0", "SET old 1 PX 1", "HSET hash f 1", "HPEXPIRE hash 1 FIELDS 1 f"]
     {
         source.run(line);
     }
     thread::sleep(Duration::from_millis(5));
-    let (file, to) = (saved(&source), destination.url());
+    let file = saved(&source);
+    let to = destination.url();
     migrate(&[&file, &to, "--verify"]).success().stdout_has("skipped: 2 already expired");
     migrate(&[&file, &to, "--verify", "--expired", "persist"]).success().stdout_has("Copied 2 keys");
 }
@@ -155,7 +166,8 @@ fn expired_keys_are_skipped_or_revived() {
 fn a_source_that_shrinks_and_grows_in_mid_scan_gives_each_lasting_key_once() {
     let source = Server::start(Release::Redis74);
     add_lists(&source, 1500);
-    let (lasting, file) = (Contents::read(&source), scratch(&source, "out.rdb"));
+    let lasting = Contents::read(&source);
+    let file = scratch(&source, "out.rdb");
     let mut running = Running::start(&[&source.url(), &file, "--rate-limit", "2000"]);
     while running.0.try_wait().unwrap().is_none() {
         source.run("DEBUG POPULATE 40000 passing");

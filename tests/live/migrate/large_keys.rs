@@ -59,7 +59,8 @@ fn five_megabytes_of_each_type_pass_a_limit_of_one() {
 #[test]
 fn every_shape_of_value_survives_going_in_pieces() {
     for release in Release::ALL {
-        let (source, destination) = (Server::start(release), Server::start(release));
+        let source = Server::start(release);
+        let destination = Server::start(release);
         populate(&source, Dataset::full().without_boundary_values());
         let outcome = migrate(&[
             &source.url(),
@@ -78,7 +79,8 @@ fn every_shape_of_value_survives_going_in_pieces() {
 
 #[test]
 fn idempotency_records_of_a_split_stream_still_recognise_a_retry() {
-    let (source, destination) = (Server::start(Release::Redis86), strict(Release::Redis86));
+    let source = Server::start(Release::Redis86);
+    let destination = strict(Release::Redis86);
     source.run("XADD stream 4102444800000-0 n 0");
     let add = |server: &Server, n| call!(server.connection(), "XADD", "stream", "IDMP", "p", n, "*", "t", noise(n, 100_000) => String);
     let ids: Vec<_> = (0..15).map(|n| add(&source, n)).collect();
@@ -90,8 +92,11 @@ fn idempotency_records_of_a_split_stream_still_recognise_a_retry() {
 #[test]
 fn pending_entries_too_many_for_a_payload_are_claimed() {
     for release in [Release::Redis62, Release::Redis86, Release::Valkey91] {
-        let (source, destination) = (Server::start(release), Server::start(release));
-        (1..=300).for_each(|n| drop(source.run(&format!("XADD stream {n}-0 n {n}"))));
+        let source = Server::start(release);
+        let destination = Server::start(release);
+        for n in 1..=300 {
+            source.run(&format!("XADD stream {n}-0 n {n}"));
+        }
         for line in [
             "XGROUP CREATE stream workers 0",
             "XREADGROUP GROUP workers first STREAMS stream >",
@@ -105,10 +110,9 @@ fn pending_entries_too_many_for_a_payload_are_claimed() {
         outcome.success().stderr_has("consumers' seen and active times");
         let [expected, copy] = [&source, &destination].map(|server| {
             let mut contents = Contents::read(server);
-            contents
-                .keys
-                .values_mut()
-                .for_each(|key| key.bookkeeping.retain(|label, _| !label.ends_with("-time")));
+            for key in contents.keys.values_mut() {
+                key.bookkeeping.retain(|label, _| !label.ends_with("-time"));
+            }
             contents
         });
         assert_same(&expected, &copy);
@@ -135,11 +139,13 @@ fn a_field_deadline_too_distant_for_a_command_is_a_loss_that_can_be_allowed() {
 
 #[test]
 fn what_cannot_go_in_pieces_is_a_loss() {
-    let (source, destination) = (Server::start(Release::Redis74), strict(Release::Valkey81));
+    let source = Server::start(Release::Redis74);
+    let destination = strict(Release::Valkey81);
     call!(source.connection(), "SET", "blob", noise(1, 2 << 20));
     call!(source.connection(), "RPUSH", "list", "short", noise(2, 2 << 20));
     source.run("SET small 1");
-    let (file, to) = (saved(&source), destination.url());
+    let file = saved(&source);
+    let to = destination.url();
     migrate(&[&file, &to]).exits_with(1).stderr_has("proto-max-bulk-len in 2 keys").stderr_has("APPEND");
     assert_eq!(size(&destination), 0);
     migrate(&[&file, &to, "--allow-loss", "--verify"])

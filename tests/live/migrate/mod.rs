@@ -5,6 +5,7 @@ mod cluster;
 mod conflicts;
 mod dialects;
 mod large_keys;
+mod library;
 mod proxy;
 mod resuming;
 

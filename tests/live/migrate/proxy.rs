@@ -29,7 +29,8 @@ impl Proxy {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
         let proxy = Self { port: listener.local_addr().unwrap().port(), state: Arc::default() };
         proxy.drop_every(u64::MAX);
-        let (state, upstream) = (Arc::clone(&proxy.state), server.port());
+        let state = Arc::clone(&proxy.state);
+        let upstream = server.port();
         thread::spawn(move || {
             for client in listener.incoming().flatten().take_while(|_| !state.is_closed.load(SeqCst)) {
                 if state.allowance.load(SeqCst) > 0 {
@@ -64,8 +65,11 @@ impl Proxy {
 }
 
 fn relay(client: TcpStream, server: TcpStream, state: Arc<State>) {
-    [&client, &server].iter().for_each(|stream| stream.set_nodelay(true).unwrap());
-    let (mut to_client, mut from_server) = (client.try_clone().unwrap(), server.try_clone().unwrap());
+    for stream in [&client, &server] {
+        stream.set_nodelay(true).unwrap();
+    }
+    let mut to_client = client.try_clone().unwrap();
+    let mut from_server = server.try_clone().unwrap();
     thread::spawn(move || io::copy(&mut from_server, &mut to_client));
     thread::spawn(move || {
         let allowance = state.allowance.load(SeqCst);

@@ -34,7 +34,8 @@ fn a_run_killed_at_several_points_resumes_to_equal_data() {
     let source = source(Release::Redis62);
     for from in [saved(&source), source.url()] {
         let destination = Server::start(Release::Valkey91);
-        let (to, checkpoint) = (destination.url(), scratch(&destination, "checkpoint"));
+        let to = destination.url();
+        let checkpoint = scratch(&destination, "checkpoint");
         let args = [&from, &to, "--checkpoint", &checkpoint, "--verify"];
         for point in [1, 400, 450, 1000] {
             slowly(&args).kill_when("enough keys have arrived", || size(&destination) >= point);
@@ -55,8 +56,9 @@ fn a_run_killed_at_several_points_resumes_to_equal_data() {
 #[test]
 fn a_killed_save_to_a_file_leaves_none_and_resumes() {
     let source = source(Release::Valkey81);
-    let (from, file, checkpoint) =
-        (source.url(), scratch(&source, "out.rdb"), scratch(&source, "checkpoint"));
+    let from = source.url();
+    let file = scratch(&source, "out.rdb");
+    let checkpoint = scratch(&source, "checkpoint");
     let args = [&from, &file, "--checkpoint", &checkpoint];
     for _ in 0..3 {
         let before = position(&checkpoint);
@@ -69,9 +71,12 @@ fn a_killed_save_to_a_file_leaves_none_and_resumes() {
 
 #[test]
 fn a_key_killed_half_built_is_never_seen_and_leaves_nothing_behind() {
-    let (source, destination) = (Server::start(Release::Redis74), Server::start(Release::Redis74));
+    let source = Server::start(Release::Redis74);
+    let destination = Server::start(Release::Redis74);
     call!(source.connection(), "RPUSH", "big", (0..2000).map(|n| noise(n, 1000)).collect::<Vec<_>>());
-    let (from, to, checkpoint) = (source.url(), destination.url(), scratch(&source, "checkpoint"));
+    let from = source.url();
+    let to = destination.url();
+    let checkpoint = scratch(&source, "checkpoint");
     let args = [&from, &to, "--checkpoint", &checkpoint, "--max-bulk-len", "1mb"];
     let kill_half_way = || {
         let running = Running::start(&[&args[..], &["--bandwidth-limit", "300kb"]].concat());
@@ -91,8 +96,11 @@ fn a_key_killed_half_built_is_never_seen_and_leaves_nothing_behind() {
 
 #[test]
 fn a_resumed_run_tells_its_own_keys_from_others() {
-    let (source, destination) = (source(Release::Redis74), Server::start(Release::Redis74));
-    let (from, to, checkpoint) = (source.url(), destination.url(), scratch(&source, "checkpoint"));
+    let source = source(Release::Redis74);
+    let destination = Server::start(Release::Redis74);
+    let from = source.url();
+    let to = destination.url();
+    let checkpoint = scratch(&source, "checkpoint");
     let args = [&from, &to, "--checkpoint", &checkpoint];
     let running = Running::start(&[&args[..], &["--rate-limit", "20"]].concat());
     running.kill_when("a key has arrived", || size(&destination) > 0);
@@ -115,10 +123,14 @@ fn a_resumed_run_tells_its_own_keys_from_others() {
 
 #[test]
 fn dropped_connections_are_made_again() {
-    let (source, destination) = (source(Release::Redis74), tcp(Release::Valkey81));
+    let source = source(Release::Redis74);
+    let destination = tcp(Release::Valkey81);
     call!(source.connection(), "RPUSH", "big", (0..100).map(|n| noise(n, 100)).collect::<Vec<_>>());
-    (1..400).for_each(|n| drop(source.run(&format!("XADD stream {n}-0 text {}", noise(n, 40)))));
-    let (from, to) = (Proxy::to(&source), Proxy::to(&destination));
+    for n in 1..400 {
+        source.run(&format!("XADD stream {n}-0 text {}", noise(n, 40)));
+    }
+    let from = Proxy::to(&source);
+    let to = Proxy::to(&destination);
     for bytes in [9_001, 23_456] {
         from.drop_every(bytes);
         to.drop_every(bytes);
@@ -133,9 +145,13 @@ fn dropped_connections_are_made_again() {
 
 #[test]
 fn a_run_cut_off_at_several_points_resumes_to_equal_data() {
-    let (source, destination) = (source(Release::Redis86), tcp(Release::Valkey91));
-    let (from, to) = (Proxy::to(&source), Proxy::to(&destination));
-    let (from_url, to_url, checkpoint) = (from.url(), to.url(), scratch(&source, "checkpoint"));
+    let source = source(Release::Redis86);
+    let destination = tcp(Release::Valkey91);
+    let from = Proxy::to(&source);
+    let to = Proxy::to(&destination);
+    let from_url = from.url();
+    let to_url = to.url();
+    let checkpoint = scratch(&source, "checkpoint");
     let args = [&from_url, &to_url, "--checkpoint", &checkpoint, "--timeout", "2", "--rate-limit", "1000"];
     for (proxy, bytes) in [(&to, 5_000), (&from, 50_000), (&to, 60_000)] {
         proxy.go_down_after(bytes);
@@ -148,8 +164,11 @@ fn a_run_cut_off_at_several_points_resumes_to_equal_data() {
 
 #[test]
 fn a_changed_file_or_selection_is_refused() {
-    let (source, destination) = (source(Release::Redis70), Server::start(Release::Redis70));
-    let (file, to, checkpoint) = (saved(&source), destination.url(), scratch(&source, "checkpoint"));
+    let source = source(Release::Redis70);
+    let destination = Server::start(Release::Redis70);
+    let file = saved(&source);
+    let to = destination.url();
+    let checkpoint = scratch(&source, "checkpoint");
     let args = [&file, &to, "--checkpoint", &checkpoint];
     let mut running = slowly(&args);
     running.wait_until("a key has arrived", || size(&destination) > 0);
@@ -164,9 +183,11 @@ fn a_changed_file_or_selection_is_refused() {
 
 #[test]
 fn a_restarted_source_or_an_emptied_destination_starts_the_run_over() {
-    let (first, destination) = (source(Release::Redis74), Server::start(Release::Redis74));
+    let first = source(Release::Redis74);
+    let destination = Server::start(Release::Redis74);
     let second = Server::load(Release::Redis74, first.save());
-    let (to, checkpoint) = (destination.url(), scratch(&destination, "checkpoint"));
+    let to = destination.url();
+    let checkpoint = scratch(&destination, "checkpoint");
     let interrupt = || {
         let running = slowly(&[&first.url(), &to, "--checkpoint", &checkpoint]);
         running.kill_when("there is a cursor", || position(&checkpoint).is_some());

@@ -9,17 +9,17 @@ use crate::rdb::{
 use crate::resp::rebuild::LATEST_REDIS_FIELD_DEADLINE;
 
 /// Checkpoints store fingerprints, so their key never changes.
-const PRINTS: Fingerprinter = Fingerprinter::with_key([0x736e_6170_6469_6374, 0x6d69_6772_6174_6531]);
+const FINGERPRINTS: Fingerprinter = Fingerprinter::with_key([0x736e_6170_6469_6374, 0x6d69_6772_6174_6531]);
 
 /// The fingerprint of a key's place.
 #[inline]
-pub(super) fn name_print(db: u32, name: &[u8]) -> u128 {
-    PRINTS.of(db.into(), name)
+pub(super) fn place_fingerprint(db: u32, name: &[u8]) -> u128 {
+    FINGERPRINTS.of(db.into(), name)
 }
 
 /// What a destination keeps of the values that it is given.
 #[derive(Clone, Copy)]
-pub(super) struct Lens {
+pub(super) struct TargetView {
     format: Format,
     /// Where field deadlines are lost, the fields that had expired by this time are too.
     written_at: Timestamp,
@@ -29,13 +29,13 @@ pub(super) struct Lens {
 
 /// A key, for comparing with another.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Likeness {
+pub(super) struct KeyDigest {
     /// `None` for a value of which nothing is left.
     pub value: Option<(Kind, Digest)>,
     pub expires_at: Option<Timestamp>,
 }
 
-impl Lens {
+impl TargetView {
     pub fn new(format: Format, written_at: Timestamp) -> Self {
         Self { format, written_at, horizon: None }
     }
@@ -54,31 +54,31 @@ impl Lens {
         LossKind::of_kind(kind).is_none_or(|need| self.holds(need))
     }
 
-    pub fn on(self, value: &dyn ValueSource) -> Seen<'_> {
-        Seen { lens: self, value }
+    pub fn on(self, value: &dyn ValueSource) -> ViewedValue<'_> {
+        ViewedValue { view: self, value }
     }
 
-    pub fn likeness(self, key: &Key<'_>, value: &dyn ValueSource) -> Result<Likeness, Error> {
+    pub fn digest(self, key: &Key<'_>, value: &dyn ValueSource) -> Result<KeyDigest, Error> {
         let kind = value.kind();
         let digest = if self.holds_kind(kind) {
             let module_data = key.module_data.filter(|_| self.holds(LossKind::KeyModuleData));
-            let mut digester = Digester::new(PRINTS, kind);
+            let mut digester = Digester::new(FINGERPRINTS, kind);
             self.on(value).for_each_item(&mut |item| digester.add(self.with_reachable_deadline(item)))?;
             digester.finish(module_data)
         } else {
             None
         };
         let expires_at = key.expires_at.map(|deadline| deadline.max(Timestamp::from_millis(0)));
-        Ok(Likeness { value: digest.map(|digest| (kind, digest)), expires_at })
+        Ok(KeyDigest { value: digest.map(|digest| (kind, digest)), expires_at })
     }
 
-    pub fn likeness_of_payload(
+    pub fn digest_of_payload(
         self,
         payload: &[u8],
         expires_at: Option<Timestamp>,
-    ) -> Result<Likeness, Error> {
+    ) -> Result<KeyDigest, Error> {
         let payload = Payload::parse(payload)?;
-        self.likeness(&Key { module_data: payload.module_data, expires_at, ..Key::default() }, &payload.value)
+        self.digest(&Key { module_data: payload.module_data, expires_at, ..Key::default() }, &payload.value)
     }
 
     /// Redis has one latest field deadline for payloads and an earlier one for commands. A later one
@@ -102,35 +102,38 @@ impl Lens {
         }
         if !self.holds(LossKind::UnownedPendingEntries) {
             let pending = state.groups.iter_mut().flat_map(|group| &mut group.pending);
-            pending.for_each(|entry| _ = entry.consumer.get_or_insert(0));
+            for entry in pending {
+                entry.consumer.get_or_insert(0);
+            }
         }
         state
     }
 }
 
-impl Likeness {
+impl KeyDigest {
     /// A fingerprint of all of it, and of the place that it came from.
-    pub fn print(&self, db: u32, name: &[u8]) -> u128 {
+    pub fn fingerprint(&self, db: u32, name: &[u8]) -> u128 {
         let [low, high] = self.value.map_or([0; 2], |(_, digest)| digest.value);
         let deadline = self.expires_at.map_or(-1, Timestamp::as_millis) as u64;
-        PRINTS.of(name_print(db, name), [low, high, deadline].map(u64::to_le_bytes).as_flattened())
+        FINGERPRINTS
+            .of(place_fingerprint(db, name), [low, high, deadline].map(u64::to_le_bytes).as_flattened())
     }
 }
 
-/// A value through a [`Lens`].
-pub(super) struct Seen<'v> {
-    lens: Lens,
+/// A value through a [`TargetView`].
+pub(super) struct ViewedValue<'v> {
+    view: TargetView,
     value: &'v dyn ValueSource,
 }
 
-impl ValueSource for Seen<'_> {
+impl ValueSource for ViewedValue<'_> {
     fn kind(&self) -> Kind {
         self.value.kind()
     }
 
     fn for_each_item(&self, visit: &mut Visitor<'_>) -> Result<(), Error> {
-        let Lens { written_at, horizon, .. } = self.lens;
-        let keeps_deadlines = self.lens.holds(LossKind::FieldExpiry);
+        let TargetView { written_at, horizon, .. } = self.view;
+        let keeps_deadlines = self.view.holds(LossKind::FieldExpiry);
         let cutoff = if keeps_deadlines { horizon } else { Some(written_at) };
         self.value.for_each_item(&mut |item| match item {
             Item::Field { expires_at: Some(deadline), .. }
@@ -141,7 +144,7 @@ impl ValueSource for Seen<'_> {
             Item::Field { name, value, .. } if !keeps_deadlines => {
                 visit(Item::Field { name, value, expires_at: None })
             }
-            Item::StreamState(state) => visit(Item::StreamState(&self.lens.stream_state(state))),
+            Item::StreamState(state) => visit(Item::StreamState(&self.view.stream_state(state))),
             _ => visit(item),
         })
     }

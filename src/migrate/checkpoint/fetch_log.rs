@@ -13,12 +13,12 @@ use crate::migrate::Error;
 use crate::migrate::net::Dump;
 use crate::rdb::Key;
 
-pub(in crate::migrate) struct Spool {
+pub(in crate::migrate) struct FetchLog {
     file: BufWriter<File>,
     path: PathBuf,
 }
 
-impl Spool {
+impl FetchLog {
     /// Opens the checkpoint's log, passing each key that it holds to `replay`.
     pub fn open(
         checkpoint: &Checkpoint,
@@ -27,7 +27,8 @@ impl Spool {
         let len = checkpoint.state.spooled_bytes;
         let (file, path) = checkpoint.open_log(|_| len)?;
         let mut input = BufReader::new(&file).take(len);
-        let (mut name, mut payload) = (Vec::new(), Vec::new());
+        let mut name = Vec::new();
+        let mut payload = Vec::new();
         while input.limit() > 0 {
             let (db, expires_at) = read_record(&mut input, &mut name, &mut payload).map_err(|_| {
                 refusal(&path, "the log is missing or damaged; remove its checkpoint to start over")
@@ -51,7 +52,9 @@ impl Spool {
 fn write_record(out: &mut impl Write, db: u32, name: &[u8], dump: &Dump) -> io::Result<()> {
     let deadline = dump.expires_at.map_or(-1, Timestamp::as_millis);
     let numbers = [db.into(), deadline, name.len() as i64, dump.payload.len() as i64].map(i64::to_le_bytes);
-    [numbers.as_flattened(), name, &dump.payload].iter().try_for_each(|part| out.write_all(part))
+    out.write_all(numbers.as_flattened())?;
+    out.write_all(name)?;
+    out.write_all(&dump.payload)
 }
 
 fn read_record(
@@ -81,7 +84,9 @@ mod tests {
     #[test]
     fn version_1_is_read_and_written_as_ever() {
         let sample = b"\x03\0\0\0\0\0\0\0\x05\0\0\0\0\0\0\0\x01\0\0\0\0\0\0\0\x02\0\0\0\0\0\0\0kpl";
-        let (mut name, mut payload, mut written) = (Vec::new(), Vec::new(), Vec::new());
+        let mut name = Vec::new();
+        let mut payload = Vec::new();
+        let mut written = Vec::new();
         assert!(
             (0..sample.len()).all(|cut| read_record(&mut &sample[..cut], &mut name, &mut payload).is_err())
         );
