@@ -141,7 +141,8 @@ impl Engine {
     }
 
     fn admit(&self, session: &Session, words: Words<'_>) -> Outcome<&'static Command> {
-        let command = Command::resolve(words)?;
+        let command =
+            if session.replay.is_some() { Command::resolve_logged(words)? } else { Command::resolve(words)? };
         if self.has_password() && !session.authenticated && command.role != Role::Greeting {
             return Err(Refusal::coded("NOAUTH Authentication required."));
         }

@@ -20,14 +20,18 @@ mod context;
 mod engine;
 mod handlers;
 mod host;
+mod key_names;
 mod line;
 mod refusal;
+mod replay;
 mod reply;
 mod session;
 mod table;
 
 pub use engine::Engine;
 pub use host::{Connection, Host};
+#[allow(unused_imports, reason = "for a log's reader")]
+pub(crate) use key_names::key_names;
 pub use line::{UnbalancedQuotes, split_line};
 pub use reply::{Protocol, Reply};
 pub use session::Session;

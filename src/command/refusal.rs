@@ -38,6 +38,15 @@ impl Refusal {
         Self::with_code("ERR", reason)
     }
 
+    /// For a subcommand whose options make no sense.
+    pub(super) fn subcommand_syntax(words: &[&[u8]]) -> Self {
+        Self::new(format_args!(
+            "unknown subcommand or wrong number of arguments for '{}'. Try {} HELP.",
+            shown(words[1]),
+            shown(words[0]).to_ascii_uppercase()
+        ))
+    }
+
     pub(super) fn arity(command: &str) -> Self {
         Self::new(format_args!("wrong number of arguments for '{command}' command"))
     }

@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use super::replay::Replay;
 use super::{Command, Protocol};
 use crate::Timestamp;
 
@@ -18,6 +19,8 @@ pub struct Session {
     pub(super) library_version: String,
     pub(super) transaction: Option<Transaction>,
     pub(super) watched: Vec<Watched>,
+    /// Set if its commands come out of a log.
+    pub(crate) replay: Option<Replay>,
 }
 
 #[derive(Debug, Default)]
@@ -57,6 +60,7 @@ impl Session {
             library_version: String::new(),
             transaction: None,
             watched: Vec::new(),
+            replay: None,
         }
     }
 

@@ -4,9 +4,9 @@ use std::collections::HashMap;
 use std::hash::{BuildHasherDefault, Hasher};
 use std::sync::LazyLock;
 
-use super::arguments::Keyword;
+use super::arguments::{Keyword, is};
 use super::context::Context;
-use super::handlers::GROUPS;
+use super::handlers::{GROUPS, logged};
 use super::refusal::{Outcome, Refusal, shown};
 
 /// A command's words, with its name first.
@@ -108,18 +108,36 @@ impl Command {
     }
 
     pub(super) fn resolve(words: Words<'_>) -> Outcome<&'static Self> {
+        Self::identify(words, Self::named)?.check_arity(words)
+    }
+
+    /// The same for a log, which holds more commands. One that is unknown fails only when it runs.
+    pub(super) fn resolve_logged(words: Words<'_>) -> Outcome<&'static Self> {
+        let named = |name: &[u8]| {
+            Self::named(name).or_else(|| logged::COMMANDS.iter().find(|row| is(name, row.name)))
+        };
+        Self::identify(words, named).unwrap_or(&logged::UNKNOWN).check_arity(words)
+    }
+
+    /// The command or subcommand that the words name, however many they are.
+    pub(super) fn identify(
+        words: Words<'_>,
+        named: impl Fn(&[u8]) -> Option<&'static Self>,
+    ) -> Outcome<&'static Self> {
         let name = words.first().copied().unwrap_or_default();
-        let found = Self::named(name).filter(|_| !name.contains(&b'|'));
-        let mut command = found.ok_or_else(|| unknown(name, words.get(1..).unwrap_or_default()))?;
-        if let Some(word) = words.get(1).filter(|_| command.role == Role::Container) {
-            command = Self::named(&[name, word].join(&b'|')).ok_or_else(|| {
-                let parent = command.name.to_ascii_uppercase();
-                Refusal::new(format_args!("unknown subcommand '{}'. Try {parent} HELP.", clipped(word, 128)))
-            })?;
-        }
-        let wanted = usize::from(command.arity.unsigned_abs());
-        let fits = if command.arity < 0 { words.len() >= wanted } else { words.len() == wanted };
-        if fits { Ok(command) } else { Err(Refusal::arity(command.name)) }
+        let found = named(name).filter(|_| !name.contains(&b'|'));
+        let command = found.ok_or_else(|| unknown(name, words.get(1..).unwrap_or_default()))?;
+        let Some(word) = words.get(1).filter(|_| command.role == Role::Container) else { return Ok(command) };
+        named(&[name, word].join(&b'|')).ok_or_else(|| {
+            let parent = command.name.to_ascii_uppercase();
+            Refusal::new(format_args!("unknown subcommand '{}'. Try {parent} HELP.", clipped(word, 128)))
+        })
+    }
+
+    pub(super) fn check_arity(&self, words: Words<'_>) -> Outcome<&Self> {
+        let wanted = usize::from(self.arity.unsigned_abs());
+        let fits = if self.arity < 0 { words.len() >= wanted } else { words.len() == wanted };
+        if fits { Ok(self) } else { Err(Refusal::arity(self.name)) }
     }
 }
 
@@ -156,8 +174,7 @@ const LEFT_OUT: &[(&str, &str)] = &[
         "pub/sub",
         "psubscribe publish pubsub punsubscribe spublish ssubscribe subscribe sunsubscribe unsubscribe",
     ),
-    ("blocking commands", "blmove blmpop blpop brpop brpoplpush bzmpop bzpopmax bzpopmin xread"),
-    ("consumer group commands", "xack xautoclaim xclaim xgroup xpending xreadgroup"),
+    ("blocking commands", "blmove blmpop blpop brpop brpoplpush bzmpop bzpopmax bzpopmin"),
     ("cluster mode", "asking cluster readonly readwrite"),
 ];
 

@@ -138,6 +138,12 @@ impl LossKind {
     pub(crate) fn of_stream(state: &StreamState, len: u64) -> impl Iterator<Item = Self> {
         let groups = || state.groups.iter();
         let idempotency = &state.idempotency;
+        // A server that loads the old format works the count out again at either end of the stream.
+        let is_estimated = |group: &super::Group| {
+            group
+                .entries_read
+                .is_none_or(|read| read <= 1 || (read == len && group.last_delivered == state.last_id))
+        };
         [
             (
                 Self::UnownedPendingEntries,
@@ -149,7 +155,7 @@ impl LossKind {
                 Self::StreamCounters,
                 state.entries_added != len
                     || state.max_deleted_id != Default::default()
-                    || groups().any(|group| group.entries_read.is_some()),
+                    || groups().any(|group| !is_estimated(group)),
             ),
             (
                 Self::ConsumerActiveTime,

@@ -55,6 +55,9 @@ pub enum Error {
     /// A write would make a string longer than 512 MiB, which servers refuse.
     #[error("the string would be longer than 512 MiB")]
     TooLong,
+    /// The stream has no consumer group of that name.
+    #[error("no such consumer group")]
+    NoSuchGroup,
     /// A value could not be written as JSON, or read from it. The source is `serde_json`'s error.
     #[cfg(feature = "serde")]
     #[error("the value cannot be converted to or from JSON: {0}")]

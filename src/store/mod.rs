@@ -28,10 +28,11 @@ pub use operations::{Aggregate, Combine, End, InsertIf, ScoreIf, Sort};
 pub(crate) use operations::{LongDouble, MAX_STRING_LEN, ScoreUpdate};
 pub use persist::{LoadOptions, SaveOptions, Saved};
 pub use scan::{Cursor, Page, Scan};
-pub(crate) use types::Threshold;
 pub use types::{
-    Field, Hash, HashMut, List, ListMut, Set, SetMut, SortedSet, SortedSetMut, Stream, StreamIter, StreamMut,
+    Claim, Claimed, Field, Hash, HashMut, List, ListMut, Set, SetMut, SortedSet, SortedSetMut, Stream,
+    StreamIter, StreamMut,
 };
+pub(crate) use types::{CounterConflict, References, Threshold};
 
 use self::clock::StoreClock;
 use crate::dict::Seed;

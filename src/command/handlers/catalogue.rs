@@ -11,6 +11,7 @@ pub(super) const COMMANDS: &[Command] = &[
     Command::plain("command|list", 2, |_, _| Ok(Reply::bulks(Command::all().map(Command::name)))),
     Command::plain("command|info", -2, info),
     Command::plain("command|docs", -2, docs),
+    Command::plain("command|getkeys", -3, keys),
     Command::plain("command|help", 2, help),
 ];
 
@@ -38,7 +39,14 @@ fn describe(command: &Command) -> Reply {
     let mut facts = vec![
         Reply::bulk(command.name),
         Reply::Integer(command.arity.into()),
-        Reply::Set(flags.iter().copied().map(Reply::status).collect()),
+        Reply::Set(
+            flags
+                .iter()
+                .copied()
+                .chain(command.has_movable_keys().then_some("movablekeys"))
+                .map(Reply::status)
+                .collect(),
+        ),
     ];
     facts.extend(command.keys.map(|position| Reply::Integer(position.into())));
     // Categories, tips and key specifications.
@@ -50,6 +58,17 @@ fn describe(command: &Command) -> Reply {
 fn info(_: &mut Context<'_>, words: Words<'_>) -> Outcome {
     bounded(chosen(&words[2..]).into_iter().map(|command| command.map_or(Reply::Null, describe)))
         .map(Reply::Array)
+}
+
+fn keys(_: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let words = &words[2..];
+    let command =
+        Command::identify(words, Command::named).map_err(|_| Refusal::new("Invalid command specified"))?;
+    require(command.keys[0] > 0 || command.has_movable_keys(), "The command has no key arguments")?;
+    require(command.check_arity(words).is_ok(), "Invalid number of arguments specified for command")?;
+    let positions = command.key_positions(words).filter(|positions| !positions.is_empty());
+    let positions = positions.ok_or(Refusal::coded("ERR Invalid arguments specified for command"))?;
+    Ok(Reply::bulks(positions.into_iter().map(|position| words[position])))
 }
 
 fn docs(_: &mut Context<'_>, words: Words<'_>) -> Outcome {

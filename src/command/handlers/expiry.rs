@@ -44,8 +44,9 @@ pub(super) fn expiry_conditions(words: Words<'_>) -> Outcome<Vec<ExpireIf>> {
 
 fn expire(context: &mut Context<'_>, words: Words<'_>, unit: TimeUnit) -> Outcome {
     let conditions = expiry_conditions(&words[3..])?;
+    let conditions = if context.is_replaying() { &[] } else { &conditions[..] };
     let deadline = unit.deadline(context, words[2], i64::MIN)?;
-    Ok(Reply::count(context.db_mut().expire_if_all(words[1], deadline, &conditions)))
+    Ok(Reply::count(context.db_mut().expire_if_all(words[1], deadline, conditions)))
 }
 
 fn time_left(context: &mut Context<'_>, words: Words<'_>, unit: TimeUnit) -> Outcome {

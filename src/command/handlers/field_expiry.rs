@@ -1,5 +1,7 @@
 //! The deadlines of hash fields, and the commands that name fields after `FIELDS`.
 
+use std::borrow::Cow;
+
 use super::expiry::expiry_conditions;
 use super::hashes::values;
 use super::prelude::*;
@@ -23,10 +25,24 @@ pub(super) const COMMANDS: &[Command] = &[
 const MISCOUNTED: Refusal =
     Refusal::coded("ERR numfields should be greater than 0 and match the provided number of fields");
 
-/// The words before `FIELDS`, and those after it, starting with their count.
-fn split_at_fields(words: Words<'_>) -> Outcome<(Words<'_>, Words<'_>)> {
+/// The options, and the words after `FIELDS`, starting with the count of fields, each `width` words long.
+fn split_at_fields<'a>(
+    context: &Context<'_>,
+    words: Words<'a>,
+    width: usize,
+) -> Outcome<(Cow<'a, [&'a [u8]]>, Words<'a>)> {
     let at = words[..words.len() - 1].iter().position(|word| is(word, "fields")).ok_or(MISCOUNTED)?;
-    Ok((&words[..at], &words[at + 1..]))
+    let before = &words[..at];
+    let fields = &words[at + 1..];
+    // Redis 8.6 takes options after the fields too, and logs them there.
+    if context.is_replaying()
+        && let Ok(count) = non_negative(fields[0])
+        && let Some((fields, after @ [_, ..])) =
+            fields.split_at_checked(count.saturating_mul(width).saturating_add(1))
+    {
+        return Ok(([before, after].concat().into(), fields));
+    }
+    Ok((before.into(), fields))
 }
 
 /// What follows a count of fields, each `width` words long.
@@ -59,8 +75,8 @@ fn edit_each(
 }
 
 fn expire(context: &mut Context<'_>, words: Words<'_>, unit: TimeUnit) -> Outcome {
-    let (options, fields) = split_at_fields(&words[3..])?;
-    let conditions = expiry_conditions(options)?;
+    let (options, fields) = split_at_fields(context, &words[3..], 1)?;
+    let conditions = expiry_conditions(&options)?;
     let names = after_count(fields, 1)?;
     let deadline = unit.deadline(context, words[2], 0)?;
     edit_each(context, words[1], names, |hash, name| {
@@ -88,8 +104,8 @@ fn time_left(context: &mut Context<'_>, words: Words<'_>, unit: TimeUnit) -> Out
 }
 
 fn get_and_expire(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (options, fields) = split_at_fields(&words[2..])?;
-    let mut options = Options::new(options);
+    let (options, fields) = split_at_fields(context, &words[2..], 1)?;
+    let mut options = Options::new(&options);
     let mut expiry = ExpiryOption::default();
     while let Some(keyword) = options.keyword() {
         expiry.take(keyword, "persist", &mut options)?;
@@ -123,13 +139,14 @@ fn take_each(
 }
 
 fn set_expiring(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (options, fields) = split_at_fields(&words[2..])?;
-    let mut options = Options::new(options);
+    let (options, fields) = split_at_fields(context, &words[2..], 2)?;
+    let mut options = Options::new(&options);
     let mut expiry = ExpiryOption::default();
     let mut key_must_exist = None;
     let mut condition = None;
     while let Some(keyword) = options.keyword() {
         match keyword.as_str() {
+            "nx" | "xx" | "fnx" | "fxx" if context.is_replaying() => {}
             "nx" if key_must_exist != Some(true) => key_must_exist = Some(false),
             "xx" if key_must_exist != Some(false) => key_must_exist = Some(true),
             "fnx" if condition != Some(InsertIf::Present) => condition = Some(InsertIf::Missing),

@@ -14,6 +14,7 @@ mod hashes;
 mod info;
 mod keys;
 mod lists;
+pub(super) mod logged;
 mod migrate;
 mod objects;
 mod payloads;
@@ -24,7 +25,10 @@ mod sort;
 mod sorted_algebra;
 mod sorted_ranges;
 mod sorted_sets;
+mod stream_appends;
+mod stream_groups;
 mod stream_info;
+mod stream_reads;
 mod streams;
 mod strings;
 mod transactions;
@@ -51,6 +55,9 @@ pub(super) const GROUPS: &[(&str, &[Command])] = &[
     ("sorted-set", sorted_algebra::COMMANDS),
     ("geo", geo::COMMANDS),
     ("stream", streams::COMMANDS),
+    ("stream", stream_appends::COMMANDS),
+    ("stream", stream_groups::COMMANDS),
+    ("stream", stream_reads::COMMANDS),
     ("stream", stream_info::COMMANDS),
     ("transactions", transactions::COMMANDS),
     ("server", databases::COMMANDS),

@@ -29,7 +29,7 @@ fn dump(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     encode(context, &key, target, context.settings.allow_loss).map(Reply::Bulk)
 }
 
-fn restore(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+pub(super) fn restore(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let mut options = Options::new(&words[4..]);
     let mut settings = RestoreOptions::new();
     let mut replace = false;

@@ -55,6 +55,9 @@ fn contains_each(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 fn pop(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    if context.is_replaying() {
+        return Err(Refusal::unreplayable("the members were chosen at random"));
+    }
     match words[2..] {
         [] => Ok(context.db_mut().set_mut(words[1])?.pop().map_or(Reply::Null, Reply::Bulk)),
         [count] => {

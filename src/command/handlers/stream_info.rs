@@ -2,9 +2,10 @@
 
 use super::catalogue::help;
 use super::prelude::*;
-use super::streams::entry_reply;
+use super::stream_groups::no_group_in;
+use super::streams::{entry_reply, id_reply};
 use crate::Stream;
-use crate::rdb::{Group, Pending, StreamId};
+use crate::rdb::{Group, Pending};
 
 pub(super) const COMMANDS: &[Command] = &[
     Command::container("xinfo"),
@@ -16,14 +17,6 @@ pub(super) const COMMANDS: &[Command] = &[
 
 fn existing<'c>(context: &'c Context<'_>, key: &[u8]) -> Outcome<Stream<'c>> {
     if context.db().contains(key) { Ok(context.db().stream(key)?) } else { Err(NO_SUCH_KEY) }
-}
-
-fn id(id: StreamId) -> Reply {
-    Reply::bulk(id.to_string())
-}
-
-fn first_id(stream: Stream<'_>) -> StreamId {
-    stream.iter().next().map_or(StreamId::MIN, |(id, _)| id)
 }
 
 fn stream(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
@@ -38,12 +31,7 @@ fn stream(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
             0 => usize::MAX,
             count => size(count),
         }),
-        _ => {
-            return Err(Refusal::new(format_args!(
-                "unknown subcommand or wrong number of arguments for '{}'. Try XINFO HELP.",
-                shown(words[1])
-            )));
-        }
+        _ => return Err(Refusal::subcommand_syntax(words)),
     };
     let state = stream.state();
     let nodes = stream.len().div_ceil(NODE_LEN);
@@ -51,10 +39,10 @@ fn stream(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         ("length", Reply::count(stream.len())),
         ("radix-tree-keys", Reply::count(nodes)),
         ("radix-tree-nodes", Reply::count(nodes + 1)),
-        ("last-generated-id", id(state.last_id)),
-        ("max-deleted-entry-id", id(state.max_deleted_id)),
+        ("last-generated-id", id_reply(state.last_id)),
+        ("max-deleted-entry-id", id_reply(state.max_deleted_id)),
         ("entries-added", Reply::count(state.entries_added)),
-        ("recorded-first-entry-id", id(first_id(stream))),
+        ("recorded-first-entry-id", id_reply(stream.first_id())),
     ];
     match full {
         None => facts.extend([
@@ -79,27 +67,11 @@ fn by_name<'a>(items: impl Iterator<Item = (&'a Vec<u8>, Reply)>) -> Reply {
     Reply::Array(items.into_iter().map(|(_, reply)| reply).collect())
 }
 
-/// How many entries the group has yet to read, unless deletions hide that.
-fn lag(stream: Stream<'_>, group: &Group) -> Option<u64> {
-    let state = stream.state();
-    let first = first_id(stream);
-    let position = group.last_delivered;
-    let has_holes = state.max_deleted_id != StreamId::MIN && state.max_deleted_id >= first;
-    let holes_ahead = !stream.is_empty() && has_holes && state.max_deleted_id >= position;
-    match group.entries_read {
-        _ if state.entries_added == 0 => Some(0),
-        Some(read) if !holes_ahead => Some(state.entries_added.saturating_sub(read)),
-        _ if position == state.last_id || (stream.is_empty() && position < state.last_id) => Some(0),
-        _ if position > state.last_id || has_holes || position > first => None,
-        _ => Some(stream.len() as u64 - u64::from(position == first)),
-    }
-}
-
 fn progress(stream: Stream<'_>, group: &Group) -> [(&'static str, Reply); 3] {
     [
-        ("last-delivered-id", id(group.last_delivered)),
+        ("last-delivered-id", id_reply(group.last_delivered)),
         ("entries-read", group.entries_read.map_or(Reply::Null, Reply::count)),
-        ("lag", lag(stream, group).map_or(Reply::Null, Reply::count)),
+        ("lag", stream.lag(group).map_or(Reply::Null, Reply::Integer)),
     ]
 }
 
@@ -117,7 +89,7 @@ fn owned_entries(group: &Group) -> Vec<Vec<&Pending>> {
 fn whole_group(stream: Stream<'_>, group: &Group, count: usize) -> Reply {
     let delivery = |entry: &Pending, owner: Option<Reply>| {
         let when = [Reply::Integer(entry.delivered_at.as_millis()), Reply::count(entry.deliveries)];
-        Reply::Array([id(entry.id)].into_iter().chain(owner).chain(when).collect())
+        Reply::Array([id_reply(entry.id)].into_iter().chain(owner).chain(when).collect())
     };
     let owner =
         |entry: &Pending| Reply::bulk(entry.consumer.map_or(&[][..], |owner| &group.consumers[owner].name));
@@ -154,12 +126,8 @@ fn groups(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 fn consumers(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let group = existing(context, words[2])?.state().groups.iter().find(|group| group.name == words[3]);
-    let group = group.ok_or_else(|| {
-        let key = shown(words[2]);
-        let name = shown(words[3]);
-        Refusal::with_code("NOGROUP", format_args!("No such consumer group '{name}' for key name '{key}'"))
-    })?;
+    let group =
+        existing(context, words[2])?.group(words[3]).ok_or_else(|| no_group_in(words[2], words[3]))?;
     let since = |time| Reply::count(context.store.now().duration_since(time).as_millis());
     Ok(by_name(group.consumers.iter().zip(owned_entries(group)).map(|(consumer, owned)| {
         let facts = [

@@ -39,6 +39,8 @@ fn set(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let mut expiry = ExpiryOption::default();
     while let Some(keyword) = options.keyword() {
         match (keyword.as_str(), condition) {
+            ("nx" | "xx", _) if context.is_replaying() => {}
+            ("ifeq" | "ifne" | "ifdeq" | "ifdne", _) if context.is_replaying() => _ = options.value()?,
             ("nx", None | Some(InsertIf::Missing)) => condition = Some(InsertIf::Missing),
             ("xx", None | Some(InsertIf::Present)) => condition = Some(InsertIf::Present),
             ("ifeq", None) => condition = Some(InsertIf::Equal(options.value()?)),

@@ -216,6 +216,23 @@ impl Idempotency {
 }
 
 impl StreamState {
+    /// How many entries had been added once `id` was, as far as a server can tell from the counters.
+    /// The stream has `len` entries, of which the first is `first_id`.
+    pub(crate) fn entries_added_through(&self, id: StreamId, first_id: StreamId, len: u64) -> Option<u64> {
+        let has_holes = self.max_deleted_id != StreamId::MIN && self.max_deleted_id >= first_id;
+        if self.entries_added == 0 || (len == 0 && id <= self.last_id) {
+            Some(self.entries_added)
+        } else if id != StreamId::MIN && id < self.max_deleted_id {
+            None
+        } else if id == self.last_id {
+            Some(self.entries_added)
+        } else if id > self.last_id || id > first_id || has_holes {
+            None
+        } else {
+            Some(self.entries_added.saturating_sub(len) + u64::from(id == first_id))
+        }
+    }
+
     /// Checks what servers check when they load a stream.
     pub(crate) fn validate(&self) -> Result<(), Fault> {
         ensure(

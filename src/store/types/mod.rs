@@ -17,8 +17,8 @@ pub use list::{List, ListMut};
 pub use set::{Set, SetMut};
 pub use sorted_set::{SortedSet, SortedSetMut};
 pub(super) use sorted_set::{scored_order, split_scored};
-pub(crate) use stream::Threshold;
-pub use stream::{Stream, StreamIter, StreamMut};
+pub use stream::{Claim, Claimed, Stream, StreamIter, StreamMut};
+pub(crate) use stream::{CounterConflict, References, Threshold};
 
 use crate::encoding::text::Escaped;
 

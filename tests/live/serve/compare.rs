@@ -100,6 +100,25 @@ fn near(ours: &Frame, theirs: &Frame, slack: u64) -> bool {
     }
 }
 
+/// Times since the epoch lose their last digits, which the moment between the two replies decides.
+fn coarsen_times(frame: &mut Frame, now: i64) {
+    if let (':', Ok(time @ 1_000_000_000_000..)) = (frame.mark, frame.string().parse::<i64>()) {
+        frame.text = Some(((now - time) / 1_000_000).to_string().into());
+    }
+    for item in &mut frame.items {
+        coarsen_times(item, now);
+    }
+}
+
+/// The same for a number of milliseconds since some time.
+fn coarsen_age(frame: &mut Frame) {
+    if let (':', Ok(age @ 0..)) = (frame.mark, frame.string().parse::<i64>()) {
+        frame.text = Some(
+            if age < 1_000_000_000_000 { (age / 1_000_000).to_string() } else { "decades".into() }.into(),
+        );
+    }
+}
+
 /// Equal apart from order where there is none, cursors, times, and what is left to chance.
 fn agree(words: &Words, mut ours: Frame, mut theirs: Frame) -> bool {
     // An error that quotes bytes which are not UTF-8 has them replaced.
@@ -108,6 +127,7 @@ fn agree(words: &Words, mut ours: Frame, mut theirs: Frame) -> bool {
     }
     let has = |option: &str| (1..words.len()).any(|at| name(words, at) == option);
     let (command, subcommand) = (name(words, 0), name(words, 1));
+    let now = snapdict::Timestamp::now().as_millis();
     for frame in [&mut ours, &mut theirs] {
         if command.starts_with('z') {
             respell_odd_scores(frame);
@@ -127,14 +147,28 @@ fn agree(words: &Words, mut ours: Frame, mut theirs: Frame) -> bool {
             }
             "randomkey" | "srandmember" | "hrandfield" | "zrandmember" | "dump" | "memory" | "time"
             | "lastsave" => blank(frame),
-            "xinfo" if subcommand == "stream" => frame.items.iter_mut().skip(2).take(4).for_each(blank),
+            "xinfo" if subcommand == "stream" => {
+                for item in frame.items.iter_mut().skip(2).take(4) {
+                    blank(item);
+                }
+                coarsen_times(frame, now);
+            }
+            "xinfo" if subcommand == "consumers" => {
+                for item in frame.items.iter_mut().flat_map(|consumer| consumer.items.iter_mut().skip(4)) {
+                    coarsen_age(item);
+                }
+            }
+            "xpending" if words.len() > 3 => {
+                for row in &mut frame.items {
+                    coarsen_age(&mut row.items[2]);
+                }
+            }
             _ => {}
         }
     }
     match command.as_str() {
         "ttl" | "httl" | "expiretime" | "hexpiretime" => near(&ours, &theirs, 30),
         "pttl" | "hpttl" | "pexpiretime" | "hpexpiretime" => near(&ours, &theirs, 30_000),
-        "xinfo" if subcommand == "consumers" => near(&ours, &theirs, 30_000),
         "object" if subcommand == "idletime" => near(&ours, &theirs, 300),
         _ => ours == theirs,
     }

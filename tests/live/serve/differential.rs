@@ -35,9 +35,23 @@ fn align_deadlines(both: &mut Both) -> Result<(), String> {
     Ok(())
 }
 
-fn run_seed(seed: u64) -> Result<(), String> {
+/// The two servers stamp deliveries and consumers a moment apart. What is left is the age, coarsely.
+fn with_coarse_times(mut contents: Contents, now: i64) -> Contents {
+    let coarse = |word: &str| match word.trim_end_matches(',').parse::<i64>() {
+        Ok(time @ 1_000_000_000_000..) => format!("{} spans ago", (now - time) / 1_000_000),
+        _ => word.to_owned(),
+    };
+    for key in contents.keys.values_mut().filter(|key| key.kind == "stream") {
+        for fact in key.data.values_mut().chain(key.bookkeeping.values_mut()) {
+            *fact = fact.split(' ').map(coarse).collect::<Vec<_>>().join(" ");
+        }
+    }
+    contents
+}
+
+fn run_seed(seed: u64, mut workload: Workload) -> Result<(), String> {
     let (mut served, valkey) = (Served::empty(&["--target", "valkey-9.1"]), valkey());
-    let (mut both, mut workload) = (Both::new(served.client(), client_of(&valkey)), Workload::new(seed));
+    let mut both = Both::new(served.client(), client_of(&valkey));
     for client in [&mut both.ours, &mut both.theirs] {
         client.expect(&format!("HELLO {}", 2 + seed % 2), if seed % 2 == 0 { "*" } else { "%" });
     }
@@ -46,14 +60,28 @@ fn run_seed(seed: u64) -> Result<(), String> {
     }
     both.call(&vec![b"exec".to_vec()])?;
     align_deadlines(&mut both)?;
-    Contents::read(&reloaded(&mut served)).difference(&Contents::read(&valkey)).map_or(Ok(()), Err)
+    let now = snapdict::Timestamp::now().as_millis();
+    let [ours, theirs] =
+        [&reloaded(&mut served), &valkey].map(|server| with_coarse_times(Contents::read(server), now));
+    ours.difference(&theirs).map_or(Ok(()), Err)
+}
+
+fn assert_no_seed_differs(workload: impl Fn(u64) -> Workload) {
+    let failures: Vec<_> = seeds()
+        .filter_map(|seed| Some(format!("seed {seed}, {}", run_seed(seed, workload(seed)).err()?)))
+        .collect();
+    assert!(failures.is_empty(), "{} seeds differ:\n{}", failures.len(), failures.join("\n"));
 }
 
 #[test]
 fn random_commands_give_the_same_replies_and_data() {
-    let failures: Vec<_> =
-        seeds().filter_map(|seed| Some(format!("seed {seed}, {}", run_seed(seed).err()?))).collect();
-    assert!(failures.is_empty(), "{} seeds differ:\n{}", failures.len(), failures.join("\n"));
+    assert_no_seed_differs(Workload::new);
+}
+
+/// Among all commands, a group seldom lives long enough to have pending entries.
+#[test]
+fn stream_commands_alone_do_too() {
+    assert_no_seed_differs(|seed| Workload::of(TEMPLATES, "x", seed));
 }
 
 #[test]
@@ -79,6 +107,34 @@ fn the_table_has_the_arities_and_key_positions_of_valkey() {
             (writes, [0, 1, 3, 4, 5].map(|at| facts[at].clone()))
         });
         assert_eq!(ours, theirs);
+    }
+}
+
+#[test]
+fn key_names_are_those_of_valkey() {
+    let served = Served::empty(&[]);
+    let valkey = valkey();
+    let mut both = Both::new(served.client(), client_of(&valkey));
+    let mut workload = Workload::new(0);
+    for _ in 0..COMMANDS_PER_SEED {
+        let words = [vec![b"command".to_vec(), b"getkeys".to_vec()], workload.next_whole()].concat();
+        both.call(&words).unwrap_or_else(|found| panic!("{found}"));
+    }
+    for line in [
+        "sort a store b store c by store",
+        "migrate host 1 k 0 0 copy",
+        "migrate host 1 '' 0 0 auth keys keys a b",
+        "migrate host 1 k 0 0 keys a",
+        "xreadgroup group streams streams streams a 0",
+        "object encoding a",
+        "watch a b",
+        "get",
+        "zunion 3 a",
+        "zunionstore d 0 a",
+        "xread count 1 a",
+        "object foo a",
+    ] {
+        both.run(&format!("command getkeys {line}"));
     }
 }
 
@@ -122,5 +178,41 @@ fn a_watched_key_that_changes_stops_the_transaction() {
         {
             watcher.run(line);
         }
+    }
+}
+
+#[test]
+fn a_group_of_an_old_stream_has_read_what_valkey_estimates() {
+    let old = Server::start(Release::Redis62);
+    for id in 3..8 {
+        old.run(&format!("XADD s {id} a b"));
+    }
+    old.run("XDEL s 4");
+    old.run("XADD empty MAXLEN 0 5 a b");
+    for position in 0..10 {
+        for key in ["s", "empty"] {
+            old.run(&format!("XGROUP CREATE {key} g{position} {position}"));
+        }
+    }
+    let file = old.save();
+    let served = Served::copy_of(&file, &[]);
+    let valkey = Server::builder(Release::Valkey91).tcp().file(&file).start();
+    let mut both = Both::new(served.client(), client_of(&valkey));
+    assert_eq!(both.run("XINFO GROUPS s").items[7].items[9].string(), "4");
+    both.run("XINFO GROUPS empty");
+}
+
+#[test]
+fn block_is_an_error_only_where_it_would_wait() {
+    let served = Served::empty(&[]);
+    let mut client = served.client();
+    client.run("XGROUP CREATE s g $ MKSTREAM");
+    for line in ["XREAD BLOCK 0 STREAMS s 0", "XREADGROUP GROUP g c BLOCK 0 STREAMS s >"] {
+        client.expect(line, "-ERR there is nothing to read");
+    }
+    client.expect("XINFO CONSUMERS s g", "*[]");
+    client.run("XADD s 1 a b");
+    for line in ["XREAD BLOCK 0 STREAMS s 0", "XREADGROUP GROUP g c BLOCK 0 STREAMS s >"] {
+        client.expect(line, "*[*[$s, *[*[$1-0");
     }
 }

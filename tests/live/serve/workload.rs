@@ -56,6 +56,15 @@ xadd <stream> <next> <val> <val> [<val> <val>]; xadd <stream> [nomkstream] [maxl
 xadd <stream> <id> <val> <val>; xlen <stream>; xrange <stream> <bound> <bound> [count <int>]; xdel <stream> <id> [<id>]
 xrevrange <stream> <bound> <bound> [count <int>]; xtrim <stream> maxlen [=] <int> [limit <int>]; xtrim <stream> minid <id>
 xinfo stream <stream> [full] [count <int>]; xinfo groups <stream>; xinfo consumers <stream> <val>
+xgroup create <stream> <group> $|0|<id> [mkstream] [entriesread <int>]; xgroup create <stream> <group> 0|<id>; xgroup destroy <key> <group>
+xgroup setid <stream> <group> $|0|<id> [entriesread <int>]; xgroup createconsumer|delconsumer <stream> <group> <consumer>
+xreadgroup group <group> <consumer> [count <int>] [noack] streams <stream> >; xack <stream> <group> <id> [<id>]
+xreadgroup group <group> <consumer> [count <int>] streams <stream> <stream> >|0|<id> >|0|<id>|$|+
+xreadgroup group <group> <consumer> count 1|2|3 streams <stream> >|>|0; xread [count <int>] streams <stream> 0|<id>|$|+|>
+xread streams <stream> <stream> <id> 0|+; xpending <stream> <group>; xpending <stream> <group> [idle <idle>] <bound> <bound> <int> [<consumer>]
+xclaim <stream> <group> <consumer> <idle> <id> [<id>] [idle <age>] [time -1|1000|4102444800000] [retrycount <int>] [force] [justid] [lastid <id>]
+xautoclaim <stream> <group> <consumer> <idle> 0|<bound> [count <int>] [justid]; xinfo consumers <stream> <group>
+xsetid <stream> <id> [entriesadded <int>|<wide>] [maxdeletedid <id>]
 select <db>; swapdb <db> <db>; ping [<val>]; echo <val>; client setname <val>; client getname; client setinfo lib-name|lib-ver <val>
 client no-evict|no-touch on|off; config get databases|*-max-listpack-*; auth <val> [<val>]; nonsense [<val>] [<val>]; time
 multi; exec; exec; exec; exec; discard; unwatch";
@@ -78,7 +87,14 @@ pub struct Workload {
 
 impl Workload {
     pub fn new(seed: u64) -> Self {
-        let templates = TEMPLATES.split([';', '\n']).map(str::trim).filter(|text| !text.is_empty()).collect();
+        Self::of(TEMPLATES, "", seed)
+    }
+
+    /// Only those `templates` whose commands start with one of the `prefixes`, which blanks separate.
+    pub fn of(templates: &'static str, prefixes: &str, seed: u64) -> Self {
+        let is_wanted =
+            |text: &&str| !text.is_empty() && prefixes.split(' ').any(|prefix| text.starts_with(prefix));
+        let templates = templates.split([';', '\n']).map(str::trim).filter(is_wanted).collect();
         Self { random: Rng::with_seed(seed), templates, sequence: 0 }
     }
 
@@ -96,6 +112,12 @@ impl Workload {
                 return words;
             }
         }
+    }
+
+    /// A command that is never malformed.
+    pub fn next_whole(&mut self) -> Words {
+        let template = *self.random.choice(&self.templates).unwrap();
+        self.expand(template)
     }
 
     fn expand(&mut self, template: &str) -> Words {
@@ -172,6 +194,11 @@ impl Workload {
             "ms" => (far * 1000).to_string(),
             "at" => self.pick("1000 4102444800 4102444900 4102445000"),
             "atms" => self.pick("1000 4102444800000 4102444800499 4102444900500"),
+            "group" => self.pick("g g g h"),
+            "consumer" => self.pick("ada bob eve"),
+            // No age is near a threshold, so the time that the test takes decides nothing.
+            "age" => self.pick("0 -5 10000000 30000000"),
+            "idle" => self.pick("0 0 0 -1 5000000 20000000"),
             "if" => self.pick("nx xx gt lt"),
             "db" => self.pick("0 0 0 0 0 0 1 15 16 -1"),
             "glob" => self.pick("* *1 s* [a-c] ? [^s]* \\a 1*"),
@@ -221,6 +248,13 @@ fn has_one_answer(words: &Words) -> bool {
         }
         // Ranges by member mean something only while all scores are equal.
         "zadd" if key == "lex" => words.iter().skip(2).step_by(2).all(|score| score == b"0"),
+        // A threshold of a few milliseconds is a race.
+        "xclaim" | "xautoclaim" if (1..1_000_000).contains(&number(4)) => false,
+        "xautoclaim" => after("count") != ["4294967296"],
+        // Valkey's counters turn negative past this.
+        "xgroup" | "xsetid" => !words.contains(&i64::MAX.to_string().into_bytes()),
+        "xclaim" => after("retrycount") != [i64::MAX.to_string()],
+        "xpending" => name(words, 3) != "idle" || !(1..1_000_000).contains(&number(4)),
         "lset" => i32::try_from(number(2)).is_ok(),
         "hgetex" | "hsetex" => key != "fields",
         command if command.starts_with("zr") => !after("limit").iter().any(|offset| offset.starts_with('-')),

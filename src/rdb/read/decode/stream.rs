@@ -16,6 +16,7 @@ use crate::time::Timestamp;
 struct Seen {
     live: u64,
     last_master: Option<StreamId>,
+    first_live: Option<StreamId>,
     last_live: Option<StreamId>,
     fields: Vec<u8>,
 }
@@ -48,6 +49,11 @@ pub(super) fn value(
         }
         if version < 2 {
             state.entries_added = seen.live;
+            let first_id = seen.first_live.unwrap_or_default();
+            for index in 0..state.groups.len() {
+                let position = state.groups[index].last_delivered;
+                state.groups[index].entries_read = state.entries_added_through(position, first_id, seen.live);
+            }
         }
         let overread = state.groups.iter().any(|group| group.entries_read > Some(state.entries_added));
         if seen.last_live > Some(state.last_id) || state.entries_added < seen.live || overread {
@@ -106,6 +112,7 @@ fn node_entries(
             continue;
         }
         ensure(seen.last_live.replace(id) < Some(id), "stream entries repeat or are out of order")?;
+        seen.first_live.get_or_insert(id);
         seen.live += 1;
         seen.fields.clear();
         for (index, entry) in own.iter().enumerate() {
