@@ -4,6 +4,20 @@
 //! and then with a [`Progress`], one call at a time. If it returns `Break`, the job soon ends with
 //! [`ErrorKind::Cancelled`](crate::rdb::ErrorKind::Cancelled), and its output is as after any other
 //! error: a file that the job names is untouched, and a sink that you gave it gets no end mark.
+//!
+//! ```
+//! # #[cfg(feature = "tools")] {
+//! use std::ops::ControlFlow;
+//! use snapdict::tools::{CheckOptions, Source, check};
+//!
+//! let options = CheckOptions::default().monitor(|progress| {
+//!     eprintln!("{}: {} of {:?}", progress.stage, progress.done, progress.total);
+//!     ControlFlow::Break(())
+//! });
+//! let error = check(&Source::bytes(*b"REDIS0004\xff"), &options).unwrap_err();
+//! assert!(matches!(error.kind(), snapdict::rdb::ErrorKind::Cancelled));
+//! # }
+//! ```
 
 use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex, PoisonError};

@@ -1,17 +1,13 @@
 //! Arguments and environment variables that say how to reach servers.
 
 use std::env;
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsStr;
 use std::path::PathBuf;
-use std::sync::Mutex;
 use std::time::Duration;
 
-use indicatif::ProgressBar;
-use snapdict::migrate::{Endpoint, Options, Phase};
-use snapdict::text::Escaped;
+use snapdict::migrate::Endpoint;
 
 use crate::failure::Failure;
-use crate::terminal;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Connections", about = None, long_about = None)]
@@ -77,45 +73,4 @@ impl ConnectionArgs {
 fn parse_seconds(text: &str) -> Result<Duration, String> {
     let seconds = text.parse().ok().filter(|seconds| (0.001..=1e6).contains(seconds));
     seconds.map(Duration::from_secs_f64).ok_or_else(|| "expected seconds from 0.001 to 1000000".to_owned())
-}
-
-/// The argument, but for whatever may be the password of a URL in it.
-pub fn without_password(argument: OsString) -> OsString {
-    let text = argument.to_string_lossy();
-    let Some((scheme, rest)) = text.split_once(":/") else { return argument };
-    if rest.contains('@') || rest.contains("pass=") { format!("{scheme}://***").into() } else { argument }
-}
-
-/// A command that wants a file names it in its errors, even if it was given a URL.
-pub fn without_passwords_of_arguments(message: String) -> String {
-    let shown = |argument: &OsStr| Escaped(argument.as_encoded_bytes()).to_string();
-    env::args_os().fold(message, |message, argument| {
-        message.replace(&shown(&argument), &shown(&without_password(argument.clone())))
-    })
-}
-
-/// Shows a bar for each phase of a migration, until `options` is dropped.
-pub fn show_progress(options: &mut Options) {
-    let shown = Mutex::new(None::<(Phase, ProgressBar)>);
-    options.on_progress(move |progress| {
-        let Ok(mut shown) = shown.lock() else { return };
-        shown.take_if(|(phase, _)| *phase != progress.phase);
-        let (_, bar) = shown.get_or_insert_with(|| {
-            let bar =
-                ProgressBar::no_length().with_position(progress.keys).with_message(match progress.phase {
-                    Phase::Checking => "checking",
-                    Phase::Verifying => "verifying",
-                    _ => "copying",
-                });
-            let template = match progress.total_keys {
-                Some(_) => "{msg} {wide_bar} {human_pos}/{human_len} keys {eta}",
-                None => "{msg} {human_pos} keys",
-            };
-            (progress.phase, terminal::add_bar(bar, template))
-        });
-        if let Some(total) = progress.total_keys {
-            bar.set_length(progress.keys.max(total));
-        }
-        bar.set_position(progress.keys);
-    });
 }

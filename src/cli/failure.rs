@@ -8,7 +8,7 @@ use std::process::ExitCode;
 use snapdict::migrate;
 use snapdict::rdb::{self, ErrorKind};
 
-use crate::{connection, output, terminal};
+use crate::{passwords, show, terminal};
 
 pub const EXIT_STATUS_HELP: &str = "Exit status: 0 success; 1 the data says no (damaged, different, a refused loss, an error reply); 2 usage or I/O.";
 
@@ -41,7 +41,7 @@ impl Failure {
 
     pub fn report(self) -> ExitCode {
         if let Some(message) = self.message {
-            terminal::say(format_args!("error: {}", connection::without_passwords_of_arguments(message)));
+            terminal::say(format_args!("error: {}", passwords::without_passwords_of_arguments(message)));
         }
         ExitCode::from(self.status)
     }
@@ -60,7 +60,7 @@ impl From<rdb::Error> for Failure {
             ErrorKind::Io(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Self::closed_pipe(),
             ErrorKind::Io(_) if error.path().is_some_and(names_server) => Self::usage(format_args!(
                 "{}: this command takes a file, not a server; save the server's data first with `snapdict migrate URL dump.rdb`",
-                output::shown(error.path().unwrap_or(Path::new("")))
+                show::path(error.path().unwrap_or(Path::new("")))
             )),
             ErrorKind::Loss(_) => Self::data(format_args!(
                 "{error}\nChoose another --target, or pass --allow-loss to go on without these."

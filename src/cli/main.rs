@@ -6,6 +6,7 @@ mod connection;
 mod failure;
 mod interrupt;
 mod output;
+mod passwords;
 mod placement;
 mod rewrite;
 mod show;
@@ -27,7 +28,7 @@ struct Cli {
 fn main() -> ExitCode {
     // A usage error repeats arguments, so the one that is shown comes from a copy without passwords.
     let cli = Cli::try_parse().unwrap_or_else(|error| {
-        let censored = Cli::try_parse_from(std::env::args_os().map(connection::without_password));
+        let censored = Cli::try_parse_from(std::env::args_os().map(passwords::without_password));
         censored.err().unwrap_or_else(|| clap::Error::new(error.kind())).exit()
     });
     let outcome = cli.command.run();

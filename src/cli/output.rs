@@ -4,11 +4,10 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use snapdict::AtomicFile;
-use snapdict::text::Escaped;
 use snapdict::tools::Source;
 
 use crate::failure::Failure;
-use crate::interrupt;
+use crate::{interrupt, show};
 
 /// Runs `job` on the file at `path`, which appears only if all goes well, or on standard output.
 pub fn write_to<T>(
@@ -29,7 +28,7 @@ pub fn refuse_to_replace(input: &Source, output: Option<&Path>, option: &str) ->
     match output.filter(|output| input.is_at(output)) {
         Some(output) => Err(Failure::usage(format_args!(
             "{} is the input; choose another file for {option}",
-            shown(output)
+            show::path(output)
         ))),
         None => Ok(()),
     }
@@ -47,7 +46,7 @@ pub fn refuse_compressed_name(path: &Path, advice: impl FnOnce(&str) -> String) 
     };
     Err(Failure::usage(format_args!(
         "{}: snapdict does not compress what it writes; {}",
-        shown(path),
+        show::path(path),
         advice(program)
     )))
 }
@@ -57,12 +56,8 @@ pub fn pipe_through(option: &str) -> impl FnOnce(&str) -> String {
     move |program| format!("use `{option} - | {program} > NEW-FILE`, or choose another name")
 }
 
-pub fn shown(path: &Path) -> Escaped<'_> {
-    Escaped(path.as_os_str().as_encoded_bytes())
-}
-
 fn naming(path: &Path, error: io::Error) -> io::Error {
-    io::Error::new(error.kind(), format!("{}: {error}", shown(path)))
+    io::Error::new(error.kind(), format!("{}: {error}", show::path(path)))
 }
 
 /// Puts the file's name in its errors.

@@ -6,13 +6,12 @@ use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use snapdict::rdb::Target;
-use snapdict::text::Escaped;
 use snapdict::tools::{ConvertError, ConvertOptions, Converted, OnConflict, Source};
 
 use crate::args::{FilterArgs, ReadArgs, TARGET_HELP};
 use crate::failure::Failure;
 use crate::placement::PlacementArgs;
-use crate::show::counted;
+use crate::show::{self, counted};
 use crate::{output, terminal};
 
 #[derive(Debug, clap::Args)]
@@ -127,7 +126,7 @@ pub fn replaces_file(path: &Path) -> bool {
 /// One line about a file that was written.
 pub fn written(path: &Path, key_count: u64, bytes: u64, target: Target) -> impl Display {
     let format = target.release().map(|_| format!(" ({})", target.format())).unwrap_or_default();
-    let path = Escaped(path.as_os_str().as_encoded_bytes());
+    let path = show::path(path);
     let size = indicatif::HumanBytes(bytes);
     format!("{path}: {}, {size}, for {target}{format}", counted(key_count, "key"))
 }

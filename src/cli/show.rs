@@ -1,14 +1,20 @@
-//! Counts and times as people read them.
+//! Counts, times and paths as people read them.
+
+use std::path::Path;
 
 use snapdict::Timestamp;
+use snapdict::text::Escaped;
+use snapdict::tools::UtcTime;
 
 /// `1 key`, `2 keys`.
 pub fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
-/// In UTC, or in milliseconds if no calendar reaches that far.
 pub fn time(time: Timestamp) -> String {
-    let millis = time.as_millis();
-    jiff::Timestamp::from_millisecond(millis).map_or_else(|_| format!("{millis} ms"), |time| time.to_string())
+    UtcTime(time).to_string()
+}
+
+pub fn path(path: &Path) -> Escaped<'_> {
+    Escaped(path.as_os_str().as_encoded_bytes())
 }

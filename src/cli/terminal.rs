@@ -2,9 +2,12 @@
 
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::ops::ControlFlow;
 use std::sync::LazyLock;
 
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
+use snapdict::Progress;
+use snapdict::progress::{Stage, Unit};
 use snapdict::rdb::{Losses, Warnings};
 use snapdict::tools::Source;
 
@@ -71,4 +74,30 @@ pub fn with_progress(source: Source) -> Source {
         });
         bar.set_position(read);
     })
+}
+
+/// A progress hook that shows a bar for each stage that counts keys. Files have bars of their own.
+pub fn key_bars() -> impl FnMut(&Progress) -> ControlFlow<()> + Send {
+    let mut shown: Option<(Progress, ProgressBar)> = None;
+    move |progress| {
+        shown.take_if(|(last, _)| last.stage != progress.stage || last.done > progress.done);
+        if progress.unit == Unit::Keys {
+            let (last, bar) = shown.get_or_insert_with(|| {
+                let doing = match progress.stage {
+                    Stage::Checking => "checking",
+                    Stage::Comparing => "verifying",
+                    _ => "copying",
+                };
+                let template = match progress.total {
+                    Some(_) => "{msg} {wide_bar} {human_pos}/{human_len} keys {eta}",
+                    None => "{msg} {human_pos} keys",
+                };
+                (*progress, add_bar(ProgressBar::no_length(), template).with_message(doing))
+            });
+            *last = *progress;
+            bar.set_length(progress.done.max(progress.total.unwrap_or(0)));
+            bar.set_position(progress.done);
+        }
+        ControlFlow::Continue(())
+    }
 }

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use crate::rdb::{Error, ErrorKind};
 
-/// Bytes on their way out. Writers append freely and call [`relieve`](Self::relieve) often.
+/// Bytes on their way out. Writers append freely and call [`drain_if_full`](Self::drain_if_full) often.
 pub(crate) struct Buffer<'w> {
     pub(crate) bytes: Vec<u8>,
     limit: usize,
@@ -19,7 +19,7 @@ impl<'w> Buffer<'w> {
 
     /// Keeps its bytes in `room`, and fails once there are more than `limit`.
     pub(crate) fn bounded(mut room: Vec<u8>, limit: usize) -> Self {
-        // What is appended between two reliefs fits in the margin, so the room does not double.
+        // What is appended between two checks fits in the margin, so the room does not double.
         const MARGIN: usize = 96 << 10;
         room.clear();
         room.reserve_exact(limit + MARGIN);
@@ -55,7 +55,7 @@ impl<'w> Buffer<'w> {
     pub(crate) fn put_long(&mut self, bytes: &[u8]) -> Result<(), Error> {
         for piece in bytes.chunks(64 << 10) {
             self.put(piece);
-            self.relieve()?;
+            self.drain_if_full()?;
         }
         Ok(())
     }
@@ -66,7 +66,7 @@ impl<'w> Buffer<'w> {
     }
 
     #[inline]
-    pub(crate) fn relieve(&mut self) -> Result<(), Error> {
+    pub(crate) fn drain_if_full(&mut self) -> Result<(), Error> {
         if self.is_over_limit() { self.drain() } else { Ok(()) }
     }
 

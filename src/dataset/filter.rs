@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 
 use crate::rdb::{Encoding, Entry, Error, Expired, Item, Key, Kind, RawValue, Value, ValueSource, Visitor};
+use crate::setters::setters;
 use crate::{Pattern, Timestamp, key_slot};
 
 /// Which keys a job takes. A key must pass every test, and an empty list passes all.
@@ -10,9 +11,8 @@ use crate::{Pattern, Timestamp, key_slot};
 /// ```
 /// use snapdict::{Pattern, rdb::Kind, tools::Filter};
 ///
-/// let mut filter = Filter::default();
-/// filter.patterns.push(Pattern::new("user:*"));
-/// filter.kinds.push(Kind::Hash);
+/// let filter = Filter::default().patterns([Pattern::new("user:*")]).kinds([Kind::Hash]);
+/// assert!(filter.takes_name(0, b"user:1"));
 /// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -68,6 +68,20 @@ fn any_or_empty<T>(choices: &[T], passes: impl FnMut(&T) -> bool) -> bool {
 }
 
 impl Filter {
+    setters! {
+        databases: [u32],
+        patterns: [Pattern],
+        excluded: [Pattern],
+        kinds: [Kind],
+        slots: [RangeInclusive<u16>],
+        size: RangeInclusive<u64>,
+        has_expiry: Some(bool),
+        expires_before: Some(Timestamp),
+        expires_after: Some(Timestamp),
+        expired: Expired,
+        now: Timestamp,
+    }
+
     /// Whether it has any test that a key can fail, the expiry policy aside.
     pub(crate) fn narrows(&self) -> bool {
         !(self.databases.is_empty()

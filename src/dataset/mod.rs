@@ -15,6 +15,7 @@ mod shared_records;
 mod source;
 pub(crate) mod spool;
 pub(crate) mod unicode;
+mod utc_time;
 
 pub use conflicts::Conflicts;
 pub use filter::Filter;
@@ -26,3 +27,4 @@ pub use placement::{DatabaseMap, OnConflict};
 pub(crate) use shared_records::SharedRecords;
 pub use source::{Compression, Source};
 pub use unicode::as_utf8;
+pub use utc_time::UtcTime;

@@ -6,11 +6,12 @@ use std::io::{self, BufReader, Read, Seek};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::spool::Spool;
 use crate::progress::{Cancelled, Meter, Monitor, Stage, Unit};
 use crate::rdb::{Error, Reader};
 use crate::text::Escaped;
 
-type Progress = Arc<dyn Fn(u64) + Send + Sync>;
+type ProgressHook = Arc<dyn Fn(u64) + Send + Sync>;
 type Bytes = Box<dyn Read + Send>;
 
 /// An input: a file, standard input or bytes in memory, plain or compressed.
@@ -18,8 +19,10 @@ type Bytes = Box<dyn Read + Send>;
 pub struct Source {
     place: Place,
     memory_map: bool,
-    progress: Option<Progress>,
+    progress: Option<ProgressHook>,
     meter: Option<Meter>,
+    /// The decompressed bytes, where they have been copied.
+    spool: Option<Spool>,
 }
 
 #[derive(Clone)]
@@ -83,7 +86,7 @@ impl Source {
     }
 
     fn at(place: Place) -> Self {
-        Self { place, memory_map: true, progress: None, meter: None }
+        Self { place, memory_map: true, progress: None, meter: None, spool: None }
     }
 
     /// Whether a plain file is read through a memory map, as it is by default: see [`Reader::open`].
@@ -114,6 +117,24 @@ impl Source {
         monitored
     }
 
+    /// The same source, or for a pipe a copy of it, so that it can be read more than once.
+    pub(crate) fn rereadable(&self) -> Result<Self, Error> {
+        if self.size().is_some() {
+            return Ok(self.clone());
+        }
+        let (copy, damage) = self.spooled()?;
+        damage.map_or(Ok(copy), Err)
+    }
+
+    /// A decompressed copy in a temporary file, and the damage to the compressed data at which it ends.
+    pub(crate) fn spooled(&self) -> Result<(Self, Option<Error>), Error> {
+        let (spool, failure) = Spool::of(self.open_bytes()?.0, &self.to_string())?;
+        match failure.map(|error| self.blame(error)) {
+            Some(error) if !error.is_about_data() => Err(error),
+            damage => Ok((Self { spool: Some(spool), ..Self::at(self.place.clone()) }, damage)),
+        }
+    }
+
     /// The path, if it is a file.
     pub fn path(&self) -> Option<&Path> {
         match &self.place {
@@ -136,6 +157,9 @@ impl Source {
 
     /// Its size before decompression. `None` for a pipe, which also cannot be read twice.
     pub fn size(&self) -> Option<u64> {
+        if let Some(spool) = &self.spool {
+            return Some(spool.size);
+        }
         match &self.place {
             Place::File(path) => {
                 path.metadata().ok().filter(|metadata| metadata.is_file()).map(|metadata| metadata.len())
@@ -184,16 +208,18 @@ impl Source {
             .then(|| Arc::clone(bytes))
     }
 
-    /// Says how much has been read, for a job that reads the bytes itself.
-    pub(crate) fn report_progress(&self, read: u64) -> Result<(), Cancelled> {
+    /// Calls the hook of [`on_progress`](Self::on_progress), for a job that reads the bytes itself.
+    pub(crate) fn tell_own_hook(&self, read: u64) {
         if let Some(progress) = &self.progress {
             progress(read);
         }
-        self.meter.as_ref().map_or(Ok(()), |meter| meter.report(read))
     }
 
     /// The file, if it is a plain one that may be mapped.
     pub(crate) fn mappable_file(&self) -> Result<Option<File>, Error> {
+        if let Some(spool) = &self.spool {
+            return spool.file().map(Some).map_err(|error| self.blame(error.into()));
+        }
         let Some(path) = self.path().filter(|_| self.memory_map && self.size().is_some()) else {
             return Ok(None);
         };
@@ -207,12 +233,18 @@ impl Source {
     }
 
     fn decompress(&self) -> io::Result<(Bytes, Option<Compression>)> {
+        if let Some(spool) = &self.spool {
+            return Ok((
+                Box::new(Reporting { inner: Box::new(spool.reader()), read: 0, source: self.clone() }),
+                None,
+            ));
+        }
         let inner: Bytes = match &self.place {
             Place::File(path) => Box::new(Reader::open_file(path)?),
             Place::Stdin => Box::new(io::stdin()),
             Place::Memory(bytes) => Box::new(io::Cursor::new(Arc::clone(bytes))),
         };
-        let mut stored = Counted { inner, read: 0, source: self.clone() };
+        let mut stored = Reporting { inner, read: 0, source: self.clone() };
         let mut opening = read_opening(&mut stored)?;
         if opening == VALKEY_LZ4_PREFIX {
             opening = read_opening(&mut stored)?;
@@ -264,17 +296,21 @@ impl fmt::Debug for Source {
     }
 }
 
-struct Counted {
+/// Tells a source's hooks how much has been read.
+struct Reporting {
     inner: Bytes,
     read: u64,
     source: Source,
 }
 
-impl Read for Counted {
+impl Read for Reporting {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let read = self.inner.read(buffer)?;
         self.read += read as u64;
-        self.source.report_progress(self.read)?;
+        self.source.tell_own_hook(self.read);
+        if let Some(meter) = &self.source.meter {
+            meter.report(self.read)?;
+        }
         Ok(read)
     }
 }

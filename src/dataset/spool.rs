@@ -1,46 +1,73 @@
 //! Keeping an input in a temporary file, for jobs that cannot do with one pass over a stream.
 
 use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::Source;
 use crate::rdb::Error;
 
-/// The decompressed bytes of a source, in a file that has no name and goes when it is closed.
-pub(crate) struct Spool {
-    pub(crate) file: File,
-    /// The damage to the compressed data at which the copy ended.
-    pub(crate) damage: Option<Error>,
+/// Bytes in a file that has no name, and goes when the last clone is dropped.
+#[derive(Clone)]
+pub(super) struct Spool {
+    /// Readers share the file's position, so each seeks and reads under the lock.
+    file: Arc<Mutex<File>>,
+    pub(super) size: u64,
 }
 
 impl Spool {
-    pub(crate) fn of(source: &Source) -> Result<Self, Error> {
-        let unkept = |error: io::Error| {
-            let directory = std::env::temp_dir();
-            let message = format!("keeping a copy of {source} (TMPDIR says where): {error}");
-            Error::from(io::Error::new(error.kind(), message)).in_file(directory)
-        };
-        let mut bytes = source.open_bytes()?.0;
+    /// Copies `bytes` as far as they can be read, and also returns the error at which that ended.
+    pub(super) fn of(mut bytes: impl Read, name: &str) -> Result<(Self, Option<Error>), Error> {
+        let unkept = |error| in_temporary_file(error, &format!("a copy of {name}"));
         let mut file = tempfile::tempfile().map_err(unkept)?;
         let mut buffer = vec![0; 32 << 10];
-        let mut offset = 0;
-        loop {
+        let mut size = 0;
+        let failure = loop {
             match bytes.read(&mut buffer) {
-                Ok(0) => return Ok(Self { file, damage: None }),
+                Ok(0) => break None,
                 Ok(read) => {
                     file.write_all(&buffer[..read]).map_err(unkept)?;
-                    offset += read as u64;
+                    size += read as u64;
                 }
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) => {
-                    let error = source.blame(Error::from(error).at(offset));
-                    return if error.is_about_data() {
-                        Ok(Self { file, damage: Some(error) })
-                    } else {
-                        Err(error)
-                    };
-                }
+                Err(error) => break Some(Error::from(error).at(size)),
             }
-        }
+        };
+        Ok((Self { file: Arc::new(Mutex::new(file)), size }, failure))
     }
+
+    fn lock(&self) -> MutexGuard<'_, File> {
+        self.file.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The file, at its start, to be mapped.
+    pub(super) fn file(&self) -> io::Result<File> {
+        let mut file = self.lock();
+        file.rewind()?;
+        file.try_clone()
+    }
+
+    pub(super) fn reader(&self) -> impl Read + Send + use<> {
+        SpoolReader { spool: self.clone(), position: 0 }
+    }
+}
+
+struct SpoolReader {
+    spool: Spool,
+    position: u64,
+}
+
+impl Read for SpoolReader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let mut file = self.spool.lock();
+        file.seek(SeekFrom::Start(self.position))?;
+        let read = file.read(buffer)?;
+        self.position += read as u64;
+        Ok(read)
+    }
+}
+
+/// The error for a failure to keep `what` in a temporary file.
+pub(crate) fn in_temporary_file(error: io::Error, what: &str) -> Error {
+    let message = format!("keeping {what} (TMPDIR says where): {error}");
+    Error::from(io::Error::new(error.kind(), message)).in_file(std::env::temp_dir())
 }

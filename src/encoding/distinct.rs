@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::hash::Hash;
 
-use super::Entry;
+use super::PackedEntry;
 
 /// A cheap hash. A poor spread costs little, since it is used on a few hundred items at most.
 pub(crate) trait Sketch: Eq + Hash {
@@ -20,12 +20,12 @@ impl Sketch for &[u8] {
     }
 }
 
-impl Sketch for Entry<'_> {
+impl Sketch for PackedEntry<'_> {
     #[inline]
     fn sketch(&self) -> u64 {
         match self {
-            Entry::Int(value) => *value as u64,
-            Entry::Bytes(text) => text.sketch(),
+            PackedEntry::Int(value) => *value as u64,
+            PackedEntry::Bytes(text) => text.sketch(),
         }
     }
 }
@@ -61,8 +61,8 @@ mod tests {
     #[test]
     fn finds_a_repeat_on_both_sides_of_the_size_limit() {
         for len in [2, 127, 128, 129, 1000] {
-            assert!(!has_repeat(len, |index| Entry::Int(index as i64)));
-            assert!(has_repeat(len, |index| Entry::Int((index % (len - 1)) as i64)));
+            assert!(!has_repeat(len, |index| PackedEntry::Int(index as i64)));
+            assert!(has_repeat(len, |index| PackedEntry::Int((index % (len - 1)) as i64)));
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Listpacks: `u32` size, `u16` count, entries of (encoding, data, back-length), `0xFF`.
 
 use super::cursor::Cursor;
-use super::{Entry, Fault, ensure};
+use super::{Fault, PackedEntry, ensure};
 
 const END: u8 = 0xff;
 const HEADER_LEN: usize = 6;
@@ -40,7 +40,7 @@ impl BackLength {
 #[inline]
 pub(crate) fn walk<'a>(
     blob: &'a [u8],
-    mut visit: impl FnMut(Entry<'a>) -> Result<(), Fault>,
+    mut visit: impl FnMut(PackedEntry<'a>) -> Result<(), Fault>,
 ) -> Result<(), Fault> {
     let [s0, s1, s2, s3, c0, c1, body @ .., END] = blob else {
         return Err(Fault::Malformed("listpack lacks its header or end mark"));
@@ -63,24 +63,26 @@ pub(crate) fn walk<'a>(
 }
 
 #[inline(always)]
-fn next_entry<'a>(cursor: &mut Cursor<'a>) -> Result<Entry<'a>, Fault> {
+fn next_entry<'a>(cursor: &mut Cursor<'a>) -> Result<PackedEntry<'a>, Fault> {
     let start = *cursor;
     let entry = match cursor.byte()? {
-        small @ 0..0x80 => Entry::Int(i64::from(small)),
-        short @ 0x80..0xc0 => Entry::Bytes(cursor.take(usize::from(short & 0x3f))?),
-        high @ 0xc0..0xe0 => Entry::Int(i64::from(i16::from_be_bytes([high, cursor.byte()?]) << 3 >> 3)),
+        small @ 0..0x80 => PackedEntry::Int(i64::from(small)),
+        short @ 0x80..0xc0 => PackedEntry::Bytes(cursor.take(usize::from(short & 0x3f))?),
+        high @ 0xc0..0xe0 => {
+            PackedEntry::Int(i64::from(i16::from_be_bytes([high, cursor.byte()?]) << 3 >> 3))
+        }
         high @ 0xe0..0xf0 => {
             let len = usize::from(high & 0x0f) << 8 | usize::from(cursor.byte()?);
-            Entry::Bytes(cursor.take(len)?)
+            PackedEntry::Bytes(cursor.take(len)?)
         }
         0xf0 => {
             let len = cursor.u32_le()?;
-            Entry::Bytes(cursor.take(len as usize)?)
+            PackedEntry::Bytes(cursor.take(len as usize)?)
         }
-        0xf1 => Entry::Int(cursor.signed::<2>()?),
-        0xf2 => Entry::Int(cursor.signed::<3>()?),
-        0xf3 => Entry::Int(cursor.signed::<4>()?),
-        0xf4 => Entry::Int(cursor.signed::<8>()?),
+        0xf1 => PackedEntry::Int(cursor.signed::<2>()?),
+        0xf2 => PackedEntry::Int(cursor.signed::<3>()?),
+        0xf3 => PackedEntry::Int(cursor.signed::<4>()?),
+        0xf4 => PackedEntry::Int(cursor.signed::<8>()?),
         _ => return Err(Fault::Malformed("listpack entry has an invalid encoding")),
     };
     let size = cursor.since(start).len();
@@ -118,16 +120,16 @@ impl Builder {
     }
 
     #[inline]
-    pub(crate) fn push(&mut self, entry: Entry<'_>) {
+    pub(crate) fn push(&mut self, entry: PackedEntry<'_>) {
         let out = &mut self.bytes;
         self.count += 1;
         let start = out.len();
         match entry.canonical() {
-            Entry::Int(value @ 0..0x80) => out.push(value as u8),
-            Entry::Int(value @ -0x1000..0x1000) => {
+            PackedEntry::Int(value @ 0..0x80) => out.push(value as u8),
+            PackedEntry::Int(value @ -0x1000..0x1000) => {
                 out.extend_from_slice(&(value as u16 & 0x1fff | 0xc000).to_be_bytes())
             }
-            Entry::Int(value) => {
+            PackedEntry::Int(value) => {
                 let (encoding, width) = match value {
                     -0x8000..0x8000 => (0xf1, 2),
                     -0x80_0000..0x80_0000 => (0xf2, 3),
@@ -137,7 +139,7 @@ impl Builder {
                 out.push(encoding);
                 out.extend_from_slice(&value.to_le_bytes()[..width]);
             }
-            Entry::Bytes(text) => {
+            PackedEntry::Bytes(text) => {
                 match text.len() {
                     len @ 0..0x40 => out.push(0x80 | len as u8),
                     len @ 0x40..0x1000 => out.extend_from_slice(&(0xe000 | len as u16).to_be_bytes()),
@@ -179,7 +181,7 @@ impl Builder {
 mod tests {
     use super::*;
 
-    fn build(form: BackLength, entries: &[Entry<'_>]) -> Vec<u8> {
+    fn build(form: BackLength, entries: &[PackedEntry<'_>]) -> Vec<u8> {
         let mut builder = Builder::new(form);
         for entry in entries {
             builder.push(*entry);
@@ -187,7 +189,7 @@ mod tests {
         builder.finish().to_vec()
     }
 
-    fn read(blob: &[u8]) -> Result<Vec<Entry<'_>>, Fault> {
+    fn read(blob: &[u8]) -> Result<Vec<PackedEntry<'_>>, Fault> {
         let mut entries = Vec::new();
         walk(blob, |entry| {
             entries.push(entry);
@@ -198,7 +200,12 @@ mod tests {
 
     #[test]
     fn matches_the_bytes_a_server_wrote() {
-        let entries = [Entry::Bytes(b"f"), Entry::Bytes(b"v"), Entry::Bytes(b"n"), Entry::Int(1000)];
+        let entries = [
+            PackedEntry::Bytes(b"f"),
+            PackedEntry::Bytes(b"v"),
+            PackedEntry::Bytes(b"n"),
+            PackedEntry::Int(1000),
+        ];
         assert_eq!(
             build(BackLength::Wide, &entries),
             b"\x13\0\0\0\x04\0\x81f\x02\x81v\x02\x81n\x02\xc3\xe8\x02\xff"
@@ -210,9 +217,9 @@ mod tests {
         let text = vec![b'x'; 20_000];
         let integers = (0..63)
             .flat_map(|bits| [(1i64 << bits) - 1, 1 << bits, -(1 << bits), -(1 << bits) - 1])
-            .map(Entry::Int);
-        let strings =
-            [0, 63, 64, 125, 126, 4095, 4096, 16_377, 16_378, 16_379].map(|len| Entry::Bytes(&text[..len]));
+            .map(PackedEntry::Int);
+        let strings = [0, 63, 64, 125, 126, 4095, 4096, 16_377, 16_378, 16_379]
+            .map(|len| PackedEntry::Bytes(&text[..len]));
         let entries: Vec<_> = integers.chain(strings).collect();
         for form in [BackLength::Wide, BackLength::Narrow] {
             assert_eq!(read(&build(form, &entries)).unwrap(), entries);
@@ -226,14 +233,14 @@ mod tests {
             (2_097_146, b"x\0\xff\xff\xff\xff", b"x\x7f\xff\xff\xff"),
         ] {
             let text = vec![b'x'; len];
-            assert!(build(BackLength::Wide, &[Entry::Bytes(&text)]).ends_with(wide));
-            assert!(build(BackLength::Narrow, &[Entry::Bytes(&text)]).ends_with(narrow));
+            assert!(build(BackLength::Wide, &[PackedEntry::Bytes(&text)]).ends_with(wide));
+            assert!(build(BackLength::Narrow, &[PackedEntry::Bytes(&text)]).ends_with(narrow));
         }
     }
 
     #[test]
     fn a_change_to_any_structural_byte_is_refused() {
-        let sound = build(BackLength::Wide, &[Entry::Bytes(b"ab")]);
+        let sound = build(BackLength::Wide, &[PackedEntry::Bytes(b"ab")]);
         for index in [0, 4, 6, 9, 10] {
             let mut damaged = sound.clone();
             damaged[index] ^= 1;

@@ -5,9 +5,11 @@ pub(crate) mod cursor;
 pub(crate) mod distinct;
 pub(crate) mod intset;
 pub(crate) mod listpack;
+pub(crate) mod listpack_size;
 pub(crate) mod lzf;
 pub(crate) mod number;
 pub(crate) mod rdb_string;
+pub(crate) mod server_limits;
 pub(crate) mod text;
 pub(crate) mod varint;
 pub(crate) mod ziplist;
@@ -59,12 +61,12 @@ pub(crate) fn reserve<T>(buffer: &mut Vec<T>, additional: usize) -> Result<(), F
 
 /// One entry of a packed blob. An integer stands for its decimal text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Entry<'a> {
+pub(crate) enum PackedEntry<'a> {
     Int(i64),
     Bytes(&'a [u8]),
 }
 
-impl<'a> Entry<'a> {
+impl<'a> PackedEntry<'a> {
     /// The one form that equal texts share: integer 1 and text `1` are the same member.
     #[inline]
     pub(crate) fn canonical(self) -> Self {

@@ -1,7 +1,7 @@
 //! Ziplists, which listpacks replaced in RDB 10. Read only.
 
 use super::cursor::Cursor;
-use super::{Entry, Fault, ensure};
+use super::{Fault, PackedEntry, ensure};
 
 const END: u8 = 0xff;
 const HEADER_LEN: usize = 10;
@@ -11,7 +11,7 @@ const CUT: &str = "ziplist ends inside an entry";
 #[inline]
 pub(crate) fn walk<'a>(
     blob: &'a [u8],
-    mut visit: impl FnMut(Entry<'a>) -> Result<(), Fault>,
+    mut visit: impl FnMut(PackedEntry<'a>) -> Result<(), Fault>,
 ) -> Result<(), Fault> {
     let Some((header, [body @ .., END])) = blob.split_first_chunk::<HEADER_LEN>() else {
         return Err(Fault::Malformed("ziplist lacks its header or end mark"));
@@ -41,7 +41,7 @@ pub(crate) fn walk<'a>(
 }
 
 #[inline]
-fn next_entry<'a>(cursor: &mut Cursor<'a>, previous_size: usize) -> Result<Entry<'a>, Fault> {
+fn next_entry<'a>(cursor: &mut Cursor<'a>, previous_size: usize) -> Result<PackedEntry<'a>, Fault> {
     let declared = match cursor.byte()? {
         END => return Err(Fault::Malformed("ziplist has an end mark before its end")),
         0xfe => cursor.u32_le()? as usize,
@@ -52,13 +52,13 @@ fn next_entry<'a>(cursor: &mut Cursor<'a>, previous_size: usize) -> Result<Entry
         short @ 0..0x40 => usize::from(short),
         high @ 0x40..0x80 => usize::from(high & 0x3f) << 8 | usize::from(cursor.byte()?),
         0x80..0xc0 => u32::from_be_bytes(cursor.array()?) as usize,
-        0xfe => return cursor.signed::<1>().map(Entry::Int),
-        0xc0 => return cursor.signed::<2>().map(Entry::Int),
-        0xf0 => return cursor.signed::<3>().map(Entry::Int),
-        0xd0 => return cursor.signed::<4>().map(Entry::Int),
-        0xe0 => return cursor.signed::<8>().map(Entry::Int),
-        immediate @ 0xf1..=0xfd => return Ok(Entry::Int(i64::from(immediate - 0xf1))),
+        0xfe => return cursor.signed::<1>().map(PackedEntry::Int),
+        0xc0 => return cursor.signed::<2>().map(PackedEntry::Int),
+        0xf0 => return cursor.signed::<3>().map(PackedEntry::Int),
+        0xd0 => return cursor.signed::<4>().map(PackedEntry::Int),
+        0xe0 => return cursor.signed::<8>().map(PackedEntry::Int),
+        immediate @ 0xf1..=0xfd => return Ok(PackedEntry::Int(i64::from(immediate - 0xf1))),
         _ => return Err(Fault::Malformed("ziplist entry has an invalid encoding")),
     };
-    cursor.take(len).map(Entry::Bytes)
+    cursor.take(len).map(PackedEntry::Bytes)
 }

@@ -1,7 +1,7 @@
 //! Zipmaps, the small hashes of RDB 2 and 3. Read only.
 
 use super::cursor::Cursor;
-use super::{Entry, Fault, ensure};
+use super::{Fault, PackedEntry, ensure};
 
 const END: u8 = 0xff;
 /// As a length, announces four more bytes. As a count, this or more means "walk to find out".
@@ -10,7 +10,7 @@ const LONG: u8 = 0xfe;
 /// Checks the whole zipmap while passing fields and values in turn to `visit`.
 pub(crate) fn walk<'a>(
     blob: &'a [u8],
-    mut visit: impl FnMut(Entry<'a>) -> Result<(), Fault>,
+    mut visit: impl FnMut(PackedEntry<'a>) -> Result<(), Fault>,
 ) -> Result<(), Fault> {
     let [declared, body @ .., END] = blob else {
         return Err(Fault::Malformed("zipmap lacks its header or end mark"));
@@ -21,7 +21,7 @@ pub(crate) fn walk<'a>(
         let pair =
             next_pair(&mut cursor).map_err(|fault| fault.within_blob("zipmap ends inside an entry"))?;
         for text in pair {
-            visit(Entry::Bytes(text))?;
+            visit(PackedEntry::Bytes(text))?;
         }
         count += 1;
     }

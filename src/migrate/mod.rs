@@ -5,6 +5,7 @@
 
 mod address;
 mod checkpoint;
+mod diff;
 mod endpoint;
 mod error;
 mod job;
@@ -19,6 +20,7 @@ mod url;
 mod verify;
 mod view;
 
+pub use diff::{DiffInput, diff};
 pub use endpoint::{Endpoint, Server};
 pub use error::{Error, ErrorKind, Remedy};
 pub use options::{Options, Phase, Progress};

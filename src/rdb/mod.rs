@@ -8,8 +8,13 @@
 //! ```
 //! use snapdict::rdb::{Reader, Record, WriteKeys, WriteOptions, Writer};
 //!
-//! // Rewrite a Redis 7.0 file for Valkey 9.1, leaving out the sessions.
-//! let mut reader = Reader::open("fixtures/redis-7.0.rdb")?;
+//! let mut store = snapdict::Store::new();
+//! store.db_mut(0).insert("greeting", "hello");
+//! let mut file = Vec::new();
+//! store.write_to(&mut file, Default::default())?;
+//!
+//! // Rewrite the file for Valkey 9.1, leaving out the sessions. `Reader::open` takes a path.
+//! let mut reader = Reader::from_bytes(&file)?;
 //! let mut writer = Writer::new(Vec::new(), WriteOptions::new("valkey-9.1".parse()?));
 //! while let Some(record) = reader.next_record()? {
 //!     match record {
@@ -18,8 +23,8 @@
 //!         Record::Metadata(metadata) => writer.metadata(&metadata)?,
 //!     }
 //! }
-//! let (file, _losses) = writer.finish()?;
-//! assert!(file.starts_with(b"VALKEY080"));
+//! let (rewritten, _losses) = writer.finish()?;
+//! assert!(rewritten.starts_with(b"VALKEY080"));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
@@ -56,6 +61,7 @@ pub use value::{
     ParseStreamIdError, Pending, Producer, StreamFields, StreamId, StreamState, ValueSource, Visitor,
 };
 pub use warning::{Warning, WarningKind, Warnings};
+pub(crate) use write::WrittenFile;
 pub use write::{Part, WriteKeys, WriteOptions, Writer};
 
 pub use crate::encoding::listpack::BackLength;

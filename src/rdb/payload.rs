@@ -88,7 +88,7 @@ impl PayloadEncoder {
     /// [`ErrorKind::Loss`] if the target cannot hold all of it and that is not allowed.
     pub fn encode(&mut self, key: &Key<'_>, value: &dyn ValueSource) -> Result<Option<&[u8]>, Error> {
         let written = self.write(key, value).map_err(|error| error.in_key(key.name))?;
-        if !self.encoder.options.allow_loss && self.encoder.losses.data().next().is_some() {
+        if !self.encoder.planner.options.allow_loss && self.encoder.planner.losses.data().next().is_some() {
             return Err(ErrorKind::Loss(self.take_losses()).into());
         }
         Ok(written.then_some(&self.out.bytes.buffer))
@@ -98,20 +98,20 @@ impl PayloadEncoder {
         let encoder = &mut self.encoder;
         let out = &mut self.out;
         out.bytes.buffer.clear();
-        let Some(plan) = encoder.plan(key.name, value)? else { return Ok(false) };
-        if let Some(data) = encoder.module_data(key)? {
+        let Some(plan) = encoder.planner.plan(key.name, value)? else { return Ok(false) };
+        if let Some(data) = encoder.planner.module_data(key)? {
             out.byte(opcode::REDIS_KEY_META);
             out.fixed(data);
         }
         out.byte(plan.encoding.byte());
         encoder.write(&plan, value, out)?;
-        out.fixed(&encoder.options.target.format().version().to_le_bytes());
+        out.fixed(&encoder.planner.options.target.format().version().to_le_bytes());
         out.fixed(&crc64::checksum(&out.bytes.buffer).to_le_bytes());
         Ok(true)
     }
 
     /// Takes what the payloads since the last call have left out.
     pub fn take_losses(&mut self) -> Losses {
-        std::mem::take(&mut self.encoder.losses)
+        std::mem::take(&mut self.encoder.planner.losses)
     }
 }

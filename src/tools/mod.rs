@@ -28,5 +28,5 @@ pub use split::{SlotShards, SlotShardsError, Split, SplitBy, SplitFile, split};
 
 pub use crate::dataset::{
     Compression, Conflicts, DatabaseMap, Filter, JsonBytes, KeyMemory, MemoryModel, OnConflict, Source,
-    as_utf8,
+    UtcTime, as_utf8,
 };

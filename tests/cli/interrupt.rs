@@ -18,7 +18,12 @@ fn terminate(directory: &Path, arguments: &str) -> String {
     let mut child = job.stdin(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     let mut input = child.stdin.take().unwrap();
     input.write_all(b"REDIS0009").unwrap();
-    while count() == before {
+    // A migration copies its input to a file with no name. It is under way once it has drained the pipe.
+    let shows_nothing = arguments.starts_with("migrate");
+    if shows_nothing {
+        input.write_all(&vec![0; 1 << 20]).unwrap();
+    }
+    while count() == before && !shows_nothing {
         assert!(child.try_wait().unwrap().is_none(), "{arguments} ended early");
         thread::sleep(Duration::from_millis(5));
     }

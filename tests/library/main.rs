@@ -6,6 +6,7 @@ mod support;
 
 mod command;
 mod files;
+mod progress;
 mod rdb;
 mod salvage;
 #[cfg(feature = "server")]

@@ -29,8 +29,7 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
         let source = self.read.source(&self.file);
-        let mut options = CheckOptions::default();
-        options.threads = self.read.threads();
+        let options = CheckOptions::default().threads(self.read.threads());
         let checked = check(&source, &options).map_err(with_advice)?;
         terminal::report_warnings(&source, &checked.warnings);
         let checksum = match checked.checksum {

@@ -7,7 +7,7 @@ use snapdict::tools::{ImportError, ImportOptions, import};
 
 use crate::args::{FilterArgs, ReadArgs, TARGET_HELP};
 use crate::failure::Failure;
-use crate::{output, rewrite, terminal};
+use crate::{output, rewrite, show, terminal};
 
 /// Build an RDB file from JSON Lines
 ///
@@ -54,7 +54,7 @@ impl Args {
             if imported.objects == 0 && source.size().is_none() && rewrite::replaces_file(&self.output) {
                 return Err(Failure::data(format_args!(
                     "{source} is empty, so {} is left as it was; check that whatever wrote it succeeded",
-                    output::shown(&self.output)
+                    show::path(&self.output)
                 )));
             }
             Ok(imported)

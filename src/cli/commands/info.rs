@@ -32,9 +32,7 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
         let source = self.read.source(&self.file);
-        let mut options = InfoOptions::default();
-        options.filter = self.filter.filter();
-        options.threads = self.read.threads();
+        let options = InfoOptions::default().filter(self.filter.filter()).threads(self.read.threads());
         let info = info(&source, &options)?;
         terminal::report_warnings(&source, &info.warnings);
         let mut out = BufWriter::new(io::stdout().lock());

@@ -9,11 +9,11 @@ use snapdict::migrate::{Endpoint, Options, Summary, migrate};
 use snapdict::rdb::Target;
 
 use crate::args::{FilterArgs, parse_size};
-use crate::connection::{self, ConnectionArgs};
+use crate::connection::ConnectionArgs;
 use crate::failure::Failure;
 use crate::placement::PlacementArgs;
 use crate::show::counted;
-use crate::{interrupt, output, terminal};
+use crate::{interrupt, output, show, terminal};
 
 /// Copy data between RDB files, servers and clusters, across versions
 ///
@@ -90,7 +90,7 @@ impl Args {
                 if checkpoint.exists() {
                     terminal::note(format_args!(
                         "interrupted; run the same command again to resume from {}",
-                        output::shown(&checkpoint)
+                        show::path(&checkpoint)
                     ));
                 }
             });
@@ -125,8 +125,7 @@ impl Args {
         options.keys_per_second = self.rate_limit;
         options.bytes_per_second = self.bandwidth_limit;
         options.max_bulk_len = self.max_bulk_len;
-        connection::show_progress(&mut options);
-        Ok(options)
+        Ok(options.monitor(terminal::key_bars()))
     }
 
     fn write_summary(

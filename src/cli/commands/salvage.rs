@@ -9,7 +9,7 @@ use snapdict::tools::{self, SalvageOptions, Salvaged};
 
 use crate::args::{FilterArgs, InputArgs, TARGET_HELP};
 use crate::failure::Failure;
-use crate::show::counted;
+use crate::show::{self, counted};
 use crate::{output, rewrite, terminal};
 
 /// Recover the intact keys of a damaged or truncated RDB file
@@ -52,7 +52,7 @@ impl Args {
             if salvaged.keys == 0 && rewrite::replaces_file(&self.output) {
                 return Err(Failure::data(format_args!(
                     "{source}: no key was recovered, so {} is left as it was",
-                    output::shown(&self.output)
+                    show::path(&self.output)
                 )));
             }
             Ok(salvaged)

@@ -4,12 +4,11 @@ use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use snapdict::text::Escaped;
 use snapdict::tools::{self, SlotShards, SplitBy};
 
 use crate::failure::Failure;
 use crate::rewrite::{self, RewriteArgs};
-use crate::terminal;
+use crate::{show, terminal};
 
 /// Split RDB files by database, or by slot for the nodes of a cluster
 ///
@@ -74,7 +73,5 @@ fn read_nodes(path: &Path) -> Result<SlotShards, Failure> {
         if path == Path::new("-") { io::read_to_string(io::stdin()) } else { fs::read_to_string(path) };
     text.map_err(|error| error.to_string())
         .and_then(|text| SlotShards::from_cluster_nodes(&text).map_err(|error| error.to_string()))
-        .map_err(|why| {
-            Failure::usage(format_args!("{}: {why}", Escaped(path.as_os_str().as_encoded_bytes())))
-        })
+        .map_err(|why| Failure::usage(format_args!("{}: {why}", show::path(path))))
 }

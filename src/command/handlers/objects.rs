@@ -2,6 +2,11 @@
 
 use super::catalogue::help;
 use super::prelude::*;
+use crate::encoding::listpack_size::{LISTPACK_FRAME, packed};
+use crate::encoding::server_limits::{
+    INTSET_MEMBERS, LIST_NODE_BYTES, PACKED_ELEMENT_BYTES, PACKED_HASH_FIELDS, PACKED_MEMBERS,
+    VALKEY_EMBEDDED_BYTES,
+};
 use crate::text::parse_integer;
 use crate::{KeyRef, ValueRef};
 
@@ -43,25 +48,29 @@ fn memory_usage(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 
 /// What Valkey 9.1 with its default settings would choose for the value.
 fn encoding(key: &KeyRef<'_>) -> &'static str {
-    let short = |bytes: &[u8]| bytes.len() <= 64;
+    let short = |bytes: &[u8]| bytes.len() <= PACKED_ELEMENT_BYTES;
+    let within = |len: usize, limit: u64| len as u64 <= limit;
     let integer = |bytes: &[u8]| parse_integer(bytes).is_some();
     match key.value() {
         ValueRef::String(bytes) if integer(bytes) => "int",
         ValueRef::String(bytes) if is_embedded(key, bytes.len()) => "embstr",
         ValueRef::List(list)
-            if list.len() < 4096 && list.iter().map(packed_size).sum::<usize>() + 7 <= 8192 =>
+            if within(2 * list.len(), LIST_NODE_BYTES)
+                && LISTPACK_FRAME + list.iter().map(packed).sum::<u64>() <= LIST_NODE_BYTES =>
         {
             "listpack"
         }
         ValueRef::List(_) => "quicklist",
-        ValueRef::Set(set) if set.len() <= 512 && set.iter().all(integer) => "intset",
-        ValueRef::Set(set) if set.len() <= 128 && set.iter().all(short) => "listpack",
-        ValueRef::SortedSet(set) if set.len() <= 128 && set.iter().all(|(member, _)| short(member)) => {
+        ValueRef::Set(set) if within(set.len(), INTSET_MEMBERS) && set.iter().all(integer) => "intset",
+        ValueRef::Set(set) if within(set.len(), PACKED_MEMBERS) && set.iter().all(short) => "listpack",
+        ValueRef::SortedSet(set)
+            if within(set.len(), PACKED_MEMBERS) && set.iter().all(|(member, _)| short(member)) =>
+        {
             "listpack"
         }
         ValueRef::SortedSet(_) => "skiplist",
         ValueRef::Hash(hash)
-            if hash.len() <= 512
+            if within(hash.len(), PACKED_HASH_FIELDS)
                 && hash
                     .iter()
                     .all(|field| short(field.name) && short(field.value) && field.expires_at.is_none()) =>
@@ -74,23 +83,8 @@ fn encoding(key: &KeyRef<'_>) -> &'static str {
     }
 }
 
-/// Whether the object's header, deadline, name and value fit in one allocation of 128 bytes.
+/// Whether the object's header, deadline, name and value fit in one allocation.
 fn is_embedded(key: &KeyRef<'_>, len: usize) -> bool {
     let name = key.name().len() + if key.name().len() < 32 { 3 } else { 5 };
-    8 + key.expires_at().map_or(0, |_| 8) + name + len + 4 <= 128
-}
-
-/// The size of an element in a listpack.
-fn packed_size(element: &[u8]) -> usize {
-    match (parse_integer(element), element.len()) {
-        (Some(0..128), _) => 2,
-        (Some(-4096..4096), _) => 3,
-        (Some(number), _) => {
-            [16, 24, 32].into_iter().find(|bits| matches!(number >> (bits - 1), -1 | 0)).unwrap_or(64) / 8 + 2
-        }
-        (None, len @ ..64) => len + 2,
-        (None, len @ ..126) => len + 3,
-        (None, len @ ..4096) => len + 4,
-        (None, len) => len + 7,
-    }
+    (8 + key.expires_at().map_or(0, |_| 8) + name + len + 4) as u64 <= VALKEY_EMBEDDED_BYTES
 }

@@ -39,7 +39,7 @@ pub(super) fn bytes(out: &mut Buffer<'_>, bytes: &[u8]) -> Result<(), Error> {
     out.push(b'"');
     out.put(bytes);
     out.push(b'"');
-    out.relieve()
+    out.drain_if_full()
 }
 
 #[inline]
@@ -82,7 +82,7 @@ fn unusual_bytes(out: &mut Buffer<'_>, bytes: &[u8]) -> Result<(), Error> {
         let end = (0..=PIECE.min(text.len())).rfind(|end| text.is_char_boundary(*end)).unwrap_or_default();
         escape(&mut out.bytes, &text[..end]);
         text = &text[end..];
-        out.relieve()?;
+        out.drain_if_full()?;
     }
     out.push(b'"');
     Ok(())
@@ -170,7 +170,7 @@ pub(super) fn base64(out: &mut Buffer<'_>, bytes: &[u8]) -> Result<(), Error> {
         let start = out.bytes.len();
         out.bytes.resize(start + piece.len().div_ceil(3) * 4, 0);
         STANDARD.encode_slice(piece, &mut out.bytes[start..]).expect("room was made for it");
-        out.relieve()?;
+        out.drain_if_full()?;
     }
     out.put(b"\"}");
     Ok(())

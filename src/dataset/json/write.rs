@@ -146,7 +146,7 @@ fn list<T>(
             out.push(b',');
         }
         write(out, item)?;
-        out.relieve()?;
+        out.drain_if_full()?;
     }
     out.push(b']');
     Ok(())
@@ -247,7 +247,7 @@ impl ValueWriter {
             }
             _ => return Err(Item::misplaced()),
         }
-        out.relieve()
+        out.drain_if_full()
     }
 
     #[inline]

@@ -1,6 +1,4 @@
-//! What the allocator hands out, and the size of the strings and listpacks that servers ask it for.
-
-use crate::text::parse_integer;
+//! What the allocator hands out, and the size of the strings that servers ask it for.
 
 /// jemalloc, with the step between its smallest size classes.
 #[derive(Clone, Copy, Debug)]
@@ -42,37 +40,6 @@ pub(super) fn sds_with_capacity(len: u64) -> u64 {
     len + match len {
         0..253 => 4,
         253..65_531 => 6,
-        _ => 10,
-    }
-}
-
-/// The header and end mark of a listpack.
-pub(super) const LISTPACK_FRAME: u64 = 7;
-
-/// The bytes that an element takes in a listpack.
-#[inline]
-pub(super) fn packed(element: &[u8]) -> u64 {
-    parse_integer(element).map_or_else(|| packed_text(element.len() as u64), packed_integer)
-}
-
-#[inline]
-pub(super) fn packed_text(len: u64) -> u64 {
-    len + match len {
-        0..64 => 2,
-        64..126 => 3,
-        126..4096 => 4,
-        _ => 8,
-    }
-}
-
-#[inline]
-pub(super) fn packed_integer(value: i64) -> u64 {
-    match value {
-        0..128 => 2,
-        -4096..4096 => 3,
-        -0x8000..0x8000 => 4,
-        -0x80_0000..0x80_0000 => 5,
-        -0x8000_0000..0x8000_0000 => 6,
         _ => 10,
     }
 }

@@ -1,16 +1,13 @@
 //! Adding up one key, item by item.
 
-use super::allocator::{LISTPACK_FRAME, packed, packed_integer, packed_text};
 use super::layout::{Layout, POINTER};
 use super::nodes::{self, Nodes};
+use crate::encoding::listpack_size::{LISTPACK_FRAME, packed, packed_integer, packed_text};
+use crate::encoding::server_limits::{
+    INTSET_MEMBERS, PACKED_ELEMENT_BYTES, PACKED_HASH_FIELDS, PACKED_MEMBERS,
+};
 use crate::rdb::{ArrayValue, Encoding, Item, Key, Kind};
 use crate::text::parse_integer;
-
-// A server's default limits for its compact encodings.
-const PACKED_HASH_FIELDS: u64 = 512;
-const PACKED_MEMBERS: u64 = 128;
-const INTSET_MEMBERS: u64 = 512;
-const PACKED_ELEMENT_BYTES: usize = 64;
 
 /// The estimate for one key, begun by [`MemoryModel::key`](super::MemoryModel::key).
 #[derive(Clone, Debug)]

@@ -1,6 +1,7 @@
 //! How each server release lays out its keys and tables.
 
 use super::allocator::{Allocator, sds, sds_with_capacity};
+use crate::encoding::server_limits::VALKEY_EMBEDDED_BYTES;
 use crate::rdb::{Family, Target};
 
 pub(super) const POINTER: u64 = 8;
@@ -87,7 +88,7 @@ impl Layout {
                 _ => 96,
             },
             grows_while_loading: !valkey && release == (7, 4),
-            embedding_limit: if since(NEVER, (9, 1)) { 128 } else { 64 },
+            embedding_limit: if since(NEVER, (9, 1)) { VALKEY_EMBEDDED_BYTES } else { 64 },
             joined_fields: since((8, 6), (8, 1)),
             joined_members: since((8, 6), (9, 1)),
             bare_members: since((8, 6), (8, 1)),

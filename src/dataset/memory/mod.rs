@@ -22,16 +22,13 @@ use crate::rdb::{Encoding, Key, Target};
 /// each [`key`](Self::key). Estimating allocates nothing.
 ///
 /// ```
-/// use snapdict::rdb::{Error, Reader};
+/// use snapdict::rdb::{Encoding, Item, Key};
 /// use snapdict::tools::MemoryModel;
 ///
 /// let model = MemoryModel::new("valkey-8.1".parse()?);
-/// let mut reader = Reader::open("fixtures/redis-7.4.rdb")?;
-/// while let Some(entry) = reader.next_key()? {
-///     let mut memory = model.key(&entry.key, entry.value.encoding());
-///     entry.value.walk(|item| Ok::<(), Error>(memory.add(&item)))?;
-///     assert!(memory.bytes() >= 24);
-/// }
+/// let mut memory = model.key(&Key::new(0, b"user:1"), Encoding::String);
+/// memory.add(&Item::String(b"hello"));
+/// assert_eq!(memory.bytes(), 48);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone, Copy, Debug)]

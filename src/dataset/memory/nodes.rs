@@ -1,6 +1,8 @@
 //! Lists and streams, which are chains of listpacks.
 
-use super::allocator::{Allocator, LISTPACK_FRAME, packed, packed_integer};
+use super::allocator::Allocator;
+use crate::encoding::listpack_size::{LISTPACK_FRAME, packed, packed_integer};
+use crate::encoding::server_limits::{LIST_NODE_BYTES, STREAM_NODE_BYTES, STREAM_NODE_ENTRIES};
 use crate::rdb::{StreamFields, StreamId, StreamState};
 
 /// A radix tree with nothing in it.
@@ -60,8 +62,8 @@ impl Nodes {
 
     #[inline]
     pub(super) fn push_element(&mut self, element: &[u8]) {
-        /// `list-max-listpack-size -2`, less the margin that servers keep.
-        const NODE_BYTES: u64 = 8192 - LISTPACK_FRAME - 8;
+        /// Servers keep a margin.
+        const NODE_BYTES: u64 = LIST_NODE_BYTES - LISTPACK_FRAME - 8;
         if self.open > 0 && self.open + element.len() as u64 > NODE_BYTES {
             self.close();
         }
@@ -71,15 +73,13 @@ impl Nodes {
     pub(super) fn list_bytes(self, may_be_bare: bool) -> u64 {
         const QUICKLIST: u64 = 40;
         const NODE: u64 = 40;
-        if may_be_bare && self.full == 0 && self.open < 8192 {
+        if may_be_bare && self.full == 0 && self.open < LIST_NODE_BYTES {
             return self.bytes(0);
         }
         self.heap.block(QUICKLIST) + self.bytes(self.heap.block(NODE))
     }
 
     pub(super) fn push_entry(&mut self, id: StreamId, fields: StreamFields<'_>) {
-        /// `stream-node-max-entries` and `stream-node-max-bytes`.
-        const LIMITS: (u64, u64) = (100, 4096);
         let mut names = 0;
         let mut values = 0;
         let mut text = 0;
@@ -90,7 +90,9 @@ impl Nodes {
             text += (name.len() + value.len()) as u64;
             digest = name.iter().fold(!digest, |digest, byte| digest.wrapping_mul(31) ^ u64::from(*byte));
         }
-        if self.open > 0 && (self.stream.entries >= LIMITS.0 || LISTPACK_FRAME + self.open + text >= LIMITS.1)
+        if self.open > 0
+            && (self.stream.entries >= STREAM_NODE_ENTRIES.into()
+                || LISTPACK_FRAME + self.open + text >= STREAM_NODE_BYTES)
         {
             self.close();
         }

@@ -3,11 +3,8 @@
 use std::io::{self, Read};
 use std::path::Path;
 
-use tempfile::NamedTempFile;
-
 use super::KeyVisitor;
 use crate::dataset::{Filter, Source};
-use crate::disk::Unfinished;
 use crate::encoding::crc64::Crc64;
 use crate::migrate::Error;
 use crate::migrate::checkpoint::Position;
@@ -15,8 +12,6 @@ use crate::rdb::{self, Metadata, Record, Warnings};
 
 pub(in crate::migrate) struct FileSource {
     pub source: Source,
-    /// A copy of input that can be read only once.
-    copy: Option<Unfinished>,
     /// The records other than keys that the last pass met.
     pub metadata: Vec<Metadata>,
     pub warnings: Warnings,
@@ -25,20 +20,8 @@ pub(in crate::migrate) struct FileSource {
 impl FileSource {
     /// The file at `path`, or standard input.
     pub fn open(path: Option<&Path>) -> Result<Self, Error> {
-        let (mut source, mut copy) = (path.map_or_else(Source::stdin, Source::file), None);
-        if source.size().is_none() {
-            let (mut bytes, _) = source.open_bytes()?;
-            let directory = std::env::temp_dir();
-            let create = || {
-                let (file, path) = NamedTempFile::new_in(&directory)?.keep()?;
-                Ok(((file, Source::file(&path)), path))
-            };
-            let ((mut file, copied), guard) =
-                Unfinished::create(create).map_err(Error::in_file(&directory))?;
-            io::copy(&mut bytes, &mut file).map_err(|error| source.blame(error.into()))?;
-            (source, copy) = (copied, Some(guard));
-        }
-        Ok(Self { source, copy, metadata: Vec::new(), warnings: Warnings::default() })
+        let source = path.map_or_else(Source::stdin, Source::file).rereadable()?;
+        Ok(Self { source, metadata: Vec::new(), warnings: Warnings::default() })
     }
 
     /// Text that changes if the content does, and not if the file is only moved or touched.
@@ -94,6 +77,6 @@ impl FileSource {
     }
 
     fn blame(&self, error: rdb::Error) -> Error {
-        if self.copy.is_some() { error.into() } else { self.source.blame(error).into() }
+        self.source.blame(error).into()
     }
 }

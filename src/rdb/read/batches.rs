@@ -58,8 +58,13 @@ impl<'a> Reader<'a> {
     /// ```
     /// use snapdict::rdb::{Error, Piece, Reader, Record};
     ///
+    /// let mut store = snapdict::Store::new();
+    /// store.db_mut(0).insert("greeting", "hello");
+    /// let mut file = Vec::new();
+    /// store.write_to(&mut file, Default::default())?;
+    ///
     /// let mut bytes = 0;
-    /// Reader::open("fixtures/valkey-9.1.rdb")?.map_batches(
+    /// Reader::from_bytes(&file)?.map_batches(
     ///     snapdict::Threads::default(),
     ///     |batch| {
     ///         let mut bytes = 0;
@@ -77,8 +82,8 @@ impl<'a> Reader<'a> {
     ///         Ok(())
     ///     },
     /// )?;
-    /// assert!(bytes > 1000);
-    /// # Ok::<(), Error>(())
+    /// assert_eq!(bytes, 6);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn map_batches<T: Send, E: From<Error> + Send>(
         &mut self,

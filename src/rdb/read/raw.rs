@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::fmt;
 use std::io::{self, Read, Seek};
 
-use super::decode::{self, Findings, Templates};
+use super::decode::{self, Oddities, Templates};
 use super::input::{Backing, Held, Input, RELEASE_LAG};
 use super::skip;
 use crate::rdb::{Encoding, Error, Format, Item, Kind, ValueSource, Visitor, Warnings};
@@ -86,19 +86,19 @@ impl<'r> RawValue<'r> {
 
     /// Checks the value, and returns whether every server that has its encoding takes it as it is.
     pub(in crate::rdb) fn check_portable(&self) -> Result<bool, Error> {
-        self.walk_and_judge(|_| Ok(())).map(|findings| findings.portable)
+        self.walk_and_judge(|_| Ok(())).map(|oddities| oddities.portable)
     }
 
     #[inline]
     fn walk_and_judge<E: From<Error>>(
         &self,
         visit: impl FnMut(Item<'_>) -> Result<(), E>,
-    ) -> Result<Findings, E> {
+    ) -> Result<Oddities, E> {
         let backing = match self.held {
             Held::Slice(bytes, map) => Backing::Slice(bytes, map),
             Held::Spilled(mut file) => file.rewind().map(|()| Backing::stream(file)).map_err(Error::from)?,
         };
-        let findings = decode::walk(
+        let oddities = decode::walk(
             &mut Input::new(backing, self.offset, None),
             self.encoding,
             self.templates,
@@ -106,14 +106,14 @@ impl<'r> RawValue<'r> {
             visit,
         )?;
         if let Some(warnings) = self.warnings.filter(|_| !self.walked.replace(true)) {
-            findings.report(warnings, self.offset, self.name);
+            oddities.report(warnings, self.offset, self.name);
         }
         if let Held::Slice(bytes, Some(map)) = self.held
             && bytes.len() > RELEASE_LAG
         {
             map.release(bytes);
         }
-        Ok(findings)
+        Ok(oddities)
     }
 
     /// Passes the bytes to `take` in pieces, unchecked.

@@ -28,16 +28,20 @@ use crate::time::Timestamp;
 /// ```
 /// use snapdict::rdb::{Error, Item, Reader};
 ///
-/// let mut reader = Reader::open("fixtures/redis-7.4.rdb")?;
-/// let mut expiring_fields = 0;
+/// let mut store = snapdict::Store::new();
+/// store.db_mut(0).insert("greeting", "hello");
+/// let mut file = Vec::new();
+/// store.write_to(&mut file, Default::default())?;
+///
+/// let mut reader = Reader::from_bytes(&file)?;
 /// while let Some(entry) = reader.next_key()? {
+///     assert_eq!(entry.key.name, b"greeting");
 ///     entry.value.walk(|item| {
-///         expiring_fields += usize::from(matches!(item, Item::Field { expires_at: Some(_), .. }));
+///         assert_eq!(item, Item::String(b"hello"));
 ///         Ok::<(), Error>(())
 ///     })?;
 /// }
-/// assert!(expiring_fields > 0);
-/// # Ok::<(), Error>(())
+/// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Reader<'a> {
     pub(super) input: Input<'a>,

@@ -34,7 +34,7 @@ enum Effect {
 
 /// What the opcodes before a key say about it.
 #[derive(Clone, Copy, Default)]
-struct Prefix {
+struct KeyOpcodes {
     start: Option<u64>,
     expires_at: Option<Timestamp>,
     idle_seconds: Option<u64>,
@@ -48,9 +48,9 @@ pub(super) struct Records {
     pub(super) templates: Arc<Templates>,
     /// The size of the names of the largest template that this reader has defined.
     pub(super) largest_template: u64,
-    prefix: Prefix,
-    /// Whether `prefix` belongs to a key that has been handed out.
-    prefix_used: bool,
+    opcodes: KeyOpcodes,
+    /// Whether `opcodes` belongs to a key that has been handed out.
+    opcodes_used: bool,
     name: Vec<u8>,
     module_data: Vec<u8>,
     room: Room,
@@ -63,8 +63,8 @@ impl Records {
             db,
             templates,
             largest_template: 0,
-            prefix: Prefix::default(),
-            prefix_used: false,
+            opcodes: KeyOpcodes::default(),
+            opcodes_used: false,
             name: Vec::new(),
             module_data: Vec::new(),
             room: Room::default(),
@@ -78,7 +78,7 @@ impl Records {
     /// The key found last.
     #[inline]
     pub(super) fn key(&self) -> Key<'_> {
-        let Prefix { expires_at, idle_seconds, frequency, has_module_data, .. } = self.prefix;
+        let KeyOpcodes { expires_at, idle_seconds, frequency, has_module_data, .. } = self.opcodes;
         Key {
             db: self.db,
             name: &self.name,
@@ -91,18 +91,18 @@ impl Records {
 
     /// Where the record of the key found last begins, with its deadline and hints.
     pub(super) fn key_offset(&self) -> u64 {
-        self.prefix.start.unwrap_or_default()
+        self.opcodes.start.unwrap_or_default()
     }
 
     /// Whether a deadline or hint has been read that still waits for its key.
     pub(super) fn is_inside_key(&self) -> bool {
-        !self.prefix_used && self.prefix.start.is_some()
+        !self.opcodes_used && self.opcodes.start.is_some()
     }
 
     /// Forgets what was read since the end of a key in `db`.
     pub(super) fn rewind(&mut self, db: u32) {
         self.db = db;
-        self.prefix_used = true;
+        self.opcodes_used = true;
     }
 
     /// Reads up to the next thing that a caller must act on.
@@ -118,7 +118,7 @@ impl Records {
     /// Reads nothing if what comes next is anything else.
     #[inline(always)]
     pub(super) fn next_ordinary_key(&mut self, input: &mut Input<'_>) -> Result<Option<Encoding>, Error> {
-        if !self.prefix_used {
+        if !self.opcodes_used {
             return Ok(None);
         }
         let offset = input.offset();
@@ -142,15 +142,15 @@ impl Records {
         let encoding = Encoding::from_byte(byte, self.format)?;
         let len = ahead.byte().ok().filter(|len| (1..0x40).contains(len))?;
         ahead.take(len.into()).ok()?.clone_into(&mut self.name);
-        self.prefix = Prefix { start: Some(offset), expires_at, ..Prefix::default() };
+        self.opcodes = KeyOpcodes { start: Some(offset), expires_at, ..KeyOpcodes::default() };
         *cursor = ahead;
         Some(encoding)
     }
 
     #[inline(never)]
     fn advance_by_opcodes(&mut self, input: &mut Input<'_>) -> Result<Found, Error> {
-        if std::mem::take(&mut self.prefix_used) {
-            self.prefix = Prefix::default();
+        if std::mem::take(&mut self.opcodes_used) {
+            self.opcodes = KeyOpcodes::default();
         }
         loop {
             let offset = input.offset();
@@ -186,7 +186,7 @@ impl Records {
             self.name.clear();
             reserve(&mut self.name, name.len())?;
             self.name.extend_from_slice(name);
-            self.prefix_used = true;
+            self.opcodes_used = true;
             Effect::Found(Found::Key(encoding))
         } else if self.key_opcode(byte, cursor)? {
             Effect::None
@@ -197,7 +197,7 @@ impl Records {
             }
             return Ok(effect);
         };
-        self.prefix.start.get_or_insert(offset);
+        self.opcodes.start.get_or_insert(offset);
         Ok(effect)
     }
 
@@ -205,15 +205,15 @@ impl Records {
     #[inline]
     fn key_opcode(&mut self, byte: u8, cursor: &mut Cursor<'_>) -> Result<bool, Fault> {
         match byte {
-            opcode::EXPIRE_MILLIS => self.prefix.expires_at = deadline(cursor.signed::<8>()?),
+            opcode::EXPIRE_MILLIS => self.opcodes.expires_at = deadline(cursor.signed::<8>()?),
             opcode::EXPIRE_SECONDS => {
-                self.prefix.expires_at = Some(Timestamp::from_millis(cursor.signed::<4>()? * 1000))
+                self.opcodes.expires_at = Some(Timestamp::from_millis(cursor.signed::<4>()? * 1000))
             }
-            opcode::IDLE => self.prefix.idle_seconds = Some(cursor.length()?),
-            opcode::FREQUENCY => self.prefix.frequency = Some(cursor.byte()?),
+            opcode::IDLE => self.opcodes.idle_seconds = Some(cursor.length()?),
+            opcode::FREQUENCY => self.opcodes.frequency = Some(cursor.byte()?),
             opcode::REDIS_KEY_META if self.format.since(13) => {
                 key_module_data(cursor)?.clone_into(&mut self.module_data);
-                self.prefix.has_module_data = true;
+                self.opcodes.has_module_data = true;
             }
             _ => return Ok(false),
         }

@@ -124,9 +124,9 @@ impl OwnedValue {
             Self::Set(members) => has_repeat(members.len(), |index| &members[index][..]),
             Self::SortedSet(members) => has_repeat(members.len(), |index| &members[index].0[..]),
             Self::Hash(fields) => has_repeat(fields.len(), |index| &fields[index].name[..]),
-            Self::Array { elements, .. } => {
-                has_repeat(elements.len(), |index| crate::encoding::Entry::Int(elements[index].0 as i64))
-            }
+            Self::Array { elements, .. } => has_repeat(elements.len(), |index| {
+                crate::encoding::PackedEntry::Int(elements[index].0 as i64)
+            }),
             Self::String(_) | Self::List(_) | Self::Stream { .. } | Self::Module { .. } => false,
         };
         if repeats { Err(ErrorKind::RepeatedMember.into()) } else { Ok(()) }

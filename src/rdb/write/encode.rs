@@ -3,30 +3,26 @@
 //! Sets, sorted sets and hashes get the plain layouts, which every server reads and packs by its
 //! own settings. Lists get nodes where the target has them, so that LZF works across elements.
 
-use std::io::Write;
-
-use super::plan::{ListNodes, Plan, redis_deadline};
-use super::{Output, WriteOptions, stream};
-use crate::encoding::{Entry, ensure, listpack, number};
+use super::nodes::ListNodes;
+use super::options::WriteOptions;
+use super::output::Out;
+use super::plan::{Planner, ValuePlan, redis_deadline};
+use super::stream;
+use crate::encoding::{PackedEntry, ensure, listpack, number};
 use crate::rdb::tags::{array_item, container};
 use crate::rdb::{ArrayValue, Encoding, Error, Item, Kind, Losses, ValueSource};
 
 /// The value codec that files and payloads share.
 #[derive(Debug)]
 pub(in crate::rdb) struct Encoder {
-    pub(in crate::rdb) options: WriteOptions,
-    pub(in crate::rdb) losses: Losses,
-    pub(super) listpack: listpack::Builder,
+    pub(in crate::rdb) planner: Planner,
+    listpack: listpack::Builder,
 }
-
-/// An output whose sink may borrow.
-pub(super) type Out<'o> = Output<dyn Write + 'o>;
 
 impl Encoder {
     pub(in crate::rdb) fn new(options: WriteOptions) -> Self {
         Self {
-            options,
-            losses: Losses::default(),
+            planner: Planner { options, losses: Losses::default() },
             listpack: listpack::Builder::new(options.target.back_length()),
         }
     }
@@ -34,7 +30,7 @@ impl Encoder {
     #[inline]
     pub(in crate::rdb) fn write(
         &mut self,
-        plan: &Plan,
+        plan: &ValuePlan,
         value: &dyn ValueSource,
         out: &mut Out<'_>,
     ) -> Result<(), Error> {
@@ -43,14 +39,16 @@ impl Encoder {
         }
         let written = match plan.encoding {
             Encoding::ListQuicklist2 => self.list_nodes(plan, value, out)?,
-            encoding if encoding.kind() == Kind::Stream => stream::write(self, plan, value, out)?,
+            encoding if encoding.kind() == Kind::Stream => {
+                stream::write(&mut self.listpack, plan, value, out)?
+            }
             _ => self.elements(plan, value, out)?,
         };
         Ok(ensure(written == plan.count, "the value changed while it was being written")?)
     }
 
     /// Writes a value that is a count and its elements, and returns how many there were.
-    fn elements(&self, plan: &Plan, value: &dyn ValueSource, out: &mut Out<'_>) -> Result<u64, Error> {
+    fn elements(&self, plan: &ValuePlan, value: &dyn ValueSource, out: &mut Out<'_>) -> Result<u64, Error> {
         if plan.encoding == Encoding::HashExpiring {
             out.time(plan.earliest_deadline);
         }
@@ -73,7 +71,7 @@ impl Encoder {
                     }
                 }
                 (Encoding::Hash, Item::Field { expires_at: Some(deadline), .. })
-                    if deadline.has_passed(self.options.now) =>
+                    if deadline.has_passed(self.planner.options.now) =>
                 {
                     return Ok(());
                 }
@@ -120,7 +118,12 @@ impl Encoder {
     }
 
     /// Writes a quicklist, and returns how many nodes it has.
-    fn list_nodes(&mut self, plan: &Plan, value: &dyn ValueSource, out: &mut Out<'_>) -> Result<u64, Error> {
+    fn list_nodes(
+        &mut self,
+        plan: &ValuePlan,
+        value: &dyn ValueSource,
+        out: &mut Out<'_>,
+    ) -> Result<u64, Error> {
         let close = |node: &mut listpack::Builder, out: &mut Out<'_>| {
             if !node.is_empty() {
                 out.length(container::PACKED);
@@ -144,7 +147,7 @@ impl Encoder {
                 out.length(container::PLAIN);
                 return out.string(element);
             }
-            node.push(Entry::Bytes(element));
+            node.push(PackedEntry::Bytes(element));
             Ok(())
         })?;
         close(node, out)?;

@@ -15,6 +15,9 @@ pub(in crate::rdb) struct Output<W: ?Sized = dyn Write> {
     pub(in crate::rdb) bytes: Buffered<W>,
 }
 
+/// An output whose sink may borrow.
+pub(super) type Out<'o> = Output<dyn Write + 'o>;
+
 #[derive(Debug)]
 pub(in crate::rdb) struct Buffered<W: ?Sized> {
     pub(in crate::rdb) buffer: Vec<u8>,

@@ -1,16 +1,17 @@
 //! Deciding how a value is laid out for the target, and noting what that loses.
 
-use super::Encoder;
-use super::stream::StreamNodes;
+use super::nodes::{ListNodes, StreamNodes};
+use super::options::WriteOptions;
 use crate::encoding::ensure;
 use crate::rdb::read::{check_key_module_data, check_module_items};
 use crate::rdb::tags::LATEST_REDIS_FIELD_EXPIRY;
 use crate::rdb::{
-    BackLength, Encoding, Error, ErrorKind, Item, Key, Kind, LossKind, RawValue, StreamId, ValueSource,
+    Encoding, Error, ErrorKind, Item, Key, Kind, LossKind, Losses, RawValue, StreamId, ValueSource,
 };
 use crate::time::Timestamp;
 
-pub(in crate::rdb) struct Plan {
+/// How one value is to be written.
+pub(in crate::rdb) struct ValuePlan {
     pub(in crate::rdb) encoding: Encoding,
     /// Whether the source's own bytes are copied.
     pub(super) copy: bool,
@@ -19,53 +20,34 @@ pub(in crate::rdb) struct Plan {
     pub(super) earliest_deadline: Timestamp,
 }
 
-impl Plan {
+impl ValuePlan {
     fn new(encoding: Encoding, count: u64) -> Self {
         Self { encoding, copy: false, count, earliest_deadline: Timestamp::default() }
     }
 }
 
-/// Where one list node ends and the next begins. Planning and writing ask the same questions.
-#[derive(Default)]
-pub(super) struct ListNodes {
-    /// The size of the open node, or zero.
-    bytes: usize,
+/// Plans values for one target, and keeps count of what they lose.
+#[derive(Debug)]
+pub(in crate::rdb) struct Planner {
+    pub(in crate::rdb) options: WriteOptions,
+    pub(in crate::rdb) losses: Losses,
 }
 
-impl ListNodes {
-    /// A server's default for `list-max-listpack-size`.
-    const NODE_BYTES: usize = 8192;
-
-    /// Whether an element gets a node with no listpack. That keeps contested lengths out of them.
-    pub(super) fn is_plain(element: &[u8]) -> bool {
-        element.len() > 1 << 20 || BackLength::is_contested(element.len())
-    }
-
-    /// Takes the next element, and returns whether it opens a node.
-    #[inline]
-    pub(super) fn opens_node(&mut self, element: &[u8]) -> bool {
-        let size = element.len() + if element.len() < 64 { 2 } else { 7 };
-        let opens = self.bytes == 0 || self.bytes + size > Self::NODE_BYTES;
-        self.bytes = size + if opens { 7 } else { self.bytes };
-        opens
-    }
-}
-
-impl Encoder {
+impl Planner {
     /// Returns `None` for a value that is not written: an empty one, or one the target cannot hold.
     #[inline]
     pub(in crate::rdb) fn plan(
         &mut self,
         name: &[u8],
         value: &dyn ValueSource,
-    ) -> Result<Option<Plan>, Error> {
+    ) -> Result<Option<ValuePlan>, Error> {
         if let Some(raw) = value.as_raw().filter(|raw| self.takes_encoding_of(raw))
             && raw.check_portable()?
         {
-            return Ok(Some(Plan { copy: true, ..Plan::new(raw.encoding(), 0) }));
+            return Ok(Some(ValuePlan { copy: true, ..ValuePlan::new(raw.encoding(), 0) }));
         }
         match value.kind() {
-            Kind::String => Ok(Some(Plan::new(Encoding::String, 1))),
+            Kind::String => Ok(Some(ValuePlan::new(Encoding::String, 1))),
             _ => self.plan_collection(name, value),
         }
     }
@@ -79,7 +61,7 @@ impl Encoder {
             && !matches!(raw.encoding(), Encoding::HashExpiringPreGa | Encoding::HashListpackExpiringPreGa)
     }
 
-    fn plan_collection(&mut self, name: &[u8], value: &dyn ValueSource) -> Result<Option<Plan>, Error> {
+    fn plan_collection(&mut self, name: &[u8], value: &dyn ValueSource) -> Result<Option<ValuePlan>, Error> {
         let format = self.options.target.format();
         if LossKind::of_kind(value.kind()).is_some_and(|need| !self.holds(need, name)) {
             return Ok(None);
@@ -88,7 +70,7 @@ impl Encoder {
             Kind::Stream => return self.plan_stream(name, value).map(Some),
             Kind::List if format.since(10) => {
                 let mut nodes = ListNodes::default();
-                Plan::new(
+                ValuePlan::new(
                     Encoding::ListQuicklist2,
                     count(value, |item| {
                         Ok(matches!(item, Item::Element(element) if nodes.opens_node(element)))
@@ -96,7 +78,7 @@ impl Encoder {
                 )
             }
             Kind::Hash if value.known_len().is_none() => self.plan_hash(name, value)?,
-            Kind::Module => Plan::new(
+            Kind::Module => ValuePlan::new(
                 Encoding::Module,
                 count(value, |item| {
                     if let Item::Module { data, .. } = item {
@@ -106,7 +88,7 @@ impl Encoder {
                     }
                 })?,
             ),
-            Kind::Array => Plan::new(
+            Kind::Array => ValuePlan::new(
                 Encoding::Array,
                 count(value, |item| Ok(matches!(item, Item::ArrayElement { .. })))?,
             ),
@@ -118,7 +100,7 @@ impl Encoder {
                     _ if format.since(8) => Encoding::SortedSet,
                     _ => Encoding::SortedSetText,
                 };
-                Plan::new(encoding, value.known_len().map_or_else(|| count(value, |_| Ok(true)), Ok)?)
+                ValuePlan::new(encoding, value.known_len().map_or_else(|| count(value, |_| Ok(true)), Ok)?)
             }
         };
         if plan.count > u32::MAX.into() && !format.since(8) {
@@ -132,7 +114,7 @@ impl Encoder {
         Ok((plan.count > 0).then_some(plan))
     }
 
-    fn plan_hash(&mut self, name: &[u8], value: &dyn ValueSource) -> Result<Plan, Error> {
+    fn plan_hash(&mut self, name: &[u8], value: &dyn ValueSource) -> Result<ValuePlan, Error> {
         let mut range = None;
         let mut expired = 0;
         let len = count(value, |item| {
@@ -143,20 +125,23 @@ impl Encoder {
             }
             Ok(true)
         })?;
-        let Some((earliest, latest)) = range else { return Ok(Plan::new(Encoding::Hash, len)) };
+        let Some((earliest, latest)) = range else { return Ok(ValuePlan::new(Encoding::Hash, len)) };
         if !self.holds(LossKind::FieldExpiry, name) {
-            return Ok(Plan::new(Encoding::Hash, len - expired));
+            return Ok(ValuePlan::new(Encoding::Hash, len - expired));
         }
         if self.options.target.format().is_valkey() {
-            return Ok(Plan::new(Encoding::HashValkeyExpiring, len));
+            return Ok(ValuePlan::new(Encoding::HashValkeyExpiring, len));
         }
         if latest.as_millis() > LATEST_REDIS_FIELD_EXPIRY {
             self.holds(LossKind::DistantFieldExpiry, name);
         }
-        Ok(Plan { earliest_deadline: redis_deadline(earliest), ..Plan::new(Encoding::HashExpiring, len) })
+        Ok(ValuePlan {
+            earliest_deadline: redis_deadline(earliest),
+            ..ValuePlan::new(Encoding::HashExpiring, len)
+        })
     }
 
-    fn plan_stream(&mut self, name: &[u8], value: &dyn ValueSource) -> Result<Plan, Error> {
+    fn plan_stream(&mut self, name: &[u8], value: &dyn ValueSource) -> Result<ValuePlan, Error> {
         let mut nodes = StreamNodes::default();
         let mut len = 0;
         let mut last = None::<StreamId>;
@@ -180,7 +165,7 @@ impl Encoder {
         ensure(ended, "stream lacks its state")?;
         let newest =
             Encoding::STREAMS.into_iter().rfind(|encoding| encoding.exists_in(self.options.target.format()));
-        Ok(Plan::new(newest.unwrap_or(Encoding::Stream), count))
+        Ok(ValuePlan::new(newest.unwrap_or(Encoding::Stream), count))
     }
 
     /// The key's module data, if it has some and the target holds it.

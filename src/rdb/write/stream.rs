@@ -1,38 +1,14 @@
 //! Writing a stream: nodes of entries, then the groups and counters.
 
-use super::Encoder;
-use super::encode::Out;
-use super::plan::Plan;
-use crate::encoding::{Entry, listpack};
+use super::nodes::StreamNodes;
+use super::output::Out;
+use super::plan::ValuePlan;
+use crate::encoding::{PackedEntry, listpack};
 use crate::rdb::tags::stream_flag;
 use crate::rdb::{
     Consumer, Error, Group, Idempotency, Item, StreamFields, StreamId, StreamState, ValueSource,
 };
 use crate::time::Timestamp;
-
-/// Where one stream node ends and the next begins, by a server's default limits.
-#[derive(Default)]
-pub(super) struct StreamNodes {
-    entries: u8,
-    bytes: usize,
-}
-
-impl StreamNodes {
-    const NODE_ENTRIES: u8 = 100;
-    const NODE_BYTES: usize = 4096;
-
-    /// Takes the next entry, and returns whether it opens a node.
-    pub(super) fn opens_node(&mut self, fields: StreamFields<'_>) -> bool {
-        let size = fields.0.len();
-        let opens = matches!(self.entries, 0 | Self::NODE_ENTRIES) || self.bytes + size > Self::NODE_BYTES;
-        *self = if opens {
-            Self { entries: 1, bytes: size }
-        } else {
-            Self { entries: self.entries + 1, bytes: self.bytes + size }
-        };
-        opens
-    }
-}
 
 /// The node being filled. Its first entry lends it an ID and field names.
 struct Node<'b> {
@@ -44,7 +20,7 @@ struct Node<'b> {
 
 impl Node<'_> {
     fn integer(&mut self, value: i64) {
-        self.listpack.push(Entry::Int(value));
+        self.listpack.push(PackedEntry::Int(value));
     }
 
     fn open(&mut self, id: StreamId, fields: StreamFields<'_>) {
@@ -57,7 +33,7 @@ impl Node<'_> {
             self.integer(value);
         }
         for (name, _) in fields.iter() {
-            self.listpack.push(Entry::Bytes(name));
+            self.listpack.push(PackedEntry::Bytes(name));
         }
         self.integer(0);
     }
@@ -76,9 +52,9 @@ impl Node<'_> {
         }
         for (name, value) in fields.iter() {
             if !same_names {
-                self.listpack.push(Entry::Bytes(name));
+                self.listpack.push(PackedEntry::Bytes(name));
             }
-            self.listpack.push(Entry::Bytes(value));
+            self.listpack.push(PackedEntry::Bytes(value));
         }
         self.integer(if same_names { count + 3 } else { 2 * count + 4 });
         self.entries += 1;
@@ -96,18 +72,13 @@ impl Node<'_> {
 
 /// Returns how many nodes were written.
 pub(super) fn write(
-    encoder: &mut Encoder,
-    plan: &Plan,
+    listpack: &mut listpack::Builder,
+    plan: &ValuePlan,
     value: &dyn ValueSource,
     out: &mut Out<'_>,
 ) -> Result<u64, Error> {
     let version = plan.encoding.stream_version();
-    let mut node = Node {
-        listpack: &mut encoder.listpack,
-        master: StreamId::MIN,
-        master_fields: Vec::new(),
-        entries: 0,
-    };
+    let mut node = Node { listpack, master: StreamId::MIN, master_fields: Vec::new(), entries: 0 };
     let mut nodes = StreamNodes::default();
     let mut written = 0;
     let mut span = Span::default();

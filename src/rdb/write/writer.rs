@@ -2,8 +2,10 @@
 
 use std::io::{self, Write};
 
-use super::encode::Out;
-use super::{Encoder, Output, WriteOptions};
+use super::encode::Encoder;
+use super::options::WriteOptions;
+use super::output::{Out, Output};
+use super::plan::Planner;
 use crate::rdb::read::check_module_items;
 use crate::rdb::tags::{module_item, opcode};
 use crate::rdb::{Error, ErrorKind, Key, LossKind, Losses, Metadata, ModulePhase, ValueSource};
@@ -35,6 +37,14 @@ pub struct Writer<W: Write> {
     keys: KeyEncoder,
     out: Output<W>,
     after_keys: Vec<Metadata>,
+}
+
+/// A file that has its end mark and checksum.
+pub(crate) struct WrittenFile<W> {
+    pub(crate) sink: W,
+    pub(crate) losses: Losses,
+    pub(crate) keys: u64,
+    pub(crate) bytes: u64,
 }
 
 /// Keys encoded in memory, on any thread, for [`Writer::append`].
@@ -75,7 +85,7 @@ impl KeyEncoder {
 
     #[inline]
     fn key(&mut self, key: &Key<'_>, value: &dyn ValueSource, out: &mut Out<'_>) -> Result<bool, Error> {
-        let Some(plan) = self.encoder.plan(key.name, value)? else { return Ok(false) };
+        let Some(plan) = self.encoder.planner.plan(key.name, value)? else { return Ok(false) };
         self.select(key.db, out);
         if let Some(deadline) = key.expires_at {
             out.byte(opcode::EXPIRE_MILLIS);
@@ -83,7 +93,7 @@ impl KeyEncoder {
             out.time(deadline.max(Timestamp::from_millis(0)));
         }
         if (key.idle_seconds.is_some() || key.frequency.is_some())
-            && self.encoder.holds(LossKind::EvictionHints, key.name)
+            && self.encoder.planner.holds(LossKind::EvictionHints, key.name)
         {
             if let Some(seconds) = key.idle_seconds {
                 out.byte(opcode::IDLE);
@@ -93,7 +103,7 @@ impl KeyEncoder {
                 out.fixed(&[opcode::FREQUENCY, frequency]);
             }
         }
-        if let Some(data) = self.encoder.module_data(key)? {
+        if let Some(data) = self.encoder.planner.module_data(key)? {
             out.byte(opcode::REDIS_KEY_META);
             out.bytes.put(data)?;
         }
@@ -106,7 +116,7 @@ impl KeyEncoder {
 }
 
 /// Names the key in an error, unless the output is at fault.
-fn blame(error: Error, key: &Key<'_>) -> Error {
+fn naming_key(error: Error, key: &Key<'_>) -> Error {
     if matches!(error.kind(), ErrorKind::Io(_)) { error } else { error.in_key(key.name) }
 }
 
@@ -119,14 +129,13 @@ impl<W: Write> Writer<W> {
     /// Starts a file that records another save time than [`WriteOptions::now`], or none.
     ///
     /// ```
-    /// use snapdict::rdb::{Reader, WriteOptions, Writer};
+    /// use snapdict::Timestamp;
+    /// use snapdict::rdb::{Reader, Target, WriteOptions, Writer};
     ///
-    /// let source = Reader::open("fixtures/redis-7.0.rdb")?;
-    /// let options = WriteOptions::new(source.origin());
-    /// let (copy, _) = Writer::with_save_time(Vec::new(), options, source.saved_at()).finish()?;
-    /// assert!(source.saved_at().is_some());
-    /// assert_eq!(Reader::from_bytes(&copy)?.saved_at(), source.saved_at());
-    /// # Ok::<(), snapdict::rdb::Error>(())
+    /// let saved_at = Some(Timestamp::from_millis(1_700_000_000_000));
+    /// let (file, _) = Writer::with_save_time(Vec::new(), WriteOptions::new(Target::default()), saved_at).finish()?;
+    /// assert_eq!(Reader::from_bytes(&file)?.saved_at(), saved_at);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn with_save_time(sink: W, options: WriteOptions, saved_at: Option<Timestamp>) -> Self {
         let mut out = Output::draining(sink, options.compress);
@@ -152,7 +161,7 @@ impl<W: Write> Writer<W> {
 
     /// The settings it was made with.
     pub fn options(&self) -> WriteOptions {
-        self.keys.encoder.options
+        self.keys.encoder.planner.options
     }
 
     /// How many keys have been written.
@@ -185,19 +194,21 @@ impl<W: Write> Writer<W> {
         let encoder = &mut self.keys.encoder;
         let out = &mut self.out;
         match metadata {
-            Metadata::Aux { name, value } if encoder.holds(LossKind::AuxFields, name) => {
+            Metadata::Aux { name, value } if encoder.planner.holds(LossKind::AuxFields, name) => {
                 out.byte(opcode::AUX);
                 out.string(name)?;
                 out.string(value)?;
             }
             Metadata::Function(source)
-                if encoder.holds(LossKind::Functions, metadata.function_name().unwrap_or_default()) =>
+                if encoder
+                    .planner
+                    .holds(LossKind::Functions, metadata.function_name().unwrap_or_default()) =>
             {
                 out.byte(opcode::FUNCTION);
                 out.string(source)?;
             }
             Metadata::ModuleAux { id, phase, data }
-                if encoder.holds(LossKind::ModuleState, id.to_string().as_bytes()) =>
+                if encoder.planner.holds(LossKind::ModuleState, id.to_string().as_bytes()) =>
             {
                 check_module_items(data)?;
                 out.byte(opcode::MODULE_AUX);
@@ -227,13 +238,17 @@ impl<W: Write> Writer<W> {
     /// # Panics
     /// If the part was made for another target.
     pub fn append(&mut self, part: Part) -> Result<(), Error> {
-        assert_eq!(part.keys.encoder.options.target, self.options().target, "the part is for another target");
+        assert_eq!(
+            part.keys.encoder.planner.options.target,
+            self.options().target,
+            "the part is for another target"
+        );
         if let Some(db) = part.first_db.filter(|_| part.keys.written > 0) {
             self.keys.select(db, &mut self.out);
             self.keys.selected = part.keys.selected;
         }
         self.keys.written += part.keys.written;
-        self.keys.encoder.losses.append(part.keys.encoder.losses);
+        self.keys.encoder.planner.losses.append(part.keys.encoder.planner.losses);
         self.keys.broken |= part.keys.broken;
         self.out.bytes.put(&part.out.bytes.buffer).map_err(|error| self.keys.fail(error.into()))
     }
@@ -243,27 +258,34 @@ impl<W: Write> Writer<W> {
     /// # Errors
     /// [`ErrorKind::Loss`](crate::rdb::ErrorKind::Loss) if data was left out and that is not
     /// allowed. The file then gets no end mark, so no server loads it.
-    pub fn finish(mut self) -> Result<(W, Losses), Error> {
+    pub fn finish(self) -> Result<(W, Losses), Error> {
+        self.finish_with_totals().map(|written| (written.sink, written.losses))
+    }
+
+    /// Like [`finish`](Self::finish), and also tells the size of the file.
+    pub(crate) fn finish_with_totals(mut self) -> Result<WrittenFile<W>, Error> {
         if self.keys.broken {
             return Err(ErrorKind::Stopped.into());
         }
         for metadata in &std::mem::take(&mut self.after_keys) {
             self.write_metadata(metadata)?;
         }
-        let Encoder { losses, options, .. } = self.keys.encoder;
+        let Planner { losses, options } = self.keys.encoder.planner;
         let losses = losses.refuse_unless(options.allow_loss)?;
         let mut bytes = self.out.bytes;
         bytes.drain_with(&[opcode::EOF])?;
-        bytes.sink.write_all(&bytes.checksum().to_le_bytes())?;
+        let checksum = bytes.checksum().to_le_bytes();
+        bytes.sink.write_all(&checksum)?;
         bytes.sink.flush()?;
-        Ok((bytes.sink, losses))
+        let size = bytes.len() + checksum.len() as u64;
+        Ok(WrittenFile { sink: bytes.sink, losses, keys: self.keys.written, bytes: size })
     }
 }
 
 impl<W: Write> WriteKeys for Writer<W> {
     #[inline]
     fn key(&mut self, key: &Key<'_>, value: &dyn ValueSource) -> Result<bool, Error> {
-        self.keys.key(key, value, &mut self.out).map_err(|error| self.keys.fail(blame(error, key)))
+        self.keys.key(key, value, &mut self.out).map_err(|error| self.keys.fail(naming_key(error, key)))
     }
 }
 
@@ -288,6 +310,6 @@ impl WriteKeys for Part {
             self.first_db = Some(key.db);
             self.keys.selected = Some(key.db);
         }
-        self.keys.key(key, value, &mut self.out).map_err(|error| self.keys.fail(blame(error, key)))
+        self.keys.key(key, value, &mut self.out).map_err(|error| self.keys.fail(naming_key(error, key)))
     }
 }

@@ -1,13 +1,13 @@
 //! Writing a store as a file.
 
-use std::io::{self, Write};
+use std::io::Write;
 use std::ops::Range;
 use std::path::Path;
 
 use super::seed_record;
 use crate::disk::AtomicFile;
 use crate::parallel::{Threads, map_in_order};
-use crate::rdb::{Error, Losses, Needs, Part, Target, WriteKeys, WriteOptions, Writer};
+use crate::rdb::{Error, Losses, Needs, Part, Target, WriteKeys, WriteOptions, Writer, WrittenFile};
 use crate::store::record::Flags;
 use crate::store::{Db, KeyRef, Store};
 
@@ -141,7 +141,7 @@ impl Store {
             .allow_loss(options.allow_loss)
             .compress(options.compress)
             .now(self.now());
-        let mut writer = Writer::new(Counted { sink, bytes: 0 }, settings);
+        let mut writer = Writer::new(sink, settings);
         writer.metadata(&seed_record(self.seed()))?;
         self.metadata.iter().try_for_each(|metadata| writer.metadata(metadata))?;
         for (index, db) in self.databases() {
@@ -158,24 +158,8 @@ impl Store {
                 },
             )?;
         }
-        let keys = writer.keys_written();
-        let (Counted { bytes, .. }, losses) = writer.finish()?;
+        let WrittenFile { keys, bytes, losses, .. } = writer.finish_with_totals()?;
         Ok(Saved { target, raised_from, keys, bytes, losses })
-    }
-}
-
-struct Counted<'s> {
-    sink: &'s mut dyn Write,
-    bytes: u64,
-}
-
-impl Write for Counted<'_> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.sink.write(bytes).inspect(|written| self.bytes += *written as u64)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.sink.flush()
     }
 }
 

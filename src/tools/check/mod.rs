@@ -1,10 +1,10 @@
 //! Validating a whole file.
 
-mod screen;
+mod key_hashes;
 
 use std::collections::HashSet;
 
-use self::screen::Screen;
+use self::key_hashes::KeyHashes;
 use crate::Threads;
 use crate::dataset::fingerprint::{Fingerprinter, KeyRun, KeySet};
 use crate::dataset::fold::fold_records;
@@ -51,9 +51,13 @@ pub struct Checked {
 /// ```
 /// use snapdict::tools::{CheckOptions, Source, check};
 ///
-/// let checked = check(&Source::file("fixtures/redis-7.4-lfu.rdb"), &CheckOptions::default())?;
-/// assert_eq!(checked.keys, 3);
-/// # Ok::<(), snapdict::rdb::Error>(())
+/// let mut store = snapdict::Store::new();
+/// store.db_mut(0).insert("greeting", "hello");
+/// let mut file = Vec::new();
+/// store.write_to(&mut file, Default::default())?;
+///
+/// assert_eq!(check(&Source::bytes(file), &CheckOptions::default())?.keys, 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 ///
 /// # Errors
@@ -63,13 +67,13 @@ pub fn check(source: &Source, options: &CheckOptions) -> Result<Checked, Error> 
     let threads = options.threads;
     let prints = Fingerprinter::new();
     if source.size().is_some() {
-        let mut screen = Screen::new();
-        let note = |hashes: &mut Vec<u64>, key: &Key<'_>, _| hashes.push(Screen::hash(key));
+        let mut key_hashes = KeyHashes::new();
+        let note = |hashes: &mut Vec<u64>, key: &Key<'_>, _| hashes.push(KeyHashes::hash(key));
         let outcome = read(source, threads, prints, note, |hashes| {
-            screen.add(hashes);
+            key_hashes.add(hashes);
             Ok(())
         });
-        if screen.all_differ(threads) {
+        if key_hashes.all_differ(threads) {
             return outcome;
         }
     }

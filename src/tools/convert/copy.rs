@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-use super::input::Input;
 use super::options::Rewriter;
 use super::outputs::{Finished, Outputs, Routing};
 use super::survey::Survey;
 use super::{ConvertError, ConvertOptions, Converted};
 use crate::dataset::{SelectedRaw, Source};
+use crate::progress::Stage;
 use crate::rdb::{
     Entry, Error, Key, LossKind, Losses, Metadata, Part, Piece, Reader, Record, WriteKeys, WriteOptions,
 };
@@ -23,14 +23,17 @@ pub(in crate::tools) fn run<R: Routing, W: Write>(
     routing: &R,
     mut create: impl FnMut(u32) -> Result<W, Error>,
 ) -> Result<(Vec<Finished<W>>, Converted), ConvertError> {
-    let (inputs, survey, mut first_reader) = match sources {
-        [only] if !options.can_collide() => (vec![Input::once(only)], None, Some(only.open()?)),
-        _ => {
-            let inputs = sources.iter().map(Input::twice).collect::<Result<Vec<_>, _>>()?;
-            let survey = Survey::of(&inputs, options)?;
-            (inputs, Some(survey), None)
+    let monitor = &options.monitor;
+    let mut sources = sources.to_vec();
+    let mut survey = None;
+    if sources.len() != 1 || options.can_collide() {
+        for source in &mut sources {
+            *source = source.monitored(monitor, Stage::Reading).rereadable()?;
         }
-    };
+        survey = Some(Survey::of(&Source::all_monitored(&sources, monitor, Stage::Checking), options)?);
+    }
+    let sources = Source::all_monitored(&sources, monitor, Stage::Writing);
+    let mut first_reader = if survey.is_none() { Some(sources[0].open()?) } else { None };
     let survey = survey.as_ref();
     let (origin, saved_at) = (first_reader.as_ref().map(|reader| (reader.origin(), reader.saved_at())))
         .or(survey.map(|survey| (survey.target(), survey.saved_at)))
@@ -38,7 +41,7 @@ pub(in crate::tools) fn run<R: Routing, W: Write>(
     let target = options.target.unwrap_or(origin);
     let write = WriteOptions::new(target).allow_loss(options.allow_loss).now(options.filter.now);
 
-    let mut sink = Sink {
+    let mut appender = Appender {
         outputs: Outputs::new(routing, &mut create, write, saved_at)?,
         options,
         survey,
@@ -46,22 +49,22 @@ pub(in crate::tools) fn run<R: Routing, W: Write>(
     };
     // Modules want their state before the first key, whichever file it is from.
     for record in survey.iter().flat_map(|survey| survey.records.iter()) {
-        sink.shared_record(record)?;
+        appender.shared_record(record)?;
     }
-    for (number, input) in inputs.iter().enumerate() {
-        let mut reader = first_reader.take().map_or_else(|| input.open(), Ok)?;
+    for (number, source) in sources.iter().enumerate() {
+        let mut reader = first_reader.take().map_or_else(|| source.open(), Ok)?;
         let copier = Copier { options, write, routing, survey, source: number };
         reader
-            .map_batches(options.threads, |batch| copier.batch(batch), |piece| sink.take(piece, &copier))
-            .map_err(|error| error.blaming(input.source))?;
+            .map_batches(options.threads, |batch| copier.batch(batch), |piece| appender.take(piece, &copier))
+            .map_err(|error| error.in_source(source))?;
         if survey.is_some_and(|survey| survey.endings[number] != (reader.offset(), reader.checksum())) {
             let changed = io::Error::other("the file was replaced while it was being read; try again");
-            return Err(input.source.blame(changed.into()).into());
+            return Err(source.blame(changed.into()).into());
         }
-        sink.summary.warnings.push(reader.take_warnings());
+        appender.summary.warnings.push(reader.take_warnings());
     }
-    let mut summary = sink.summary;
-    let (finished, losses) = sink.outputs.finish()?;
+    let mut summary = appender.summary;
+    let (finished, losses) = appender.outputs.finish()?;
     summary.keys = finished.iter().map(|output| output.keys).sum();
     summary.bytes = finished.iter().map(|output| output.bytes).sum();
     summary.losses = losses;
@@ -70,7 +73,7 @@ pub(in crate::tools) fn run<R: Routing, W: Write>(
 
 /// A batch, ready to be appended.
 #[derive(Default)]
-struct Encoded {
+struct EncodedBatch {
     steps: Vec<Step>,
     expired_keys: u64,
     dropped: Losses,
@@ -91,8 +94,8 @@ struct Copier<'c, R> {
 }
 
 impl<R: Routing> Copier<'_, R> {
-    fn batch(&self, batch: &mut Reader<'_>) -> Result<Encoded, ConvertError> {
-        let mut encoded = Encoded::default();
+    fn batch(&self, batch: &mut Reader<'_>) -> Result<EncodedBatch, ConvertError> {
+        let mut encoded = EncodedBatch::default();
         let mut rewriter = Rewriter::new(self.options);
         let mut parts = BTreeMap::new();
         let mut room = PART_BYTES / self.routing.fixed_outputs().len().max(1);
@@ -119,7 +122,7 @@ impl<R: Routing> Copier<'_, R> {
             }
         }
         encoded.steps.push(Step::Keys(parts));
-        Ok(Encoded { dropped: rewriter.dropped, ..encoded })
+        Ok(EncodedBatch { dropped: rewriter.dropped, ..encoded })
     }
 
     /// Has `write` write the key if it is wanted. Returns 1 if it did and the key has expired.
@@ -141,21 +144,21 @@ impl<R: Routing> Copier<'_, R> {
 }
 
 /// The calling thread's side.
-struct Sink<'c, W: Write> {
+struct Appender<'c, W: Write> {
     outputs: Outputs<'c, W>,
     options: &'c ConvertOptions,
     survey: Option<&'c Survey>,
     summary: Converted,
 }
 
-impl<W: Write> Sink<'_, W> {
+impl<W: Write> Appender<'_, W> {
     fn take(
         &mut self,
-        piece: Piece<'_, '_, Encoded>,
+        piece: Piece<'_, '_, EncodedBatch>,
         copier: &Copier<'_, impl Routing>,
     ) -> Result<(), ConvertError> {
         match piece {
-            Piece::Batch(Encoded { steps, expired_keys, dropped }) => {
+            Piece::Batch(EncodedBatch { steps, expired_keys, dropped }) => {
                 self.summary.expired_keys += expired_keys;
                 self.summary.dropped.append(dropped);
                 for step in steps {

@@ -55,7 +55,7 @@ impl ConvertError {
     }
 
     /// Names the source in an error that came from reading it. One from the output has no offset.
-    pub(super) fn blaming(self, source: &Source) -> Self {
+    pub(super) fn in_source(self, source: &Source) -> Self {
         match self {
             Self::Rdb(error) if error.offset().is_some() || error.is_about_data() => {
                 source.blame(error).into()

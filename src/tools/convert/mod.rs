@@ -5,7 +5,6 @@
 
 mod copy;
 mod error;
-mod input;
 mod options;
 mod outputs;
 mod survey;
@@ -16,7 +15,7 @@ use std::path::Path;
 pub(super) use copy::run;
 pub use error::ConvertError;
 pub use options::ConvertOptions;
-pub(super) use outputs::{Finished, Measured, Routing};
+pub(super) use outputs::{Finished, Routing};
 
 use crate::dataset::{Conflicts, Source};
 use crate::rdb::{Losses, Target, WarningKind, Warnings};
@@ -86,11 +85,15 @@ impl Converted {
 /// ```
 /// use snapdict::tools::{ConvertOptions, Source, convert};
 ///
-/// let mut options = ConvertOptions::default();
-/// options.target = Some("valkey-9.1".parse()?);
+/// let mut store = snapdict::Store::new();
+/// store.db_mut(0).insert("greeting", "hello");
 /// let mut file = Vec::new();
-/// let converted = convert(&[Source::file("fixtures/redis-7.4.rdb")], &mut file, &options)?;
-/// assert!(file.starts_with(b"VALKEY080") && converted.losses.is_empty());
+/// store.write_to(&mut file, Default::default())?;
+///
+/// let mut for_valkey = Vec::new();
+/// let options = ConvertOptions::default().target("valkey-9.1".parse()?);
+/// let converted = convert(&[Source::bytes(file)], &mut for_valkey, &options)?;
+/// assert!(for_valkey.starts_with(b"VALKEY080") && converted.losses.is_empty());
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub fn convert(

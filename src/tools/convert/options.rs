@@ -2,7 +2,9 @@
 
 use crate::Threads;
 use crate::dataset::{DatabaseMap, Filter, OnConflict, SelectedValue};
+use crate::progress::Monitor;
 use crate::rdb::{Entry, Error, Key, Kind, LossKind, Losses, Target};
+use crate::setters::setters;
 
 /// The settings of [`convert`](super::convert) and [`split`](crate::tools::split).
 ///
@@ -27,9 +29,22 @@ pub struct ConvertOptions {
     pub drop_modules: bool,
     /// How many threads to work on.
     pub threads: Threads,
+    pub(crate) monitor: Monitor,
 }
 
 impl ConvertOptions {
+    setters! {
+        target: Some(Target),
+        allow_loss: bool,
+        filter: Filter,
+        on_conflict: OnConflict,
+        database_map: DatabaseMap,
+        renamed_prefixes: [(Vec<u8>, Vec<u8>)],
+        drop_modules: bool,
+        threads: Threads,
+        monitor,
+    }
+
     /// Whether two keys of one source can end up with one name in one database.
     pub(super) fn can_collide(&self) -> bool {
         self.database_map.merges_any() || self.renames_can_collide()

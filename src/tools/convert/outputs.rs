@@ -5,7 +5,7 @@ use std::io::Write;
 
 use super::ConvertError;
 use crate::Timestamp;
-use crate::rdb::{Error, ErrorKind, Key, LossKind, Losses, Metadata, WriteOptions, Writer};
+use crate::rdb::{Error, ErrorKind, Key, LossKind, Losses, Metadata, WriteOptions, Writer, WrittenFile};
 
 /// Deals keys out to numbered outputs.
 pub(in crate::tools) trait Routing: Sync {
@@ -44,21 +44,8 @@ pub(in crate::tools) struct Finished<W> {
     pub(in crate::tools) bytes: u64,
 }
 
-/// Counts what reaches a sink.
-pub(in crate::tools) struct Measured<W>(pub(in crate::tools) W, pub(in crate::tools) u64);
-
-impl<W: Write> Write for Measured<W> {
-    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
-        self.0.write(bytes).inspect(|written| self.1 += *written as u64)
-    }
-
-    fn flush(&mut self) -> std::io::Result<()> {
-        self.0.flush()
-    }
-}
-
-struct Output<W: Write> {
-    writer: Writer<Measured<W>>,
+struct OpenFile<W: Write> {
+    writer: Writer<W>,
     /// Which of the size hints it has had.
     hinted: u64,
 }
@@ -68,7 +55,7 @@ pub(super) struct Outputs<'c, W: Write> {
     create: &'c mut dyn FnMut(u32) -> Result<W, Error>,
     options: WriteOptions,
     saved_at: Option<Timestamp>,
-    open: BTreeMap<u32, Output<W>>,
+    open: BTreeMap<u32, OpenFile<W>>,
     /// The records so far, for outputs that begin later.
     records: Vec<Metadata>,
     hint: SizeHint,
@@ -107,18 +94,18 @@ impl<'c, W: Write> Outputs<'c, W> {
     }
 
     /// The writer for the next keys of an output, which begins now if it has not yet.
-    pub(super) fn writer(&mut self, number: u32) -> Result<&mut Writer<Measured<W>>, Error> {
+    pub(super) fn writer(&mut self, number: u32) -> Result<&mut Writer<W>, Error> {
         let first = self.open.is_empty();
         let output = match self.open.entry(number) {
             std::collections::btree_map::Entry::Occupied(open) => open.into_mut(),
             std::collections::btree_map::Entry::Vacant(place) => {
-                let sink = Measured((self.create)(number)?, 0);
+                let sink = (self.create)(number)?;
                 let mut writer = Writer::with_save_time(sink, self.options, self.saved_at);
                 let wanted = self.records.iter().filter(|record| first || is_held(record, self.options));
                 for record in wanted {
                     writer.metadata(record)?;
                 }
-                place.insert(Output { writer, hinted: 0 })
+                place.insert(OpenFile { writer, hinted: 0 })
             }
         };
         let SizeHint { db, keys, expiring, serial } = self.hint;
@@ -151,10 +138,9 @@ impl<'c, W: Write> Outputs<'c, W> {
     pub(super) fn finish(self) -> Result<(Vec<Finished<W>>, Losses), Error> {
         let mut finished = Vec::new();
         let mut losses = Losses::default();
-        for (number, Output { writer, .. }) in self.open {
-            let keys = writer.keys_written();
-            match writer.finish() {
-                Ok((Measured(sink, bytes), lost)) => {
+        for (number, OpenFile { writer, .. }) in self.open {
+            match writer.finish_with_totals() {
+                Ok(WrittenFile { sink, keys, bytes, losses: lost }) => {
                     finished.push(Finished { number, sink, keys, bytes });
                     losses.append(lost);
                 }

@@ -5,12 +5,11 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::input::Input;
 use super::options::Rewriter;
 use super::{ConvertError, ConvertOptions};
 use crate::Timestamp;
 use crate::dataset::fingerprint::{Fingerprinter, KeySet};
-use crate::dataset::{Conflicts, OnConflict, SharedRecords};
+use crate::dataset::{Conflicts, OnConflict, SharedRecords, Source};
 use crate::rdb::{Error, Key, Kind, Metadata, Needs, Piece, Reader, Record, Target};
 use crate::text::Quoted;
 
@@ -37,7 +36,7 @@ pub(super) struct Survey {
 
 /// What a batch holds.
 #[derive(Default)]
-struct Sighting {
+struct SurveyedBatch {
     keys: Vec<SeenKey>,
     /// The names of `keys`, end to end and cut short, for examples of conflicts.
     names: Vec<u8>,
@@ -55,15 +54,15 @@ struct SeenKey {
 }
 
 /// What looking at a record takes, on any thread.
-struct Lookout<'o> {
+struct Surveyor<'o> {
     options: &'o ConvertOptions,
     fingerprinter: Fingerprinter,
     merging: bool,
 }
 
-impl Lookout<'_> {
-    fn batch(&self, batch: &mut Reader<'_>) -> Result<Sighting, Error> {
-        let mut seen = Sighting::default();
+impl Surveyor<'_> {
+    fn batch(&self, batch: &mut Reader<'_>) -> Result<SurveyedBatch, Error> {
+        let mut seen = SurveyedBatch::default();
         let mut rewriter = Rewriter::new(self.options);
         while let Some(record) = batch.next_record()? {
             self.record(record, &mut rewriter, &mut seen)?;
@@ -76,7 +75,7 @@ impl Lookout<'_> {
         &self,
         record: Record<'_, '_>,
         rewriter: &mut Rewriter<'_>,
-        seen: &mut Sighting,
+        seen: &mut SurveyedBatch,
     ) -> Result<(), Error> {
         let entry = match record {
             Record::Key(entry) => entry,
@@ -114,7 +113,7 @@ impl Lookout<'_> {
 }
 
 impl Survey {
-    pub(super) fn of(inputs: &[Input<'_>], options: &ConvertOptions) -> Result<Self, ConvertError> {
+    pub(super) fn of(sources: &[Source], options: &ConvertOptions) -> Result<Self, ConvertError> {
         let mut survey = Self {
             fingerprinter: Fingerprinter::new(),
             policy: options.on_conflict,
@@ -127,16 +126,16 @@ impl Survey {
             sizes: BTreeMap::new(),
             conflicts: Conflicts::default(),
         };
-        let lookout = Lookout { options, fingerprinter: survey.fingerprinter, merging: inputs.len() > 1 };
+        let surveyor = Surveyor { options, fingerprinter: survey.fingerprinter, merging: sources.len() > 1 };
         let mut taken = KeySet::new();
-        for (number, input) in inputs.iter().enumerate() {
-            let mut reader = input.open()?;
-            let consume = |piece: Piece<'_, '_, Sighting>| {
+        for (number, source) in sources.iter().enumerate() {
+            let mut reader = source.open()?;
+            let consume = |piece: Piece<'_, '_, SurveyedBatch>| {
                 let seen = match piece {
                     Piece::Batch(seen) => seen,
                     Piece::Record(record) => {
-                        let mut seen = Sighting::default();
-                        lookout.record(record, &mut Rewriter::new(options), &mut seen)?;
+                        let mut seen = SurveyedBatch::default();
+                        surveyor.record(record, &mut Rewriter::new(options), &mut seen)?;
                         seen
                     }
                 };
@@ -144,8 +143,8 @@ impl Survey {
                 Ok(())
             };
             reader
-                .map_batches(options.threads, |batch| lookout.batch(batch), consume)
-                .map_err(|error| input.source.blame(error))?;
+                .map_batches(options.threads, |batch| surveyor.batch(batch), consume)
+                .map_err(|error| source.blame(error))?;
             survey.origins.push(reader.origin());
             survey.endings.push((reader.offset(), reader.checksum()));
             survey.saved_at = survey.saved_at.max(reader.saved_at());
@@ -156,7 +155,7 @@ impl Survey {
         Ok(survey)
     }
 
-    fn add(&mut self, source: usize, seen: Sighting, taken: &mut KeySet, options: &ConvertOptions) {
+    fn add(&mut self, source: usize, seen: SurveyedBatch, taken: &mut KeySet, options: &ConvertOptions) {
         self.needs.append(seen.needs);
         for record in seen.records {
             let dropped = options.drop_modules && matches!(record, Metadata::ModuleAux { .. });

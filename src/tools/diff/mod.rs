@@ -3,6 +3,7 @@
 //! The first file is reduced to a name and a digest for each key. The second is then read against
 //! those, and only its differences are kept.
 
+mod show;
 mod summaries;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -11,7 +12,9 @@ use self::summaries::{Index, Summaries, Summary};
 use crate::dataset::fingerprint::Fingerprinter;
 use crate::dataset::fold::fold_records;
 use crate::dataset::{Filter, Source, digest};
+use crate::progress::{Monitor, Stage};
 use crate::rdb::{Error, ErrorKind, Kind, Metadata, Record, Warnings};
+use crate::setters::setters;
 use crate::{Threads, Timestamp};
 
 /// The settings of [`diff`].
@@ -22,6 +25,15 @@ pub struct DiffOptions {
     pub filter: Filter,
     /// How many threads to work on.
     pub threads: Threads,
+    pub(crate) monitor: Monitor,
+}
+
+impl DiffOptions {
+    setters! {
+        filter: Filter,
+        threads: Threads,
+        monitor,
+    }
 }
 
 /// How the second input of [`diff`] differs from the first.
@@ -138,13 +150,22 @@ impl KeyDifference {
 /// ```
 /// use snapdict::tools::{DiffOptions, Source, diff};
 ///
-/// let [lfu, lru] = ["fixtures/redis-7.4-lfu.rdb", "fixtures/redis-7.4-lru.rdb"].map(Source::file);
-/// let diff = diff(&lfu, &lru, &DiffOptions::default())?;
-/// assert!(diff.is_empty());
-/// assert_eq!(diff.same_keys, 3);
-/// # Ok::<(), snapdict::rdb::Error>(())
+/// let mut store = snapdict::Store::new();
+/// store.db_mut(0).insert("greeting", "hello");
+/// let mut file = Vec::new();
+/// store.write_to(&mut file, Default::default())?;
+///
+/// store.db_mut(0).insert("greeting", "goodbye");
+/// let mut later = Vec::new();
+/// store.write_to(&mut later, Default::default())?;
+///
+/// let diff = diff(&Source::bytes(file), &Source::bytes(later), &DiffOptions::default())?;
+/// assert!(diff.to_string().starts_with("~ db 0  greeting  (value)"));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub fn diff(before: &Source, after: &Source, options: &DiffOptions) -> Result<Diff, Error> {
+    let sources = Source::all_monitored(&[before.clone(), after.clone()], &options.monitor, Stage::Comparing);
+    let [before, after] = [&sources[0], &sources[1]];
     let prints = Fingerprinter::new();
     let mut diff = Diff::default();
     let mut old = Summaries::default();

@@ -1,7 +1,9 @@
 //! The `DUMP` payload of one key in a file.
 
 use crate::dataset::{Members, Source};
+use crate::progress::{Monitor, Stage};
 use crate::rdb::{Error, ErrorKind, Losses, PayloadEncoder, Target, Warnings, WriteOptions};
+use crate::setters::setters;
 
 /// The settings of [`dump`].
 #[derive(Clone, Debug, Default)]
@@ -13,6 +15,16 @@ pub struct DumpOptions {
     pub target: Option<Target>,
     /// Whether to leave out what the target cannot hold rather than fail.
     pub allow_loss: bool,
+    monitor: Monitor,
+}
+
+impl DumpOptions {
+    setters! {
+        db: u32,
+        target: Some(Target),
+        allow_loss: bool,
+        monitor,
+    }
 }
 
 /// What [`dump`] found.
@@ -36,9 +48,14 @@ pub struct Dumped {
 /// ```
 /// use snapdict::tools::{DumpOptions, Source, dump};
 ///
-/// let dumped = dump(&Source::file("fixtures/redis-7.4.rdb"), b"user:1", &DumpOptions::default())?;
-/// assert_eq!(dumped.payload, Some(std::fs::read("fixtures/payloads/redis-7.4-user-1.dump")?));
-/// # Ok::<(), snapdict::rdb::Error>(())
+/// let mut store = snapdict::Store::new();
+/// store.db_mut(0).insert("greeting", "hello");
+/// let mut file = Vec::new();
+/// store.write_to(&mut file, Default::default())?;
+///
+/// let dumped = dump(&Source::bytes(file), b"greeting", &DumpOptions::default())?;
+/// assert!(dumped.payload.is_some_and(|payload| payload.starts_with(b"\x00\x05hello")));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub fn dump(source: &Source, key: &[u8], options: &DumpOptions) -> Result<Dumped, Error> {
     let (mut dumped, mut encoder) = search(source, key, options).map_err(|error| source.blame(error))?;
@@ -47,7 +64,7 @@ pub fn dump(source: &Source, key: &[u8], options: &DumpOptions) -> Result<Dumped
 }
 
 fn search(source: &Source, key: &[u8], options: &DumpOptions) -> Result<(Dumped, PayloadEncoder), Error> {
-    let mut reader = source.open()?;
+    let mut reader = source.monitored(&options.monitor, Stage::Reading).open()?;
     let format = reader.format();
     let origin = reader.origin();
     let own = Target::rdb(format).filter(|_| origin.format() != format).unwrap_or(origin);

@@ -9,11 +9,13 @@ mod run;
 
 use std::io::{self, Write};
 
-use self::run::Run;
+use self::run::Exporter;
 use crate::Threads;
 use crate::dataset::buffer::Buffer;
 use crate::dataset::{Filter, Selected, Source};
+use crate::progress::{Monitor, Stage};
 use crate::rdb::{Error, Losses, Metadata, Target, Warnings, WriteOptions};
+use crate::setters::setters;
 
 /// What [`export`] writes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -46,6 +48,18 @@ pub struct ExportOptions {
     pub allow_loss: bool,
     /// How many threads to work on.
     pub threads: Threads,
+    monitor: Monitor,
+}
+
+impl ExportOptions {
+    setters! {
+        format: ExportFormat,
+        target: Some(Target),
+        allow_loss: bool,
+        filter: Filter,
+        threads: Threads,
+        monitor,
+    }
 }
 
 /// What [`export`] did.
@@ -80,14 +94,18 @@ impl Exported {
 ///
 /// ```
 /// use snapdict::Pattern;
-/// use snapdict::tools::{ExportOptions, Source, export};
+/// use snapdict::tools::{ExportOptions, Filter, Source, export};
 ///
-/// let mut options = ExportOptions::default();
-/// options.filter.patterns.push(Pattern::new("user:1"));
+/// let mut store = snapdict::Store::new();
+/// store.db_mut(0).insert("greeting", "hello");
+/// let mut file = Vec::new();
+/// store.write_to(&mut file, Default::default())?;
+///
+/// let options = ExportOptions::default().filter(Filter::default().patterns([Pattern::new("greet*")]));
 /// let mut json = Vec::new();
-/// export(&Source::file("fixtures/redis-7.4.rdb"), &mut json, &options)?;
-/// assert!(json.starts_with(br#"{"db":0,"key":"user:1","type":"hash","#));
-/// # Ok::<(), snapdict::rdb::Error>(())
+/// export(&Source::bytes(file), &mut json, &options)?;
+/// assert!(json.starts_with(br#"{"db":0,"key":"greeting","type":"string","value":"hello"}"#));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 ///
 /// # Errors
@@ -96,15 +114,15 @@ impl Exported {
 /// arrive, they are written only after a trial run, unless the source is a pipe.
 pub fn export(source: &Source, mut out: impl Write, options: &ExportOptions) -> Result<Exported, Error> {
     if options.format == ExportFormat::Resp && source.size().is_some() {
-        export_once(source, &mut io::sink(), options)?;
+        export_once(&source.monitored(&options.monitor, Stage::Checking), &mut io::sink(), options)?;
     }
-    export_once(source, &mut out, options)
+    export_once(&source.monitored(&options.monitor, Stage::Writing), &mut out, options)
 }
 
 fn export_once(source: &Source, out: &mut dyn Write, options: &ExportOptions) -> Result<Exported, Error> {
     let reader = source.open()?;
     let target = options.target.unwrap_or(reader.origin());
-    let run = Run { source, options, reader };
+    let run = Exporter { source, options, reader };
     match options.format {
         ExportFormat::JsonLines => run.to(out, || lines::JsonLines),
         ExportFormat::Csv => run.to(out, || csv::Csv::new(target)),

@@ -15,25 +15,25 @@ use crate::rdb::{Error, KeptBatch, Metadata, Piece, Reader, Record};
 /// For all the output that waits for its turn.
 const BUDGET_BYTES: usize = 20 << 20;
 
-pub(super) struct Run<'j> {
+pub(super) struct Exporter<'j> {
     pub(super) source: &'j Source,
     pub(super) options: &'j ExportOptions,
     pub(super) reader: Reader<'static>,
 }
 
-enum Batch {
+enum BatchOutput {
     Formatted(Vec<u8>, Exported),
     TooLarge(KeptBatch),
 }
 
-impl Run<'_> {
+impl Exporter<'_> {
     pub(super) fn to<F: Formatter>(
         mut self,
         out: &mut dyn Write,
         new: impl Fn() -> F + Sync,
     ) -> Result<Exported, Error> {
-        let mut watched = Watched { out, failed: false };
-        let mut buffer = Buffer::draining(&mut watched);
+        let mut output = FailureNoting { out, failed: false };
+        let mut buffer = Buffer::draining(&mut output);
         buffer.put(F::HEADER);
         let outcome = self.format_all(&mut buffer, new);
         if outcome.is_err() {
@@ -41,10 +41,10 @@ impl Run<'_> {
         }
         let drained = buffer.drain();
         let mut total = outcome.map_err(|error| {
-            if watched.failed && error.offset().is_none() { error } else { self.source.blame(error) }
+            if output.failed && error.offset().is_none() { error } else { self.source.blame(error) }
         })?;
         drained?;
-        watched.flush()?;
+        output.flush()?;
         total.warnings.append(self.reader.take_warnings());
         Ok(total)
     }
@@ -70,9 +70,9 @@ impl Run<'_> {
                 Err(_) if buffer.is_over_limit() => {
                     give_back(buffer.bytes);
                     batch.take_warnings();
-                    Ok(Batch::TooLarge(batch.keep_batch(db)))
+                    Ok(BatchOutput::TooLarge(batch.keep_batch(db)))
                 }
-                outcome => outcome.map(|tally| Batch::Formatted(buffer.bytes, tally)),
+                outcome => outcome.map(|tally| BatchOutput::Formatted(buffer.bytes, tally)),
             }
         };
 
@@ -82,7 +82,7 @@ impl Run<'_> {
         // After a refused loss, reading goes on only so that the error can list every loss.
         let is_refused = |total: &Exported| !allow_loss && total.losses.data().next().is_some();
         self.reader.map_batches(*threads, work, |piece| match piece {
-            Piece::Batch(Batch::Formatted(bytes, tally)) => {
+            Piece::Batch(BatchOutput::Formatted(bytes, tally)) => {
                 total.append(tally);
                 if !is_refused(&total) {
                     out.drain_with(&bytes)?;
@@ -101,17 +101,17 @@ impl Run<'_> {
 /// Formats what no worker has.
 fn stream(
     mut formatter: impl Formatter,
-    piece: Piece<'_, '_, Batch>,
+    piece: Piece<'_, '_, BatchOutput>,
     filter: &Filter,
     out: &mut Buffer<'_>,
     total: &mut Exported,
 ) -> Result<(), Error> {
     match piece {
         Piece::Record(record) => format_record(&mut formatter, record, filter, out, total)?,
-        Piece::Batch(Batch::TooLarge(kept)) => {
+        Piece::Batch(BatchOutput::TooLarge(kept)) => {
             total.append(format_batch(formatter, &mut kept.reader(), filter, out)?)
         }
-        Piece::Batch(Batch::Formatted(..)) => {}
+        Piece::Batch(BatchOutput::Formatted(..)) => {}
     }
     Ok(())
 }
@@ -156,16 +156,16 @@ fn format_record<F: Formatter>(
         }
         Record::Metadata(_) => {}
     }
-    out.relieve()
+    out.drain_if_full()
 }
 
 /// Remembers a failed write, so that the input is not blamed for it.
-struct Watched<'w> {
+struct FailureNoting<'w> {
     out: &'w mut dyn Write,
     failed: bool,
 }
 
-impl Write for Watched<'_> {
+impl Write for FailureNoting<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.out.write(bytes).inspect_err(|_| self.failed = true)
     }

@@ -4,20 +4,21 @@ mod chunks;
 
 use std::collections::HashSet;
 use std::fmt::Display;
-use std::io::{self, Read, Seek, Write};
+use std::io::Write;
 
 use self::chunks::{Chunk, chunks};
-use super::convert::Measured;
 use crate::Threads;
 use crate::dataset::filter::ANY_SIZE;
 use crate::dataset::fingerprint::{Fingerprinter, KeyRun, KeySet};
 use crate::dataset::json::read::{Line, Parsed};
 use crate::dataset::{Filter, Source};
 use crate::parallel::map_in_order;
+use crate::progress::{Monitor, Stage};
 use crate::rdb::{
     Error, ErrorKind, Expired, Key, Losses, Metadata, Needs, OwnedValue, Part, Payload, PayloadEncoder,
-    Target, ValueSource, WriteKeys, WriteOptions, Writer,
+    Target, ValueSource, WriteKeys, WriteOptions, Writer, WrittenFile,
 };
+use crate::setters::setters;
 use crate::text::Quoted;
 
 /// The settings of [`import`].
@@ -32,6 +33,17 @@ pub struct ImportOptions {
     pub filter: Filter,
     /// How many threads to work on.
     pub threads: Threads,
+    monitor: Monitor,
+}
+
+impl ImportOptions {
+    setters! {
+        target: Some(Target),
+        allow_loss: bool,
+        filter: Filter,
+        threads: Threads,
+        monitor,
+    }
 }
 
 /// What [`import`] wrote.
@@ -105,47 +117,40 @@ impl ImportError {
 /// # Errors
 /// What was written by then has no end mark, so no server loads it.
 pub fn import(source: &Source, out: impl Write, options: &ImportOptions) -> Result<Imported, ImportError> {
-    let job = Job { source, options, prints: Fingerprinter::new() };
-    let open = || source.open_bytes().map(|(bytes, _)| bytes);
-    match options.target {
-        Some(target) => job.write(open()?, target, out),
-        None if source.size().is_some() => job.write(open()?, job.oldest_target(open()?)?, out),
+    let monitored = |source: &Source, stage| source.monitored(&options.monitor, stage);
+    let prints = Fingerprinter::new();
+    let mut source = source.clone();
+    let target = match options.target {
+        Some(target) => target,
         None => {
-            let mut copy = tempfile::tempfile().map_err(in_temporary_file)?;
-            io::copy(&mut open()?, &mut copy).and_then(|_| copy.rewind()).map_err(in_temporary_file)?;
-            let target = job.oldest_target(&copy)?;
-            copy.rewind().map_err(in_temporary_file)?;
-            job.write(copy, target, out)
+            source = monitored(&source, Stage::Reading).rereadable()?;
+            Importer { source: &monitored(&source, Stage::Checking), options, prints }.oldest_target()?
         }
-    }
+    };
+    Importer { source: &monitored(&source, Stage::Writing), options, prints }.write(target, out)
 }
 
-fn in_temporary_file(error: io::Error) -> Error {
-    let place = std::env::temp_dir();
-    io::Error::new(error.kind(), format!("copying the input to {}: {error}", place.display())).into()
-}
-
-struct Job<'j> {
+struct Importer<'j> {
     source: &'j Source,
     options: &'j ImportOptions,
     prints: Fingerprinter,
 }
 
 /// The content of a chunk up to its first faulty line.
-struct Encoded {
+struct EncodedChunk {
     part: Part,
     keys: KeyRun,
     metadata: Vec<(u64, Metadata)>,
     objects: u64,
 }
 
-impl Job<'_> {
+impl Importer<'_> {
     fn map_chunks<T: Send>(
         &self,
-        input: impl Read,
         work: impl Fn(Chunk) -> T + Sync,
         mut consume: impl FnMut(T) -> Result<(), ImportError>,
     ) -> Result<(), ImportError> {
+        let (input, _) = self.source.open_bytes()?;
         let chunks = chunks(input).map_err(|error| self.source.blame(error.into()))?;
         map_in_order(
             self.options.threads,
@@ -160,7 +165,7 @@ impl Job<'_> {
     }
 
     /// Faulty lines are passed over here, and reported in order by the pass that writes.
-    fn oldest_target(&self, input: impl Read) -> Result<Target, ImportError> {
+    fn oldest_target(&self) -> Result<Target, ImportError> {
         let survey = |chunk: Chunk| {
             let mut needs = Needs::default();
             let lines = chunk.lines().filter_map(|(_, text)| Line::parse(text).ok().flatten());
@@ -179,21 +184,21 @@ impl Job<'_> {
             needs
         };
         let mut needs = Needs::default();
-        self.map_chunks(input, survey, |more| {
+        self.map_chunks(survey, |more| {
             needs.append(more);
             Ok(())
         })?;
         Ok(Target::default().raised_to(needs))
     }
 
-    fn write(&self, input: impl Read, target: Target, out: impl Write) -> Result<Imported, ImportError> {
+    fn write(&self, target: Target, out: impl Write) -> Result<Imported, ImportError> {
         let options =
             WriteOptions::new(target).allow_loss(self.options.allow_loss).now(self.options.filter.now);
-        let mut writer = Writer::new(Measured(out, 0), options);
+        let mut writer = Writer::new(out, options);
         let mut keys = KeySet::new();
         let mut libraries = HashSet::new();
         let encode = |chunk: Chunk| {
-            let mut encoded = Encoded {
+            let mut encoded = EncodedChunk {
                 part: Part::new(options),
                 keys: KeyRun::default(),
                 metadata: Vec::new(),
@@ -207,7 +212,7 @@ impl Job<'_> {
             (encoded, Ok(()))
         };
         let mut objects = 0;
-        self.map_chunks(input, encode, |(encoded, outcome)| {
+        self.map_chunks(encode, |(encoded, outcome)| {
             keys.add(&encoded.keys)
                 .map_err(|(line, name)| ImportError::at(line, Some(name), ErrorKind::RepeatedKey))?;
             for (line, metadata) in &encoded.metadata {
@@ -224,12 +229,12 @@ impl Job<'_> {
             objects += encoded.objects;
             Ok(writer.append(encoded.part)?)
         })?;
-        let keys = writer.keys_written();
-        let (Measured(_, bytes), losses) = writer.finish()?;
+
+        let WrittenFile { keys, bytes, losses, .. } = writer.finish_with_totals()?;
         Ok(Imported { target, keys, bytes, objects, losses })
     }
 
-    fn encode_line(&self, number: u64, text: &[u8], encoded: &mut Encoded) -> Result<(), ImportError> {
+    fn encode_line(&self, number: u64, text: &[u8], encoded: &mut EncodedChunk) -> Result<(), ImportError> {
         let Some(line) = Line::parse(text).map_err(|problem| ImportError::at(number, None, problem))? else {
             return Ok(());
         };

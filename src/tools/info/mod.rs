@@ -6,7 +6,9 @@ use std::collections::BTreeMap;
 
 use crate::dataset::fold::fold_records;
 use crate::dataset::{Compression, Filter, Source};
+use crate::progress::{Monitor, Stage};
 use crate::rdb::{Error, Format, Item, Kind, Metadata, ModuleId, Record, Warnings};
+use crate::setters::setters;
 use crate::{Threads, Timestamp};
 
 /// The settings of [`info`].
@@ -17,6 +19,15 @@ pub struct InfoOptions {
     pub filter: Filter,
     /// How many threads to work on.
     pub threads: Threads,
+    monitor: Monitor,
+}
+
+impl InfoOptions {
+    setters! {
+        filter: Filter,
+        threads: Threads,
+        monitor,
+    }
 }
 
 /// What [`info`] says about a file.
@@ -114,20 +125,30 @@ impl Info {
 /// ```
 /// use snapdict::tools::{InfoOptions, Source, info};
 ///
-/// let info = info(&Source::file("fixtures/valkey-9.1.rdb"), &InfoOptions::default())?;
-/// assert_eq!(info.writer().map(|(program, _version)| program), Some("Valkey"));
-/// assert!(info.databases.keys().eq(&[0, 1, 15]));
-/// # Ok::<(), snapdict::rdb::Error>(())
+/// let mut store = snapdict::Store::new();
+/// store.db_mut(0).insert("greeting", "hello");
+/// let mut file = Vec::new();
+/// store.write_to(&mut file, Default::default())?;
+///
+/// let info = info(&Source::bytes(file), &InfoOptions::default())?;
+/// assert_eq!(info.writer().map(|(program, _version)| program), Some("snapdict"));
+/// assert_eq!(info.keys(), 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub fn info(source: &Source, options: &InfoOptions) -> Result<Info, Error> {
     let compression = if source.size().is_some() { source.open_bytes()?.1 } else { None };
-    let mut total = Tally::default();
-    let add = |tally: &mut Tally, record: Record<'_, '_>| tally.add(record, &options.filter);
-    let mut reader = fold_records(source, options.threads, add, |tally| {
-        total.append(tally);
-        Ok(())
-    })?;
-    let Tally { databases, modules, functions, aux } = total;
+    let mut total = Contents::default();
+    let add = |contents: &mut Contents, record: Record<'_, '_>| contents.add(record, &options.filter);
+    let mut reader = fold_records(
+        &source.monitored(&options.monitor, Stage::Reading),
+        options.threads,
+        add,
+        |contents| {
+            total.append(contents);
+            Ok(())
+        },
+    )?;
+    let Contents { databases, modules, functions, aux } = total;
     let format = reader.format();
     let size = reader.offset();
     let checksum = reader.checksum();
@@ -136,14 +157,14 @@ pub fn info(source: &Source, options: &InfoOptions) -> Result<Info, Error> {
 }
 
 #[derive(Default)]
-struct Tally {
+struct Contents {
     databases: BTreeMap<u32, DatabaseInfo>,
     modules: BTreeMap<ModuleId, ModuleInfo>,
     functions: Vec<Vec<u8>>,
     aux: BTreeMap<Vec<u8>, Vec<u8>>,
 }
 
-impl Tally {
+impl Contents {
     fn add(&mut self, record: Record<'_, '_>, filter: &Filter) -> Result<(), Error> {
         let entry = match record {
             Record::Key(entry) => entry,

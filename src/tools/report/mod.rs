@@ -1,25 +1,27 @@
 //! What is in some files, and what takes the space.
 //!
-//! `tally` sums up batches of keys, with `pattern` and `tree` for their prefixes. `text` and `json`
+//! `sums` sums up batches of keys, with `pattern` and `tree` for their prefixes. `text` and `json`
 //! show the `findings`, and `page.html` draws the JSON.
 
 mod findings;
 mod interner;
 mod json;
 mod pattern;
-mod tally;
+mod sums;
 mod text;
 mod tree;
 
 use std::collections::BTreeMap;
 
 pub use findings::{FileReport, KeyReport, Prefix, Report, TimeLeft, Totals};
-use tally::{Counter, Tally};
+use sums::{Counter, Sums};
 
 use crate::Threads;
 use crate::dataset::fold::fold_reader;
 use crate::dataset::{Filter, MemoryModel, Source};
+use crate::progress::{Monitor, Stage};
 use crate::rdb::{Error, Kind, Reader, Record, Target};
+use crate::setters::setters;
 
 /// The settings of [`report`].
 #[derive(Clone, Debug)]
@@ -35,6 +37,18 @@ pub struct ReportOptions {
     pub separators: Vec<u8>,
     /// How many threads to work on.
     pub threads: Threads,
+    monitor: Monitor,
+}
+
+impl ReportOptions {
+    setters! {
+        target: Some(Target),
+        filter: Filter,
+        top: usize,
+        separators: impl Into<Vec<u8>>,
+        threads: Threads,
+        monitor,
+    }
 }
 
 impl Default for ReportOptions {
@@ -45,6 +59,7 @@ impl Default for ReportOptions {
             top: 10,
             separators: b":/|".to_vec(),
             threads: Threads::default(),
+            monitor: Monitor::default(),
         }
     }
 }
@@ -54,17 +69,23 @@ impl Default for ReportOptions {
 /// ```
 /// use snapdict::tools::{ReportOptions, Source, report};
 ///
-/// let report = report(&[Source::file("fixtures/redis-7.4.rdb")], &ReportOptions::default())?;
-/// assert!(report.memory_bytes() > report.biggest[0].totals.memory_bytes);
+/// let mut store = snapdict::Store::new();
+/// store.db_mut(0).insert("greeting", "hello");
+/// let mut file = Vec::new();
+/// store.write_to(&mut file, Default::default())?;
+///
+/// let report = report(&[Source::bytes(file)], &ReportOptions::default().top(3))?;
+/// assert_eq!(report.biggest[0].name, b"greeting");
 /// assert!(report.to_string().contains("Biggest keys"));
-/// # Ok::<(), snapdict::rdb::Error>(())
+/// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub fn report(sources: &[Source], options: &ReportOptions) -> Result<Report, Error> {
+    let sources = Source::all_monitored(sources, &options.monitor, Stage::Reading);
     let mut first_reader = sources.first().map(Source::open).transpose()?;
     let target = options.target.or(first_reader.as_ref().map(Reader::origin)).unwrap_or_default();
     let model = MemoryModel::new(target);
     let counter = Counter::new(options, model);
-    let mut tally = Tally::new();
+    let mut sums = Sums::new();
     let mut files = Vec::new();
     let mut databases = BTreeMap::<u32, Totals>::new();
     for (number, source) in sources.iter().enumerate() {
@@ -74,14 +95,14 @@ pub fn report(sources: &[Source], options: &ReportOptions) -> Result<Report, Err
             Record::Metadata(_) => Ok(()),
         };
         let merge = |batch| {
-            tally.add(batch, &counter);
+            sums.add(batch, &counter);
             Ok(())
         };
         fold_reader(&mut reader, options.threads, count, merge).map_err(|error| source.blame(error))?;
 
         let mut keys = 0;
         let mut memory_bytes = MemoryModel::EMPTY_SERVER;
-        for (db, totals) in std::mem::take(&mut tally.databases) {
+        for (db, totals) in std::mem::take(&mut sums.databases) {
             keys += totals.keys;
             memory_bytes += totals.memory_bytes + model.database(totals.keys, totals.expiring);
             databases.entry(db).or_default().add(&totals);
@@ -100,11 +121,11 @@ pub fn report(sources: &[Source], options: &ReportOptions) -> Result<Report, Err
 
     let mut totals = Totals::default();
     let mut kinds = BTreeMap::<Kind, Totals>::new();
-    for ((kind, _), of_encoding) in &tally.encodings {
+    for ((kind, _), of_encoding) in &sums.encodings {
         totals.add(of_encoding);
         kinds.entry(*kind).or_default().add(of_encoding);
     }
-    let [biggest, longest, hottest, idlest] = tally.rankings.map(|ranking| ranking.finish(options.top));
+    let [biggest, longest, hottest, idlest] = sums.rankings.map(|ranking| ranking.finish(options.top));
     Ok(Report {
         target,
         now: options.filter.now,
@@ -112,12 +133,12 @@ pub fn report(sources: &[Source], options: &ReportOptions) -> Result<Report, Err
         totals,
         databases,
         kinds,
-        encodings: tally.encodings,
-        expiry: TimeLeft::ALL.into_iter().map(|(expiry, ..)| expiry).zip(tally.expiry).collect(),
+        encodings: sums.encodings,
+        expiry: TimeLeft::ALL.into_iter().map(|(expiry, ..)| expiry).zip(sums.expiry).collect(),
         biggest,
         longest,
         hottest,
         idlest,
-        prefixes: tally.prefixes.finish(),
+        prefixes: sums.prefixes.finish(),
     })
 }

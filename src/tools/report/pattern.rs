@@ -17,11 +17,11 @@ const LONGEST_SEGMENT: usize = 64;
 const ID: u8 = b'*';
 
 /// Cuts names into segments at separators, and segments into words at other punctuation.
-pub(super) struct Folder {
+pub(super) struct IdFolder {
     classes: [u8; 256],
 }
 
-impl Folder {
+impl IdFolder {
     pub(super) fn new(separators: &[u8]) -> Self {
         let classes = std::array::from_fn(|byte| match byte as u8 {
             byte if separators.contains(&byte) => SEPARATOR,
@@ -159,7 +159,7 @@ mod tests {
         ];
         for (name, expected) in cases {
             let mut pattern = Vec::new();
-            Folder::new(b":/").fold(name, &mut pattern);
+            IdFolder::new(b":/").fold(name, &mut pattern);
             assert_eq!(String::from_utf8_lossy(&pattern), expected);
         }
     }

@@ -4,9 +4,9 @@ use std::ops::{Deref, Range};
 use std::sync::Arc;
 
 use crate::dataset::Source;
-use crate::dataset::spool::Spool;
 use crate::disk::Mapping;
 use crate::encoding::crc64::Crc64;
+use crate::progress::{Cancelled, Meter, Monitor, Stage, Unit};
 use crate::rdb::Error;
 
 pub(super) enum Content {
@@ -27,7 +27,8 @@ impl Content {
         if let Some(map) = source.mappable_file()?.and_then(|file| Mapping::new(&file).ok()) {
             return Ok((Self::Mapped(map, Some(source.clone())), None));
         }
-        let Spool { file, damage } = Spool::of(source)?;
+        let (copy, damage) = source.spooled()?;
+        let file = copy.mappable_file()?.expect("a spooled source is a plain file");
         let map = Mapping::new(&file).map_err(|error| source.blame(error.into()))?;
         Ok((Self::Mapped(map, None), damage))
     }
@@ -64,18 +65,36 @@ impl Deref for Content {
     }
 }
 
-/// Follows a pass over the content, releasing what it leaves behind.
-#[derive(Default)]
-pub(super) struct Trail(usize);
+/// Follows one pass over the content: reports its progress, and releases what it leaves behind.
+pub(super) struct Pass {
+    reached: usize,
+    meter: Meter,
+    /// Kept, since a search that is under way has no error to return.
+    verdict: Result<(), Cancelled>,
+}
 
-impl Trail {
-    #[inline]
-    pub(super) fn reach(&mut self, content: &Content, offset: usize) {
-        if offset >= self.0 + Content::STRIDE {
-            content.release(std::mem::replace(&mut self.0, offset)..offset);
-            if let Content::Mapped(_, Some(source)) = content {
-                source.report_progress(offset as u64).ok();
-            }
+impl Pass {
+    pub(super) fn new(content: &Content, monitor: &Monitor, stage: Stage) -> Self {
+        Self {
+            reached: 0,
+            meter: monitor.meter(stage, Unit::Bytes, Some(content.len() as u64)),
+            verdict: Ok(()),
         }
+    }
+
+    #[inline]
+    pub(super) fn reach(&mut self, content: &Content, offset: usize) -> Result<(), Cancelled> {
+        if offset >= self.reached + Content::STRIDE {
+            content.release(std::mem::replace(&mut self.reached, offset)..offset);
+            if let Content::Mapped(_, Some(source)) = content {
+                source.tell_own_hook(offset as u64);
+            }
+            self.verdict = self.verdict.and_then(|()| self.meter.report(offset as u64));
+        }
+        self.verdict
+    }
+
+    pub(super) fn finish(self, content: &Content) -> Result<(), Cancelled> {
+        self.verdict.and_then(|()| self.meter.report(content.len() as u64))
     }
 }

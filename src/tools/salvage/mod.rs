@@ -5,8 +5,8 @@
 
 mod content;
 mod header;
-mod likeness;
 mod mangling;
+mod names;
 mod outcome;
 mod scan;
 mod search;
@@ -15,15 +15,18 @@ mod soundness;
 use std::collections::BTreeMap;
 use std::io::Write;
 
-use content::{Content, Trail};
+use content::{Content, Pass};
 use header::Header;
 pub use outcome::{Checksum, Damage, Salvaged, SalvagedDatabase};
-use scan::{Findings, Sound};
+use scan::{ScanResult, SoundPart};
 
-use super::convert::Measured;
 use crate::dataset::fingerprint::{Fingerprinter, KeySet};
 use crate::dataset::{Conflicts, Filter, OnConflict, SharedRecords, Source};
-use crate::rdb::{Error, ErrorKind, Format, Metadata, Reader, Target, WriteKeys, WriteOptions, Writer};
+use crate::progress::{Monitor, Stage};
+use crate::rdb::{
+    Error, ErrorKind, Format, Metadata, Reader, Target, WriteKeys, WriteOptions, Writer, WrittenFile,
+};
+use crate::setters::setters;
 
 /// The settings of [`salvage`].
 #[derive(Clone, Debug, Default)]
@@ -35,6 +38,16 @@ pub struct SalvageOptions {
     pub allow_loss: bool,
     /// Which of the intact keys to take.
     pub filter: Filter,
+    monitor: Monitor,
+}
+
+impl SalvageOptions {
+    setters! {
+        target: Some(Target),
+        allow_loss: bool,
+        filter: Filter,
+        monitor,
+    }
 }
 
 /// Writes every intact key of a damaged or truncated file to `output`, as a valid RDB file.
@@ -47,11 +60,14 @@ pub struct SalvageOptions {
 /// ```
 /// use snapdict::tools::{Checksum, SalvageOptions, Source, salvage};
 ///
-/// let whole = std::fs::read("fixtures/redis-7.4.rdb")?;
-/// let half = Source::bytes(&whole[..whole.len() / 2]);
+/// let mut store = snapdict::Store::new();
+/// store.db_mut(0).insert("greeting", "hello");
 /// let mut file = Vec::new();
-/// let salvaged = salvage(&half, &mut file, &SalvageOptions::default())?;
-/// assert!(salvaged.keys > 0 && salvaged.checksum == Checksum::Missing);
+/// store.write_to(&mut file, Default::default())?;
+///
+/// let cut_short = Source::bytes(&file[..file.len() - 9]);
+/// let salvaged = salvage(&cut_short, Vec::new(), &SalvageOptions::default())?;
+/// assert_eq!((salvaged.keys, salvaged.checksum), (1, Checksum::Missing));
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 ///
@@ -59,7 +75,7 @@ pub struct SalvageOptions {
 /// Damage is no error, unless the source is empty, has neither an RDB header nor any key, or was
 /// changed throughout by a text-mode transfer.
 pub fn salvage(source: &Source, output: impl Write, options: &SalvageOptions) -> Result<Salvaged, Error> {
-    let (content, compression_damage) = Content::of(source)?;
+    let (content, compression_damage) = Content::of(&source.monitored(&options.monitor, Stage::Reading))?;
     let Header { formats, origin, saved_at, damage: header_damage } = Header::of(&content);
     if content.is_empty()
         && let Err(error) = Reader::from_bytes(&content)
@@ -67,8 +83,10 @@ pub fn salvage(source: &Source, output: impl Write, options: &SalvageOptions) ->
         return Err(source.blame(compression_damage.unwrap_or(error)));
     }
     mangling::refuse_mangled(&content, header_damage.as_ref()).map_err(|error| source.blame(error))?;
-    let scans =
-        formats.into_iter().map(|format| scan::scan(&content, format)).collect::<Result<Vec<_>, _>>()?;
+    let scans = formats
+        .into_iter()
+        .map(|format| scan::scan(&content, format, &options.monitor))
+        .collect::<Result<Vec<_>, _>>()?;
     let (mut findings, context) = (scans.into_iter().min_by_key(|(findings, _)| findings.lost_bytes()))
         .expect("a header allows at least one format");
     if let Some(error) = header_damage {
@@ -86,11 +104,11 @@ pub fn salvage(source: &Source, output: impl Write, options: &SalvageOptions) ->
 
     let target = options.target.unwrap_or_else(|| origin.raised_to(findings.needs));
     let write = WriteOptions::new(target).allow_loss(options.allow_loss).now(options.filter.now);
-    let mut writer = Writer::with_save_time(Measured(output, 0), write, saved_at);
-    let databases = copy_sound_parts(&content, &context, &mut findings, &options.filter, &mut writer)?;
-    let keys = writer.keys_written();
-    let (Measured(_, bytes), losses) = writer.finish()?;
-    let Findings { mut damage, mut suspects, checksum, .. } = findings;
+    let mut writer = Writer::with_save_time(output, write, saved_at);
+    let databases = copy_sound_parts(&content, &context, &mut findings, options, &mut writer)?;
+
+    let WrittenFile { keys, bytes, losses, .. } = writer.finish_with_totals()?;
+    let ScanResult { mut damage, mut suspects, checksum, .. } = findings;
     damage.sort_by_key(|damage| damage.range.start);
     suspects.dedup();
     suspects.retain(|_| checksum != Checksum::Verified);
@@ -100,13 +118,14 @@ pub fn salvage(source: &Source, output: impl Write, options: &SalvageOptions) ->
 fn copy_sound_parts(
     content: &Content,
     context: &Reader<'_>,
-    findings: &mut Findings,
-    filter: &Filter,
+    findings: &mut ScanResult,
+    options: &SalvageOptions,
     writer: &mut Writer<impl Write>,
 ) -> Result<BTreeMap<u32, SalvagedDatabase>, Error> {
+    let filter = &options.filter;
     let mut records = SharedRecords::default();
     for part in &findings.sound {
-        if let Sound::Record(record) = part {
+        if let SoundPart::Record(record) = part {
             records.add(record.clone(), OnConflict::Skip, &mut Conflicts::default());
         }
     }
@@ -116,12 +135,12 @@ fn copy_sound_parts(
 
     let fingerprinter = Fingerprinter::new();
     let mut taken = KeySet::new();
-    let mut trail = Trail::default();
+    let mut pass = Pass::new(content, &options.monitor, Stage::Writing);
     let mut databases = BTreeMap::<u32, SalvagedDatabase>::new();
     for part in &findings.sound {
         let (range, db) = match *part {
-            Sound::Keys { ref range, db } => (range, db),
-            Sound::Record(Metadata::SizeHint { db, keys, expiring }) => {
+            SoundPart::Keys { ref range, db } => (range, db),
+            SoundPart::Record(Metadata::SizeHint { db, keys, expiring }) => {
                 databases.entry(db).or_default().declared = Some(keys);
                 // A damaged hint could have a server ask for more memory than there is.
                 if filter.takes_all_of(db) {
@@ -129,14 +148,14 @@ fn copy_sound_parts(
                 }
                 continue;
             }
-            Sound::Record(_) => continue,
+            SoundPart::Record(_) => continue,
         };
         let found = &mut databases.entry(db).or_default().found;
         let mut reader = context.fragment(&content[range.clone()], range.start as u64, db);
         while let Some(entry) = reader.next_key()? {
             let start = entry.offset as usize;
             let name = entry.key.name;
-            trail.reach(content, start);
+            pass.reach(content, start)?;
             if !taken.insert(fingerprinter.of(db.into(), name)) {
                 let end = (entry.value.offset() + entry.value.skip()?) as usize;
                 findings.damage.push(Damage::new(
@@ -153,5 +172,6 @@ fn copy_sound_parts(
             }
         }
     }
+    pass.finish(content)?;
     Ok(databases)
 }

@@ -8,19 +8,20 @@ use std::ops::Range;
 
 use memchr::memmem;
 
-use super::content::{Content, Trail};
-use super::likeness::{Look, is_likely_record};
+use super::content::{Content, Pass};
+use super::names::{NameShape, is_likely_record};
 use super::search::{Opening, Search};
-use super::soundness::Inspector;
+use super::soundness::ValueChecker;
 use super::{Checksum, Damage};
 use crate::encoding::cursor::Cursor;
+use crate::progress::{Monitor, Stage};
 use crate::rdb::tags::opcode;
 use crate::rdb::{Encoding, Error, ErrorKind, Format, Metadata, Needs, Reader, Record};
 
 const HELD_RECORDS: usize = 16;
 
 /// A sound part of the file.
-pub(super) enum Sound {
+pub(super) enum SoundPart {
     /// Keys that lie end to end.
     Keys {
         range: Range<usize>,
@@ -29,8 +30,8 @@ pub(super) enum Sound {
     Record(Metadata),
 }
 
-pub(super) struct Findings {
-    pub(super) sound: Vec<Sound>,
+pub(super) struct ScanResult {
+    pub(super) sound: Vec<SoundPart>,
     pub(super) keys: u64,
     pub(super) needs: Needs,
     pub(super) damage: Vec<Damage>,
@@ -38,17 +39,17 @@ pub(super) struct Findings {
     pub(super) checksum: Checksum,
 }
 
-impl Findings {
+impl ScanResult {
     pub(super) fn lost_bytes(&self) -> u64 {
         self.damage.iter().map(|damage| damage.range.end - damage.range.start).sum()
     }
 }
 
-struct Held {
+struct HeldRecord {
     range: Range<usize>,
     db: u32,
     likelihood: Likelihood,
-    what: Found,
+    what: RecordKind,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -60,7 +61,7 @@ enum Likelihood {
     Noisy,
 }
 
-enum Found {
+enum RecordKind {
     Key(Needs),
     /// A record that is damaged inside, but whose end is known.
     Broken(Error),
@@ -80,25 +81,29 @@ enum Stop {
 struct Scan<'c> {
     content: &'c Content,
     search: Search<'c>,
-    inspector: Inspector,
-    trail: Trail,
-    held: VecDeque<Held>,
+    checker: ValueChecker,
+    pass: Pass,
+    held: VecDeque<HeldRecord>,
     /// Where the last whole record ended, and its database.
     reached: (usize, u32),
-    findings: Findings,
+    findings: ScanResult,
 }
 
 /// Reads `content` as a file of `format`. The reader that comes back makes fragments of it.
-pub(super) fn scan(content: &Content, format: Format) -> Result<(Findings, Reader<'static>), Error> {
+pub(super) fn scan(
+    content: &Content,
+    format: Format,
+    monitor: &Monitor,
+) -> Result<(ScanResult, Reader<'static>), Error> {
     let context = Reader::from_bytes(format.header().as_bytes())?.fragment(&[], 0, 0);
     let mut scan = Scan {
         content,
         search: Search::new(content, context),
-        inspector: Inspector::new(),
-        trail: Trail::default(),
+        checker: ValueChecker::new(),
+        pass: Pass::new(content, monitor, Stage::Checking),
         held: VecDeque::new(),
         reached: (Format::HEADER_LEN.min(content.len()), 0),
-        findings: Findings {
+        findings: ScanResult {
             sound: Vec::new(),
             keys: 0,
             needs: Needs::default(),
@@ -114,6 +119,7 @@ pub(super) fn scan(content: &Content, format: Format) -> Result<(Findings, Reade
             stop => stop,
         };
         if matches!(stop, Stop::EndMark(at) if scan.ends_at(at)) || !scan.get_past(stop) {
+            scan.pass.finish(content)?;
             return Ok((scan.findings, scan.search.context));
         }
     }
@@ -132,14 +138,17 @@ impl Scan<'_> {
                 Ok(Some(mut record)) => {
                     if let Some(hidden) = self.keys_hidden_by(&record) {
                         record.range.end = hidden;
-                        if let Found::Key(_) = record.what {
-                            record.what = Found::Broken(ErrorKind::Corrupt("a length is damaged").into());
+                        if let RecordKind::Key(_) = record.what {
+                            record.what =
+                                RecordKind::Broken(ErrorKind::Corrupt("a length is damaged").into());
                         }
                         reader = reader.fragment(&self.content[hidden..], hidden as u64, record.db);
                     }
                     self.reached = (record.range.end, record.db);
                     self.search.largest_record = self.search.largest_record.max(record.range.len());
-                    self.trail.reach(self.content, record.range.end);
+                    if let Err(cancelled) = self.pass.reach(self.content, record.range.end) {
+                        break Stop::Failed(cancelled.into(), record.db);
+                    }
                     self.held.push_back(record);
                     if self.has_gone_astray() {
                         break Stop::Noise;
@@ -161,53 +170,53 @@ impl Scan<'_> {
     }
 
     #[inline]
-    fn read_record(&mut self, reader: &mut Reader<'_>) -> Result<Option<Held>, Error> {
+    fn read_record(&mut self, reader: &mut Reader<'_>) -> Result<Option<HeldRecord>, Error> {
         let (start, likelihood, what) = match reader.next_record()? {
             None => return Ok(None),
             Some(Record::Metadata(record)) if is_likely_record(&record) => {
-                (self.reached.0, Likelihood::Likely, Found::Record(record))
+                (self.reached.0, Likelihood::Likely, RecordKind::Record(record))
             }
             Some(Record::Metadata(record)) => {
                 let is_function = matches!(record, Metadata::Function(_));
                 let why =
                     if is_function { "a function library has no name" } else { "a record makes no sense" };
-                (self.reached.0, Likelihood::Noisy, Found::Broken(ErrorKind::Corrupt(why).into()))
+                (self.reached.0, Likelihood::Noisy, RecordKind::Broken(ErrorKind::Corrupt(why).into()))
             }
             Some(Record::Key(entry)) => {
-                let look = Look::of(entry.key.name);
+                let shape = NameShape::of(entry.key.name);
                 let names = &mut self.search.names;
-                let likely = names.admit(look) || names.is_empty() && !look.is_noisy();
-                let what = match self.inspector.inspect(&entry.value.raw()?) {
+                let likely = names.admit(shape) || names.is_empty() && !shape.is_noisy();
+                let what = match self.checker.inspect(&entry.value.raw()?) {
                     Ok(mut needs) => {
-                        names.learn(look);
+                        names.learn(shape);
                         needs.add_key(&entry.key);
-                        Found::Key(needs)
+                        RecordKind::Key(needs)
                     }
                     Err(error) if !error.is_about_data() => return Err(error.in_key(entry.key.name)),
-                    Err(error) => Found::Broken(error.in_key(entry.key.name)),
+                    Err(error) => RecordKind::Broken(error.in_key(entry.key.name)),
                 };
                 let likelihood = match what {
                     _ if likely => Likelihood::Likely,
-                    Found::Key(_) if !look.is_noisy() => Likelihood::Odd,
+                    RecordKind::Key(_) if !shape.is_noisy() => Likelihood::Odd,
                     _ => Likelihood::Noisy,
                 };
                 // A record that came between a deadline and its key has been taken already.
                 ((entry.offset as usize).max(self.reached.0), likelihood, what)
             }
         };
-        Ok(Some(Held { range: start..reader.offset() as usize, db: reader.db(), likelihood, what }))
+        Ok(Some(HeldRecord { range: start..reader.offset() as usize, db: reader.db(), likelihood, what }))
     }
 
     /// Where the keys start that a damaged record has swallowed, if it has.
     #[inline]
-    fn keys_hidden_by(&mut self, record: &Held) -> Option<usize> {
+    fn keys_hidden_by(&mut self, record: &HeldRecord) -> Option<usize> {
         let Range { start, end } = record.range;
         let hidden = match record.what {
-            Found::Broken(_) => self.search.run_inside(start..end, 1, record.db, &mut self.trail)?,
+            RecordKind::Broken(_) => self.search.run_inside(start..end, 1, record.db, &mut self.pass)?,
             // A false name that ends before a zero byte reads as an empty collection, which servers
             // hardly ever write.
-            Found::Key(_) if self.inspector.found_nothing => {
-                self.search.first_run(start + 1, end, record.db, &mut self.trail)?.0
+            RecordKind::Key(_) if self.checker.found_nothing => {
+                self.search.first_run(start + 1, end, record.db, &mut self.pass)?.0
             }
             _ => return None,
         };
@@ -233,25 +242,27 @@ impl Scan<'_> {
     #[inline]
     fn confirm_all_but(&mut self, kept: usize) {
         while self.held.len() > kept
-            && let Some(Held { range, db, what, .. }) = self.held.pop_front()
+            && let Some(HeldRecord { range, db, what, .. }) = self.held.pop_front()
         {
             let findings = &mut self.findings;
             match what {
-                Found::Record(record) => {
+                RecordKind::Record(record) => {
                     findings.needs.add_metadata(&record);
-                    findings.sound.push(Sound::Record(record));
+                    findings.sound.push(SoundPart::Record(record));
                 }
-                Found::Broken(error) => {
+                RecordKind::Broken(error) => {
                     findings.damage.push(Damage::new(range, db, error.key(), error.kind()))
                 }
-                Found::Key(needs) => {
+                RecordKind::Key(needs) => {
                     findings.keys += 1;
                     findings.needs.append(needs);
                     match findings.sound.last_mut() {
-                        Some(Sound::Keys { range: run, db: of }) if (run.end, *of) == (range.start, db) => {
+                        Some(SoundPart::Keys { range: run, db: of })
+                            if (run.end, *of) == (range.start, db) =>
+                        {
                             run.end = range.end
                         }
-                        _ => findings.sound.push(Sound::Keys { range, db }),
+                        _ => findings.sound.push(SoundPart::Keys { range, db }),
                     }
                 }
             }
@@ -310,14 +321,15 @@ impl Scan<'_> {
         let opening = self.search.opening(self.past_selection(at), last_db);
         // If the failed record has a likely name, those before it were read in step.
         let named =
-            error.key().is_some_and(|name| self.search.names.admit(Look::of(name))) && opening.is_some();
+            error.key().is_some_and(|name| self.search.names.admit(NameShape::of(name))) && opening.is_some();
         let in_step = named || is_cut;
         let mut lost_key = error.key().filter(|_| in_step).map(<[u8]>::to_vec);
 
         let mut start = at;
         while !in_step && let Some(last) = self.held.back() {
             let zeroed = zeros && last.range.end == at && self.content[at - 1] == 0;
-            if last.likelihood == Likelihood::Likely && !zeroed && !matches!(last.what, Found::Broken(_)) {
+            if last.likelihood == Likelihood::Likely && !zeroed && !matches!(last.what, RecordKind::Broken(_))
+            {
                 break;
             }
             self.give_up_last(&mut start, &mut lost_key, &mut error);
@@ -331,14 +343,14 @@ impl Scan<'_> {
             _ => start + 1,
         };
         let lookalikes = self.fields_like_keys(at, opening);
-        let resumed = self.search.next_run(from, db, lookalikes, &mut self.trail);
+        let resumed = self.search.next_run(from, db, lookalikes, &mut self.pass);
         let resumed = resumed.filter(|resumed| !(is_cut && holds_rdb_header(&self.content[at..*resumed])));
         if resumed.is_some_and(|resumed| self.held.back().is_some_and(|last| resumed < last.range.end)) {
             self.give_up_last(&mut start, &mut lost_key, &mut error);
             error = ErrorKind::Corrupt("a length is damaged").into();
         } else if !in_step
             && lost_key.is_none()
-            && let Some(Held { range, db, what: Found::Key(_), .. }) = self.held.back()
+            && let Some(HeldRecord { range, db, what: RecordKind::Key(_), .. }) = self.held.back()
         {
             self.suspect(range.start, *db);
         }
@@ -362,12 +374,12 @@ impl Scan<'_> {
 
     /// Counts the last record held as part of the damage that begins at `start`.
     fn give_up_last(&mut self, start: &mut usize, lost_key: &mut Option<Vec<u8>>, why: &mut Error) {
-        let Some(Held { range, likelihood, what, .. }) = self.held.pop_back() else { return };
+        let Some(HeldRecord { range, likelihood, what, .. }) = self.held.pop_back() else { return };
         *start = range.start;
         *lost_key = self
             .name_at(range.start)
-            .filter(|_| likelihood == Likelihood::Likely && !matches!(what, Found::Record(_)));
-        if let Found::Broken(error) = what {
+            .filter(|_| likelihood == Likelihood::Likely && !matches!(what, RecordKind::Record(_)));
+        if let RecordKind::Broken(error) = what {
             *why = error;
         }
     }

@@ -2,7 +2,7 @@
 //!
 //! Nothing in the format marks the start of a record, and a few bytes of noise often parse as one.
 //! So an offset counts only if a run of records starts there, each fully valid, under distinct
-//! names that look like the file's others.
+//! names that shape like the file's others.
 //!
 //! One try can read far before it fails. Tries therefore spend from a budget that grows with each
 //! byte passed, and offsets are skipped while it is overdrawn. That keeps the whole search linear
@@ -10,14 +10,14 @@
 
 use std::ops::Range;
 
-use super::content::{Content, Trail};
-use super::likeness::{Look, Names, is_likely_record};
+use super::content::{Content, Pass};
+use super::names::{KnownNames, NameShape, is_likely_record};
 use crate::encoding::cursor::Cursor;
 use crate::encoding::rdb_string::Room;
 use crate::rdb::tags::{LATEST_REDIS_FIELD_EXPIRY, opcode};
 use crate::rdb::{Encoding, Error, ErrorKind, Kind, Reader, Record};
 
-/// The [evidence](Names::evidence) that makes a run.
+/// The [evidence](KnownNames::evidence) that makes a run.
 const EVIDENCE: u32 = 32;
 const LONGEST_NAME: usize = 1024;
 /// How many bytes tries may read for each byte passed.
@@ -26,7 +26,7 @@ const BUDGET_PER_BYTE: i64 = 512;
 /// How a record begins.
 #[derive(Clone, Copy)]
 pub(super) enum Opening {
-    Key(Look, Encoding),
+    Key(NameShape, Encoding),
     Other,
 }
 
@@ -36,7 +36,7 @@ pub(super) struct Search<'c> {
     pub(super) context: Reader<'static>,
     /// Where the end mark is, if the file closes as a whole one does.
     pub(super) end_mark: Option<usize>,
-    pub(super) names: Names,
+    pub(super) names: KnownNames,
     pub(super) largest_record: usize,
     budget: i64,
 }
@@ -46,7 +46,7 @@ impl<'c> Search<'c> {
         let trailer = if context.format().since(5) { 9 } else { 1 };
         let end_mark = content.len().checked_sub(trailer).filter(|at| content[*at] == opcode::EOF);
         let budget = 16 * content.len() as i64 + (16 << 20);
-        Self { content, context, end_mark, names: Names::default(), largest_record: 0, budget }
+        Self { content, context, end_mark, names: KnownNames::default(), largest_record: 0, budget }
     }
 
     pub(super) fn reader(&self, from: usize, to: usize, db: u32) -> Reader<'c> {
@@ -66,16 +66,15 @@ impl<'c> Search<'c> {
         mut at: usize,
         db: u32,
         mut lookalikes: u64,
-        trail: &mut Trail,
+        pass: &mut Pass,
     ) -> Option<usize> {
         loop {
-            let (start, first_end) = self.first_run(at, self.content.len(), db, trail)?;
+            let (start, first_end) = self.first_run(at, self.content.len(), db, pass)?;
             // After a zero, the last two elements of any collection read as a string key too.
-            let is_novel =
-                |at| matches!(self.opening(at, db), Some(Opening::Key(look, _)) if self.names.is_novel(look));
+            let is_novel = |at| matches!(self.opening(at, db), Some(Opening::Key(shape, _)) if self.names.is_novel(shape));
             let is_doubtful = lookalikes > 0 || is_novel(start) && !is_novel(first_end);
             if !is_doubtful || self.content[start] != Encoding::String.byte() {
-                return Some(self.run_hidden_by(start..first_end, db, trail).unwrap_or(start));
+                return Some(self.run_hidden_by(start..first_end, db, pass).unwrap_or(start));
             }
             at = first_end;
             lookalikes = lookalikes.saturating_sub(1);
@@ -94,7 +93,7 @@ impl<'c> Search<'c> {
         mut at: usize,
         limit: usize,
         db: u32,
-        trail: &mut Trail,
+        pass: &mut Pass,
     ) -> Option<(usize, usize)> {
         loop {
             let skipped = (-self.budget).max(0) / BUDGET_PER_BYTE;
@@ -103,7 +102,7 @@ impl<'c> Search<'c> {
             if at >= limit {
                 return None;
             }
-            trail.reach(self.content, at);
+            pass.reach(self.content, at).ok()?;
             if let Some(first_end) = self.opening(at, db).and_then(|opening| self.try_run(at, db, opening)) {
                 return Some((at, first_end));
             }
@@ -113,12 +112,12 @@ impl<'c> Search<'c> {
 
     /// A false record can end just where a true one starts, and so borrow a run. The records that it
     /// jumps over give it away.
-    fn run_hidden_by(&mut self, record: Range<usize>, db: u32, trail: &mut Trail) -> Option<usize> {
-        if matches!(self.opening(record.start, db)?, Opening::Key(look, _) if look.is_convincing()) {
+    fn run_hidden_by(&mut self, record: Range<usize>, db: u32, pass: &mut Pass) -> Option<usize> {
+        if matches!(self.opening(record.start, db)?, Opening::Key(shape, _) if shape.is_convincing()) {
             return None;
         }
         // A single record there may be this one without its deadline.
-        self.run_inside(record, 2, db, trail)
+        self.run_inside(record, 2, db, pass)
     }
 
     /// Where `keys` or more start inside a record and end with it, as when its length is too great.
@@ -127,14 +126,14 @@ impl<'c> Search<'c> {
         record: Range<usize>,
         keys: u64,
         db: u32,
-        trail: &mut Trail,
+        pass: &mut Pass,
     ) -> Option<usize> {
         if matches!(self.opening(record.start, db), Some(Opening::Key(_, Encoding::HashExpiring))) {
             return None;
         }
         let mut inner = record.start;
         loop {
-            (inner, _) = self.first_run(inner + 1, record.end, db, trail)?;
+            (inner, _) = self.first_run(inner + 1, record.end, db, pass)?;
             let mut reader = self.reader(inner, record.end, db);
             let mut found = 0;
             let is_whole = loop {
@@ -180,7 +179,10 @@ impl<'c> Search<'c> {
                     if name.decoded_len_at_most(0) || !name.decoded_len_at_most(LONGEST_NAME) {
                         return None;
                     }
-                    return Some(Opening::Key(Look::of(name.decode(&mut Room::default()).ok()?), encoding));
+                    return Some(Opening::Key(
+                        NameShape::of(name.decode(&mut Room::default()).ok()?),
+                        encoding,
+                    ));
                 }
             }
         }
@@ -189,16 +191,19 @@ impl<'c> Search<'c> {
 
     /// Where the first record ends, if a sound run starts at `at`.
     fn try_run(&mut self, at: usize, db: u32, opening: Opening) -> Option<usize> {
-        let first = if let Opening::Key(look, _) = opening { Some(look) } else { None };
+        let first = if let Opening::Key(shape, _) = opening { Some(shape) } else { None };
         let len = self.content.len();
         // Most tries on noise have a binary name, and a false length must not send them far.
-        let reach =
-            if first.is_some_and(Look::is_text) { len } else { (128 << 10).max(8 * self.largest_record) };
+        let reach = if first.is_some_and(NameShape::is_text) {
+            len
+        } else {
+            (128 << 10).max(8 * self.largest_record)
+        };
         let limit = len.min(at.saturating_add(reach));
-        let stranger = first.filter(|look| !self.names.admit(*look));
+        let stranger = first.filter(|shape| !self.names.admit(*shape));
 
         let mut reader = self.reader(at, limit, db);
-        let mut run = Run::default();
+        let mut run = TrialRun::default();
         let stop = loop {
             match run.extend(&mut reader, &self.names) {
                 Ok(()) if run.evidence < EVIDENCE => {}
@@ -206,34 +211,34 @@ impl<'c> Search<'c> {
             }
         };
         let stopped_at = reader.offset() as usize;
-        self.charge(at, if matches!(stop, Err(Stop::Cut { reread: true })) { limit } else { stopped_at });
+        self.charge(at, if matches!(stop, Err(RunEnd::Cut { reread: true })) { limit } else { stopped_at });
         let long_enough = match stop {
             Ok(()) => true,
-            Err(Stop::Ended) if self.end_mark == stopped_at.checked_sub(1) => true,
-            Err(Stop::Ended) if stopped_at < len => false,
-            Err(Stop::Ended | Stop::Cut { .. }) => {
+            Err(RunEnd::Ended) if self.end_mark == stopped_at.checked_sub(1) => true,
+            Err(RunEnd::Ended) if stopped_at < len => false,
+            Err(RunEnd::Ended | RunEnd::Cut { .. }) => {
                 limit == len && self.end_mark.is_none() && run.records >= 2
             }
-            Err(Stop::Unsound) => false,
+            Err(RunEnd::Unsound) => false,
         };
         run.first_end.filter(|_| {
-            long_enough && stranger.is_none_or(|look| run.followers.admit(look) || run.records >= EVIDENCE)
+            long_enough && stranger.is_none_or(|shape| run.followers.admit(shape) || run.records >= EVIDENCE)
         })
     }
 }
 
 /// The records of one try.
 #[derive(Default)]
-struct Run {
+struct TrialRun {
     records: u32,
     evidence: u32,
     first_end: Option<usize>,
     names: Vec<Vec<u8>>,
     /// The names after the first.
-    followers: Names,
+    followers: KnownNames,
 }
 
-enum Stop {
+enum RunEnd {
     Ended,
     /// The bytes ran out. A stream's state is read in one piece, so the offset may not show how far.
     Cut {
@@ -242,13 +247,13 @@ enum Stop {
     Unsound,
 }
 
-impl Run {
-    fn extend(&mut self, reader: &mut Reader<'_>, known: &Names) -> Result<(), Stop> {
+impl TrialRun {
+    fn extend(&mut self, reader: &mut Reader<'_>, known: &KnownNames) -> Result<(), RunEnd> {
         let stop = |error: Error, reread| match error.kind() {
-            ErrorKind::Truncated => Stop::Cut { reread },
-            _ => Stop::Unsound,
+            ErrorKind::Truncated => RunEnd::Cut { reread },
+            _ => RunEnd::Unsound,
         };
-        match reader.next_record().map_err(|error| stop(error, false))?.ok_or(Stop::Ended)? {
+        match reader.next_record().map_err(|error| stop(error, false))?.ok_or(RunEnd::Ended)? {
             Record::Metadata(record) if is_likely_record(&record) => self.evidence += EVIDENCE / 4,
             Record::Key(entry) if !self.names.iter().any(|name| name == entry.key.name) => {
                 let kind = entry.value.kind();
@@ -260,16 +265,16 @@ impl Run {
                 })
                 .map_err(|error| stop(error, false))?;
                 if items == 0 {
-                    return Err(Stop::Unsound);
+                    return Err(RunEnd::Unsound);
                 }
-                let look = Look::of(entry.key.name);
-                self.evidence += known.evidence(look);
+                let shape = NameShape::of(entry.key.name);
+                self.evidence += known.evidence(shape);
                 if self.records > 0 {
-                    self.followers.learn(look);
+                    self.followers.learn(shape);
                 }
                 self.names.push(entry.key.name.to_vec());
             }
-            _ => return Err(Stop::Unsound),
+            _ => return Err(RunEnd::Unsound),
         }
         self.records += 1;
         self.first_end.get_or_insert(reader.offset() as usize);

@@ -4,14 +4,14 @@ use crate::dataset::Members;
 use crate::dataset::fingerprint::Fingerprinter;
 use crate::rdb::{Error, Needs, RawValue};
 
-pub(super) struct Inspector {
+pub(super) struct ValueChecker {
     fingerprinter: Fingerprinter,
     members: Members,
     /// Whether the last value was an empty collection.
     pub(super) found_nothing: bool,
 }
 
-impl Inspector {
+impl ValueChecker {
     pub(super) fn new() -> Self {
         Self { fingerprinter: Fingerprinter::new(), members: Members::default(), found_nothing: false }
     }

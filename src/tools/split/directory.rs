@@ -9,19 +9,19 @@ use crate::disk::Unfinished;
 use crate::rdb::Error;
 
 /// One of the files, which names itself in its errors.
-pub(super) struct Member {
+pub(super) struct NamedFile {
     path: PathBuf,
     file: AtomicFile,
 }
 
-impl Member {
+impl NamedFile {
     pub(super) fn create(path: PathBuf) -> Result<Self, Error> {
         let file = AtomicFile::create(&path).map_err(|error| Error::from(error).in_file(&path))?;
         Ok(Self { path, file })
     }
 }
 
-impl Write for Member {
+impl Write for NamedFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.file
             .write(bytes)
@@ -59,12 +59,12 @@ impl Directory {
         Ok(())
     }
 
-    pub(super) fn commit(mut self, mut files: Vec<Member>) -> Result<(), Error> {
+    pub(super) fn commit(mut self, mut files: Vec<NamedFile>) -> Result<(), Error> {
         // A full disk shows when syncing, so all of that comes before the first rename.
-        for Member { path, file } in &mut files {
+        for NamedFile { path, file } in &mut files {
             file.sync().map_err(|error| Error::from(error).in_file(path))?;
         }
-        for Member { path, file } in files {
+        for NamedFile { path, file } in files {
             self.add(&path, || Ok(()))?;
             file.commit().map_err(|error| Error::from(error).in_file(path))?;
         }

@@ -5,7 +5,7 @@ mod slots;
 
 use std::path::{Path, PathBuf};
 
-use directory::{Directory, Member};
+use directory::{Directory, NamedFile};
 pub use slots::{SlotShards, SlotShardsError};
 
 use super::convert::{self, Finished, Routing};
@@ -91,10 +91,15 @@ pub struct SplitFile {
 /// ```
 /// use snapdict::tools::{ConvertOptions, Source, SplitBy, split};
 ///
-/// let directory = tempfile::tempdir()?;
-/// let sources = [Source::file("fixtures/redis-7.4.rdb")];
-/// let split = split(&sources, &SplitBy::Database, &directory, &ConvertOptions::default())?;
-/// assert!(split.files[2].path.ends_with("db-15.rdb"));
+/// let mut store = snapdict::Store::new();
+/// store.db_mut(0).insert("greeting", "hello");
+/// let mut file = Vec::new();
+/// store.write_to(&mut file, Default::default())?;
+///
+/// let directory = std::env::temp_dir().join(format!("parts-{}", std::process::id()));
+/// let split = split(&[Source::bytes(file)], &SplitBy::Database, &directory, &ConvertOptions::default())?;
+/// assert!(split.files[0].path.ends_with("db-0.rdb"));
+/// std::fs::remove_dir_all(directory)?;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub fn split(
@@ -105,7 +110,7 @@ pub fn split(
 ) -> Result<Split, ConvertError> {
     let path_of = |output| directory.as_ref().join(by.file_name(output));
     let pending = Directory::create(directory.as_ref())?;
-    let create = |output| Member::create(path_of(output));
+    let create = |output| NamedFile::create(path_of(output));
     let (finished, converted) = convert::run(sources, options, by, create)?;
     for file in &finished {
         converted.check_replacing(path_of(file.number), sources)?;

@@ -12,7 +12,7 @@ use crate::text::Quoted;
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a stream: an object with `entries`")]
 pub(super) struct Stream {
-    entries: Vec<Entry>,
+    entries: Vec<StreamEntry>,
     last_id: Option<Id>,
     #[serde(default)]
     max_deleted_id: Id,
@@ -24,7 +24,7 @@ pub(super) struct Stream {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "an object with `id` and `fields`")]
-struct Entry {
+struct StreamEntry {
     id: Id,
     fields: Pairs<Bytes>,
 }
@@ -99,7 +99,7 @@ impl Stream {
             groups: self.groups.into_iter().map(Group::into_group).collect::<Result<_, _>>()?,
             idempotency: self.idempotency.map(Into::into).unwrap_or_default(),
         };
-        let entries = self.entries.into_iter().map(|Entry { id, fields }| {
+        let entries = self.entries.into_iter().map(|StreamEntry { id, fields }| {
             (id.0, fields.0.into_iter().map(|(name, value)| (name.0, value.0)).collect())
         });
         Ok(OwnedValue::Stream { entries: entries.collect(), state: Box::new(state) })

@@ -1,6 +1,6 @@
 //! Reading one line back.
 //!
-//! Members come in any order, so the value is first only delimited, and parsed once its type is known.
+//! LineMembers come in any order, so the value is first only delimited, and parsed once its type is known.
 
 mod compound;
 mod scalars;
@@ -24,12 +24,12 @@ type Problem = String;
 /// A line whose value has not been parsed yet.
 pub(crate) struct Line<'t> {
     text: &'t str,
-    members: Members<'t>,
+    members: LineMembers<'t>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Members<'t> {
+struct LineMembers<'t> {
     db: Option<Whole<u32>>,
     key: Option<Bytes>,
     #[serde(rename = "type", borrow)]
@@ -98,7 +98,7 @@ impl<'t> Line<'t> {
 
     /// Whether it is plain without its value being parsed that every format holds it.
     pub(crate) fn fits_any_format(&self) -> bool {
-        let Members { kind, module_data, field_expires_at_ms, .. } = &self.members;
+        let LineMembers { kind, module_data, field_expires_at_ms, .. } = &self.members;
         matches!(&**kind, "string" | "list" | "set" | "zset" | "hash")
             && module_data.is_none()
             && field_expires_at_ms.is_none()

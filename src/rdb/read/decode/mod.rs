@@ -21,13 +21,13 @@ use crate::rdb::{Encoding, Error, Item, ModuleId, WarningKind, Warnings};
 use crate::time::Timestamp;
 
 /// What decoding noticed besides the items.
-pub(super) struct Findings {
+pub(super) struct Oddities {
     /// Whether every server that has the encoding takes these bytes as they are.
     pub(super) portable: bool,
     warnings: Vec<WarningKind>,
 }
 
-impl Findings {
+impl Oddities {
     #[inline]
     pub(super) fn report(&self, to: &RefCell<Warnings>, offset: u64, key: Option<&[u8]>) {
         for kind in &self.warnings {
@@ -40,7 +40,7 @@ impl Findings {
 struct Sink<'v> {
     visit: &'v mut dyn FnMut(Item<'_>) -> Result<(), Fault>,
     empty: bool,
-    findings: Findings,
+    oddities: Oddities,
 }
 
 impl Sink<'_> {
@@ -52,12 +52,12 @@ impl Sink<'_> {
 
     /// Notes that some server would refuse or misread the bytes, so a writer must encode afresh.
     fn irregular(&mut self) {
-        self.findings.portable = false;
+        self.oddities.portable = false;
     }
 
     fn warn(&mut self, kind: WarningKind) {
         self.irregular();
-        self.findings.warnings.push(kind);
+        self.oddities.warnings.push(kind);
     }
 }
 
@@ -74,7 +74,7 @@ pub(super) fn walk<E: From<Error>>(
     templates: &Templates,
     key: Option<&[u8]>,
     mut visit: impl FnMut(Item<'_>) -> Result<(), E>,
-) -> Result<Findings, E> {
+) -> Result<Oddities, E> {
     // Most keys are plain strings, which need none of the machinery below.
     if encoding == Encoding::String {
         let plain = input.step(|cursor| {
@@ -84,7 +84,7 @@ pub(super) fn walk<E: From<Error>>(
             Ok(Some(visit(Item::String(bytes))))
         });
         if let Ok(Some(visited)) = plain {
-            return visited.map(|()| Findings { portable: true, warnings: Vec::new() });
+            return visited.map(|()| Oddities { portable: true, warnings: Vec::new() });
         }
     }
     let mut stopped_by = None;
@@ -104,8 +104,8 @@ fn walk_any(
     encoding: Encoding,
     templates: &Templates,
     visit: &mut dyn FnMut(Item<'_>) -> Result<(), Fault>,
-) -> Result<Findings, Fault> {
-    let mut sink = Sink { visit, empty: true, findings: Findings { portable: true, warnings: Vec::new() } };
+) -> Result<Oddities, Fault> {
+    let mut sink = Sink { visit, empty: true, oddities: Oddities { portable: true, warnings: Vec::new() } };
     let mut rooms = ROOMS.take().unwrap_or_default();
     let outcome = value(input, encoding, templates, &mut rooms, &mut sink);
     for room in rooms.iter_mut() {
@@ -115,7 +115,7 @@ fn walk_any(
     if sink.empty {
         sink.warn(WarningKind::EmptyCollection);
     }
-    outcome.map(|()| sink.findings)
+    outcome.map(|()| sink.oddities)
 }
 
 fn value(

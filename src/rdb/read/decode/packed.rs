@@ -2,7 +2,7 @@
 
 use super::{BAD_SCORE, Sink, redis_deadline};
 use crate::encoding::distinct::has_repeat;
-use crate::encoding::{Entry, Fault, ensure, intset, listpack, number, reserve, ziplist, zipmap};
+use crate::encoding::{Fault, PackedEntry, ensure, intset, listpack, number, reserve, ziplist, zipmap};
 use crate::rdb::{BackLength, Encoding, Item, Kind, WarningKind};
 
 /// Decodes `blob`: a whole value, or one node of a quicklist.
@@ -33,32 +33,35 @@ pub(super) fn value(blob: &[u8], encoding: Encoding, sink: &mut Sink<'_>) -> Res
     }
 }
 
-fn is_contested(entry: &Entry<'_>) -> bool {
-    matches!(entry, Entry::Bytes(text) if BackLength::is_contested(text.len()))
+fn is_contested(entry: &PackedEntry<'_>) -> bool {
+    matches!(entry, PackedEntry::Bytes(text) if BackLength::is_contested(text.len()))
 }
 
 #[inline(always)]
-fn push<'a>(entries: &mut Vec<Entry<'a>>, entry: Entry<'a>) -> Result<(), Fault> {
+fn push<'a>(entries: &mut Vec<PackedEntry<'a>>, entry: PackedEntry<'a>) -> Result<(), Fault> {
     reserve(entries, 1)?;
     entries.push(entry);
     Ok(())
 }
 
-fn room_for_entries<'a>(blob: &[u8]) -> Vec<Entry<'a>> {
+fn room_for_entries<'a>(blob: &[u8]) -> Vec<PackedEntry<'a>> {
     // Enough for most small values, and still a size that allocators hand out fastest.
     Vec::with_capacity((blob.len() / 2).min(60))
 }
 
 fn collect<'a>(
     blob: &'a [u8],
-    walk: impl FnOnce(&mut dyn FnMut(Entry<'a>) -> Result<(), Fault>) -> Result<(), Fault>,
-) -> Result<Vec<Entry<'a>>, Fault> {
+    walk: impl FnOnce(&mut dyn FnMut(PackedEntry<'a>) -> Result<(), Fault>) -> Result<(), Fault>,
+) -> Result<Vec<PackedEntry<'a>>, Fault> {
     let mut entries = room_for_entries(blob);
     walk(&mut |entry| push(&mut entries, entry))?;
     Ok(entries)
 }
 
-pub(super) fn listpack_entries<'a>(blob: &'a [u8], sink: &mut Sink<'_>) -> Result<Vec<Entry<'a>>, Fault> {
+pub(super) fn listpack_entries<'a>(
+    blob: &'a [u8],
+    sink: &mut Sink<'_>,
+) -> Result<Vec<PackedEntry<'a>>, Fault> {
     let mut entries = room_for_entries(blob);
     listpack::walk(blob, |entry| push(&mut entries, entry))?;
     if blob.len() > 16_000 && entries.iter().any(is_contested) {
@@ -68,7 +71,7 @@ pub(super) fn listpack_entries<'a>(blob: &'a [u8], sink: &mut Sink<'_>) -> Resul
 }
 
 /// A set, sorted set or hash: rows of one to three entries, the first of which must not repeat.
-fn keyed(entries: &mut [Entry<'_>], encoding: Encoding, sink: &mut Sink<'_>) -> Result<(), Fault> {
+fn keyed(entries: &mut [PackedEntry<'_>], encoding: Encoding, sink: &mut Sink<'_>) -> Result<(), Fault> {
     let width = match encoding {
         Encoding::SetListpack => 1,
         Encoding::HashListpackExpiring | Encoding::HashListpackExpiringPreGa => 3,
@@ -94,7 +97,7 @@ fn keyed(entries: &mut [Entry<'_>], encoding: Encoding, sink: &mut Sink<'_>) -> 
     }
 }
 
-fn hash(entries: &[Entry<'_>], width: usize, sink: &mut Sink<'_>) -> Result<(), Fault> {
+fn hash(entries: &[PackedEntry<'_>], width: usize, sink: &mut Sink<'_>) -> Result<(), Fault> {
     let mut name_digits = itoa::Buffer::new();
     let mut value_digits = itoa::Buffer::new();
     let mut previous = 0;
@@ -120,17 +123,17 @@ fn hash(entries: &[Entry<'_>], width: usize, sink: &mut Sink<'_>) -> Result<(), 
     Ok(())
 }
 
-fn sorted_set(entries: &[Entry<'_>], sink: &mut Sink<'_>) -> Result<(), Fault> {
+fn sorted_set(entries: &[PackedEntry<'_>], sink: &mut Sink<'_>) -> Result<(), Fault> {
     let mut members = Vec::new();
     reserve(&mut members, entries.len() / 2)?;
     for [member, score] in entries.as_chunks().0 {
         let score = match score {
-            Entry::Int(score) => *score as f64,
-            Entry::Bytes(text) => number::parse_score(text).ok_or(Fault::Malformed(BAD_SCORE))?,
+            PackedEntry::Int(score) => *score as f64,
+            PackedEntry::Bytes(text) => number::parse_score(text).ok_or(Fault::Malformed(BAD_SCORE))?,
         };
         members.push((score, member));
     }
-    let order = |a: &(f64, &Entry<'_>), b: &(f64, &Entry<'_>)| {
+    let order = |a: &(f64, &PackedEntry<'_>), b: &(f64, &PackedEntry<'_>)| {
         // Adding zero turns -0 into 0, which servers count as equal.
         (a.0 + 0.0)
             .total_cmp(&(b.0 + 0.0))

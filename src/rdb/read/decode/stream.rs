@@ -3,7 +3,7 @@
 use super::packed::listpack_entries;
 use super::{Rooms, Sink};
 use crate::encoding::cursor::Cursor;
-use crate::encoding::{Entry, Fault, ensure, reserve, varint};
+use crate::encoding::{Fault, PackedEntry, ensure, reserve, varint};
 use crate::rdb::read::input::Input;
 use crate::rdb::tags::stream_flag;
 use crate::rdb::{
@@ -63,10 +63,10 @@ pub(super) fn value(
     })
 }
 
-struct NodeCursor<'e, 'a>(&'e [Entry<'a>]);
+struct NodeCursor<'e, 'a>(&'e [PackedEntry<'a>]);
 
 impl<'e, 'a> NodeCursor<'e, 'a> {
-    fn take(&mut self, count: usize) -> Result<&'e [Entry<'a>], Fault> {
+    fn take(&mut self, count: usize) -> Result<&'e [PackedEntry<'a>], Fault> {
         self.0.split_off(..count).ok_or(Fault::Malformed("stream node ends inside an entry"))
     }
 

@@ -4,7 +4,7 @@ use crate::rdb::Metadata;
 
 /// What matters about a key's name.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Look {
+pub(super) struct NameShape {
     len: usize,
     is_text: bool,
     is_noisy: bool,
@@ -12,7 +12,7 @@ pub(super) struct Look {
     stem: u8,
 }
 
-impl Look {
+impl NameShape {
     #[inline]
     pub(super) fn of(name: &[u8]) -> Self {
         let printable = name.iter().fold(true, |printable, byte| printable & !byte.is_ascii_control());
@@ -39,7 +39,7 @@ impl Look {
 
 /// The kinds of name that a file has shown.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Names {
+pub(super) struct KnownNames {
     text: Lengths,
     binary: Lengths,
     /// A bit for each stem.
@@ -53,16 +53,16 @@ struct Lengths {
     longest: usize,
 }
 
-impl Names {
+impl KnownNames {
     #[inline]
-    pub(super) fn learn(&mut self, look: Look) {
-        if look.is_noisy {
+    pub(super) fn learn(&mut self, shape: NameShape) {
+        if shape.is_noisy {
             return;
         }
-        self.stems[usize::from(look.stem / 64)] |= 1 << (look.stem % 64);
-        let lengths = if look.is_text { &mut self.text } else { &mut self.binary };
-        lengths.shortest = if lengths.count == 0 { look.len } else { lengths.shortest.min(look.len) };
-        lengths.longest = lengths.longest.max(look.len);
+        self.stems[usize::from(shape.stem / 64)] |= 1 << (shape.stem % 64);
+        let lengths = if shape.is_text { &mut self.text } else { &mut self.binary };
+        lengths.shortest = if lengths.count == 0 { shape.len } else { lengths.shortest.min(shape.len) };
+        lengths.longest = lengths.longest.max(shape.len);
         lengths.count += 1;
     }
 
@@ -71,32 +71,32 @@ impl Names {
     }
 
     /// Whether the name begins as none before it, in a file whose names seldom do.
-    pub(super) fn is_novel(&self, look: Look) -> bool {
+    pub(super) fn is_novel(&self, shape: NameShape) -> bool {
         let stems: u32 = self.stems.iter().map(|bits| bits.count_ones()).sum();
         self.text.count > 200 * u64::from(stems)
-            && self.stems[usize::from(look.stem / 64)] >> (look.stem % 64) & 1 == 0
+            && self.stems[usize::from(shape.stem / 64)] >> (shape.stem % 64) & 1 == 0
     }
 
     /// How strongly a valid record of this name suggests that it is a true one.
-    pub(super) fn evidence(&self, look: Look) -> u32 {
-        match look {
-            _ if look.is_convincing() => 16,
-            _ if self.admit(look) => 8,
-            Look { is_text: true, len: 1.., .. } => 4,
+    pub(super) fn evidence(&self, shape: NameShape) -> u32 {
+        match shape {
+            _ if shape.is_convincing() => 16,
+            _ if self.admit(shape) => 8,
+            NameShape { is_text: true, len: 1.., .. } => 4,
             _ => 1,
         }
     }
 
     /// Whether a name like this would be no surprise.
     #[inline]
-    pub(super) fn admit(&self, look: Look) -> bool {
+    pub(super) fn admit(&self, shape: NameShape) -> bool {
         let Self { text, binary, .. } = self;
-        if look.is_noisy {
+        if shape.is_noisy {
             false
-        } else if look.is_text {
-            look.len >= 4 || text.count > 0 && look.len >= text.shortest
+        } else if shape.is_text {
+            shape.len >= 4 || text.count > 0 && shape.len >= text.shortest
         } else {
-            7 * binary.count >= text.count && (binary.shortest..=binary.longest).contains(&look.len)
+            7 * binary.count >= text.count && (binary.shortest..=binary.longest).contains(&shape.len)
         }
     }
 }

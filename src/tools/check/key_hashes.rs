@@ -11,9 +11,9 @@ use crate::parallel::map_in_order;
 use crate::rdb::Key;
 
 /// Hashes by their low byte, so that each bin is sorted within the cache.
-pub(super) struct Screen(Box<[Vec<u64>; 256]>);
+pub(super) struct KeyHashes(Box<[Vec<u64>; 256]>);
 
-impl Screen {
+impl KeyHashes {
     pub(super) fn new() -> Self {
         Self(Box::new(std::array::from_fn(|_| Vec::new())))
     }

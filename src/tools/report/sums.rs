@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::interner::Interner;
-use super::pattern::Folder;
+use super::pattern::IdFolder;
 use super::tree::Tree;
 use super::{KeyReport, ReportOptions, TimeLeft, Totals};
 use crate::dataset::MemoryModel;
@@ -58,14 +58,14 @@ impl Ranking {
 pub(super) struct Counter<'o> {
     options: &'o ReportOptions,
     model: MemoryModel,
-    folder: Folder,
+    folder: IdFolder,
     /// The floors that earlier batches have set. Reading a stale one costs time and changes nothing.
     floors: [AtomicU64; RANKINGS],
 }
 
 /// Keys next to each other in a file seldom differ in much, so a batch sums them by what they share.
 #[derive(Default)]
-pub(super) struct Batch {
+pub(super) struct BatchSums {
     databases: Vec<(u32, Totals)>,
     /// By the number of the encoding.
     encodings: Vec<Option<(Encoding, Totals)>>,
@@ -76,11 +76,16 @@ pub(super) struct Batch {
 
 impl<'o> Counter<'o> {
     pub(super) fn new(options: &'o ReportOptions, model: MemoryModel) -> Self {
-        Self { options, model, folder: Folder::new(&options.separators), floors: Default::default() }
+        Self { options, model, folder: IdFolder::new(&options.separators), floors: Default::default() }
     }
 
     #[inline]
-    pub(super) fn count(&self, batch: &mut Batch, file: usize, entry: Entry<'_, '_>) -> Result<(), Error> {
+    pub(super) fn count(
+        &self,
+        batch: &mut BatchSums,
+        file: usize,
+        entry: Entry<'_, '_>,
+    ) -> Result<(), Error> {
         let before_value = entry.value.offset() - entry.offset;
         let Some(selected) = self.options.filter.select(entry)? else { return Ok(()) };
         let key = selected.key;
@@ -125,7 +130,7 @@ impl<'o> Counter<'o> {
 }
 
 /// The sums of all batches so far.
-pub(super) struct Tally {
+pub(super) struct Sums {
     /// Those of the file being read.
     pub(super) databases: BTreeMap<u32, Totals>,
     pub(super) encodings: BTreeMap<(Kind, &'static str), Totals>,
@@ -134,7 +139,7 @@ pub(super) struct Tally {
     pub(super) rankings: [Ranking; RANKINGS],
 }
 
-impl Tally {
+impl Sums {
     pub(super) fn new() -> Self {
         Self {
             databases: BTreeMap::new(),
@@ -145,7 +150,7 @@ impl Tally {
         }
     }
 
-    pub(super) fn add(&mut self, batch: Batch, counter: &Counter<'_>) {
+    pub(super) fn add(&mut self, batch: BatchSums, counter: &Counter<'_>) {
         for (db, totals) in &batch.databases {
             self.databases.entry(*db).or_default().add(totals);
         }

@@ -1,0 +1,21 @@
+//! Keeping the passwords in URLs out of messages.
+
+use std::env;
+use std::ffi::{OsStr, OsString};
+
+use snapdict::text::Escaped;
+
+/// The argument, but for whatever may be the password of a URL in it.
+pub fn without_password(argument: OsString) -> OsString {
+    let text = argument.to_string_lossy();
+    let Some((scheme, rest)) = text.split_once(":/") else { return argument };
+    if rest.contains('@') || rest.contains("pass=") { format!("{scheme}://***").into() } else { argument }
+}
+
+/// A command that wants a file names it in its errors, even if it was given a URL.
+pub fn without_passwords_of_arguments(message: String) -> String {
+    let shown = |argument: &OsStr| Escaped(argument.as_encoded_bytes()).to_string();
+    env::args_os().fold(message, |message, argument| {
+        message.replace(&shown(&argument), &shown(&without_password(argument.clone())))
+    })
+}

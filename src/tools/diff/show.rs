@@ -1,0 +1,120 @@
+//! The differences as text and as JSON.
+
+use std::fmt;
+use std::io::{self, Write};
+
+use super::{Change, Diff, KeyDifference, KeyFacts};
+use crate::dataset::{JsonBytes, UtcTime};
+use crate::text::Escaped;
+
+const CHANGES: [Change; 3] = [Change::Added, Change::Removed, Change::Changed];
+
+fn sign_and_word(change: Change) -> (char, &'static str) {
+    match change {
+        Change::Added => ('+', "added"),
+        Change::Removed => ('-', "removed"),
+        Change::Changed => ('~', "changed"),
+    }
+}
+
+fn keys_with(diff: &Diff, change: Change) -> impl Iterator<Item = &KeyDifference> {
+    diff.keys.iter().filter(move |key| key.change() == change)
+}
+
+fn aspects(key: &KeyDifference) -> impl Iterator<Item = &'static str> {
+    let all = [
+        ("type", key.type_changed()),
+        ("value", key.value_changed),
+        ("expiry", key.expiry_changed),
+        ("field_expiry", key.field_expiry_changed),
+    ];
+    all.into_iter().filter_map(|(aspect, changed)| changed.then_some(aspect))
+}
+
+/// A line for each difference, and then the totals.
+impl fmt::Display for Diff {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for key in &self.keys {
+            let (sign, _) = sign_and_word(key.change());
+            writeln!(out, "{sign} db {}  {}  ({})", key.db, Escaped(&key.name), describe(key))?;
+        }
+        for (what, changes) in [("function library", &self.functions), ("module state", &self.module_state)] {
+            for (name, change) in changes {
+                writeln!(out, "{} {what}  {}", sign_and_word(*change).0, Escaped(name))?;
+            }
+        }
+        if self.is_empty() {
+            let keys = if self.same_keys == 1 { "key" } else { "keys" };
+            return writeln!(out, "No differences in {} {keys}", self.same_keys);
+        }
+        let [added, removed, changed] = CHANGES.map(|change| keys_with(self, change).count());
+        writeln!(
+            out,
+            "Keys: {added} added, {removed} removed, {changed} changed, {} the same",
+            self.same_keys
+        )
+    }
+}
+
+fn describe(key: &KeyDifference) -> String {
+    let Some((before, after)) = key.before.zip(key.after) else {
+        return key.before.or(key.after).map(|only| only.kind.to_string()).unwrap_or_default();
+    };
+    let expiry = |side: KeyFacts| side.expires_at.map_or("none".to_owned(), |time| UtcTime(time).to_string());
+    let described = aspects(key).map(|aspect| match aspect {
+        "type" => format!("type {} -> {}", before.kind, after.kind),
+        "expiry" => format!("expiry {} -> {}", expiry(before), expiry(after)),
+        other => other.replace('_', " "),
+    });
+    described.collect::<Vec<_>>().join(", ")
+}
+
+impl Diff {
+    /// Writes one JSON object, piece by piece since there may be millions of differences. Buffer `out`.
+    pub fn write_json(&self, mut out: impl Write) -> io::Result<()> {
+        let out = &mut out;
+        write!(out, "{{\"equal\":{},\"same_keys\":{}", self.is_empty(), self.same_keys)?;
+        for change in CHANGES {
+            write_list(out, sign_and_word(change).1, keys_with(self, change), write_key)?;
+        }
+        for (list, changes) in [("functions", &self.functions), ("module_state", &self.module_state)] {
+            write_list(out, list, changes, |out, (name, change)| {
+                write!(out, "\"name\":{},\"change\":\"{}\"", JsonBytes(name), sign_and_word(*change).1)
+            })?;
+        }
+        writeln!(out, "}}")
+    }
+}
+
+fn write_list<W: Write, T>(
+    out: &mut W,
+    name: &str,
+    items: impl IntoIterator<Item = T>,
+    write_members: impl Fn(&mut W, T) -> io::Result<()>,
+) -> io::Result<()> {
+    write!(out, ",\n\"{name}\":[")?;
+    for (index, item) in items.into_iter().enumerate() {
+        write!(out, "{}\n  {{", if index == 0 { "" } else { "," })?;
+        write_members(out, item)?;
+        write!(out, "}}")?;
+    }
+    write!(out, "]")
+}
+
+fn write_key(out: &mut impl Write, key: &KeyDifference) -> io::Result<()> {
+    let members = |side: KeyFacts| {
+        let expiry = side.expires_at.map(|at| format!(",\"expires_at_ms\":{}", at.as_millis()));
+        format!("\"type\":\"{}\"{}", side.kind, expiry.unwrap_or_default())
+    };
+    write!(out, "\"db\":{},\"key\":{},", key.db, JsonBytes(&key.name))?;
+    let Some((before, after)) = key.before.zip(key.after) else {
+        return write!(out, "{}", key.before.or(key.after).map(members).unwrap_or_default());
+    };
+    let aspects = aspects(key).collect::<Vec<_>>().join("\",\"");
+    write!(
+        out,
+        "\"changes\":[\"{aspects}\"],\"before\":{{{}}},\"after\":{{{}}}",
+        members(before),
+        members(after)
+    )
+}
