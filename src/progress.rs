@@ -85,6 +85,10 @@ impl Monitor {
         Self(Some(Arc::new(Mutex::new(hook))))
     }
 
+    pub(crate) fn is_set(&self) -> bool {
+        self.0.is_some()
+    }
+
     /// A meter for one stage of the job.
     pub(crate) fn meter(&self, stage: Stage, unit: Unit, total: Option<u64>) -> Meter {
         Meter { monitor: self.clone(), start: Progress { stage, done: 0, total, unit } }

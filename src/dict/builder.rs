@@ -5,9 +5,9 @@
 //! into segments of exactly the right size. No size hint is needed, the order of arrival does not
 //! matter, and the arenas end up in hash order, so scans and saves read memory in sequence.
 
+use super::entry::{Moved, Record};
 use super::pile::{Pile, Staged};
-use super::segment::{Moved, Prefix, Segment, record};
-use super::{Dict, Hashed, SPLIT_ABOVE, depth_limit};
+use super::{Attachment, Dict, Hashed, Prefix, SPLIT_ABOVE, Segment, depth_limit};
 use crate::parallel::{Threads, map_in_order};
 
 const PILE_BITS: u8 = 7;
@@ -35,7 +35,7 @@ impl<A> Default for Builder<A> {
     }
 }
 
-impl<A: Clone + Send + Sync> Builder<A> {
+impl<A: Attachment + Send + Sync> Builder<A> {
     #[inline]
     fn pile(&mut self, hash: u32) -> &mut Pile<A> {
         let index = (u64::from(hash) * self.piles.len() as u64) >> 32;
@@ -59,7 +59,9 @@ impl<A: Clone + Send + Sync> Builder<A> {
             self.deal();
             other.deal();
         }
-        self.piles.iter_mut().zip(other.piles).for_each(|(pile, more)| pile.append(more));
+        for (pile, more) in self.piles.iter_mut().zip(other.piles) {
+            pile.append(more);
+        }
     }
 
     #[cold]
@@ -67,7 +69,9 @@ impl<A: Clone + Send + Sync> Builder<A> {
         if let [only] = &mut self.piles[..] {
             let only = std::mem::take(only);
             self.piles = std::iter::repeat_with(Pile::default).take(1 << PILE_BITS).collect();
-            only.iter().for_each(|(hash, tag, staged)| self.pile(hash).push_staged(hash, tag, staged));
+            for (hash, tag, staged) in only.iter() {
+                self.pile(hash).push_staged(hash, tag, staged);
+            }
         }
     }
 
@@ -75,7 +79,8 @@ impl<A: Clone + Send + Sync> Builder<A> {
         if self.len == 0 {
             return Ok(Dict::default());
         }
-        let (depth, limit) = (self.piles.len().ilog2() as u8, depth_limit(self.len));
+        let depth = self.piles.len().ilog2() as u8;
+        let limit = depth_limit(self.len);
         let prefixes = (0..).map(|index: u64| Prefix { first: (index << (32 - depth)) as u32, depth });
         let mut segments = Vec::new();
         let piles = self.piles.into_iter().zip(prefixes);
@@ -96,12 +101,13 @@ struct Ranked {
     arrival: u32,
 }
 
-fn segments_of<A: Clone>(
+fn segments_of<A: Attachment>(
     pile: &Pile<A>,
     prefix: Prefix,
     depth_limit: u8,
 ) -> Result<Vec<Segment<A>>, Repeated> {
-    let (mut ranked, mut staged) = (Vec::with_capacity(pile.len()), Vec::with_capacity(pile.len()));
+    let mut ranked = Vec::with_capacity(pile.len());
+    let mut staged = Vec::with_capacity(pile.len());
     for (arrival, (hash, _, entry)) in (0..).zip(pile.iter()) {
         ranked.push(Ranked { hash, arrival });
         staged.push(entry);
@@ -127,7 +133,7 @@ fn segments_of<A: Clone>(
 
 fn key<'p, A>(staged: &Staged<'p, A>) -> &'p [u8] {
     match *staged {
-        Staged::Record(bytes) => record(bytes).1,
+        Staged::Record(bytes) => &bytes[Record::read(bytes).key()],
         Staged::Apart(apart) => apart.entry().key,
     }
 }
@@ -140,8 +146,12 @@ fn sort_by_hash(entries: &mut Vec<Ranked>, shared: u8) {
     let buckets = entries.len() / 2 + 1;
     let bucket = |entry: &Ranked| ((u64::from(entry.hash << shared) * buckets as u64) >> 32) as usize;
     let mut ends = vec![0u32; buckets + 1];
-    entries.iter().for_each(|entry| ends[bucket(entry) + 1] += 1);
-    (0..buckets).for_each(|index| ends[index + 1] += ends[index]);
+    for entry in entries.iter() {
+        ends[bucket(entry) + 1] += 1;
+    }
+    for index in 0..buckets {
+        ends[index + 1] += ends[index];
+    }
     let mut dealt = entries.clone();
     for entry in entries.iter() {
         let end = &mut ends[bucket(entry)];
@@ -156,7 +166,7 @@ fn sort_by_hash(entries: &mut Vec<Ranked>, shared: u8) {
     *entries = dealt;
 }
 
-fn cut<A: Clone>(
+fn cut<A: Attachment>(
     entries: &[Ranked],
     staged: &[Staged<'_, A>],
     prefix: Prefix,
@@ -179,5 +189,5 @@ fn cut<A: Clone>(
         Staged::Record(bytes) => Moved::Record(hash, bytes),
         Staged::Apart(apart) => Moved::Apart(apart.clone()),
     });
-    segments.push(Segment::from_sorted(prefix, entries.len(), bytes, moved));
+    segments.push(Segment::from_sorted(prefix, entries.len(), (bytes, 0), moved));
 }

@@ -2,8 +2,7 @@
 
 use std::ops::Range;
 
-use super::segment::{Segment, Slot};
-use super::{Dict, Entry};
+use super::{Attachment, Dict, Entry, Segment, Slot};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Iter<'a, A> {
@@ -13,7 +12,7 @@ pub(crate) struct Iter<'a, A> {
     end: u64,
 }
 
-impl<'a, A: Clone> Iter<'a, A> {
+impl<'a, A: Attachment> Iter<'a, A> {
     pub(super) fn new(dict: &'a Dict<A>, range: Range<u64>) -> Self {
         let mut iter = Self { dict, current: None, slots: [].iter(), end: range.end };
         iter.seek(range.start);
@@ -25,16 +24,14 @@ impl<'a, A: Clone> Iter<'a, A> {
             .dict
             .locate(position)
             .filter(|_| position < self.end)
-            .map(|index| &*self.dict.segments[index]);
+            .map(|index| &self.dict.segments[index]);
         if let Some(segment) = self.current {
-            let from_home = &segment.slots[segment.home(position as u32)..];
-            self.slots =
-                from_home[from_home.iter().take_while(|slot| slot.hash < position as u32).count()..].iter();
+            self.slots = segment.slots[segment.seek(position as u32)..].iter();
         }
     }
 }
 
-impl<'a, A: Clone> Iterator for Iter<'a, A> {
+impl<'a, A: Attachment> Iterator for Iter<'a, A> {
     type Item = Entry<'a, A>;
 
     #[inline]

@@ -14,11 +14,17 @@
 //! whatever the table's size or history. Scans rest on that: see `store::scan`.
 //!
 //! A full segment splits alone and sparse neighbours merge, so no write touches more than a
-//! segment or two and the directory. Segments are shared between clones until one is written to.
+//! segment or two and the directory. The segments lie side by side, so that a lookup among
+//! millions of entries waits for memory only twice: for the slot, and for the record.
 
+mod arena;
 mod builder;
+mod due;
+mod entry;
 mod iter;
+mod parts;
 mod pile;
+mod prefix;
 mod seed;
 mod segment;
 #[cfg(test)]
@@ -26,20 +32,23 @@ mod tests;
 
 use std::ops::Range;
 
-use triomphe::Arc;
-
 pub(crate) use builder::{Builder, Repeated};
+pub(crate) use entry::{Attachment, Entry};
+use entry::{Slot, Whereabouts};
 pub(crate) use iter::Iter;
+pub(crate) use parts::Part;
+pub(crate) use prefix::HASH_SPACE;
+use prefix::Prefix;
 pub(crate) use seed::Hashed;
 pub use seed::Seed;
-pub(crate) use segment::Entry;
-use segment::{Prefix, Segment};
+use segment::{NEVER, Segment};
 
-/// One more than the highest hash.
-pub(crate) const HASH_SPACE: u64 = 1 << 32;
+use crate::time::Timestamp;
 
 /// A segment with more entries splits.
 const SPLIT_ABOVE: usize = 1024;
+/// A split copies the whole arena, so one that a snapshot shares waits for this many.
+const SPLIT_FROZEN_ABOVE: usize = 2 * SPLIT_ABOVE;
 /// Two halves with no more entries between them merge. The gap to [`SPLIT_ABOVE`] prevents flapping.
 const MERGE_AT: usize = 320;
 
@@ -57,19 +66,35 @@ pub(crate) struct Dict<A> {
     /// `2^depth` indexes into `segments`, or none while nothing is stored.
     directory: Vec<u32>,
     depth: u8,
-    segments: Vec<Arc<Segment<A>>>,
+    segments: Vec<Segment<A>>,
     /// How many segments are as deep as the directory. At zero it halves.
     deepest: usize,
     len: usize,
+    /// No segment is due before this.
+    due: Timestamp,
+}
+
+/// Where an entry is. It holds until an entry is added or removed.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Place {
+    segment: u32,
+    slot: u32,
+}
+
+impl Place {
+    #[inline]
+    fn new(segment: usize, slot: usize) -> Self {
+        Self { segment: segment as u32, slot: slot as u32 }
+    }
 }
 
 impl<A> Default for Dict<A> {
     fn default() -> Self {
-        Self { directory: Vec::new(), depth: 0, segments: Vec::new(), deepest: 0, len: 0 }
+        Self { directory: Vec::new(), depth: 0, segments: Vec::new(), deepest: 0, len: 0, due: NEVER }
     }
 }
 
-impl<A: Clone> Dict<A> {
+impl<A: Attachment> Dict<A> {
     /// `segments` must cover the hash space.
     fn from_segments(segments: Vec<Segment<A>>) -> Self {
         let depth = segments.iter().map(|segment| segment.prefix.depth).max().unwrap_or(0);
@@ -78,9 +103,13 @@ impl<A: Clone> Dict<A> {
             depth,
             deepest: segments.iter().filter(|segment| segment.prefix.depth == depth).count(),
             len: segments.iter().map(Segment::len).sum(),
-            segments: segments.into_iter().map(Arc::new).collect(),
+            due: segments.iter().map(|segment| segment.due).min().unwrap_or(NEVER),
+            segments,
         };
-        (0..dict.segments.len()).for_each(|index| dict.point_at(index));
+        dict.segments.shrink_to_fit();
+        for index in 0..dict.segments.len() {
+            dict.point_at(index);
+        }
         dict
     }
 
@@ -99,13 +128,46 @@ impl<A: Clone> Dict<A> {
         self.directory.get(self.cell(position)).map(|index| *index as usize)
     }
 
-    #[inline]
-    pub(crate) fn get(&self, key: Hashed<'_>) -> Option<Entry<'_, A>> {
-        let segment = &self.segments[self.locate(key.hash.into())?];
-        segment.find(key).ok().map(|(_, entry)| entry)
+    #[inline(always)]
+    pub(crate) fn find(&self, key: Hashed<'_>) -> Option<(Place, Entry<'_, A>)> {
+        let index = self.locate(key.hash.into())?;
+        self.segments[index].find(key).ok().map(|(slot, entry)| (Place::new(index, slot), entry))
     }
 
-    /// Stores the pieces of `value` as one, and returns what `inspect` makes of the entry replaced.
+    #[inline(always)]
+    pub(crate) fn get(&self, key: Hashed<'_>) -> Option<Entry<'_, A>> {
+        self.find(key).map(|(_, entry)| entry)
+    }
+
+    #[inline(always)]
+    pub(crate) fn at(&self, place: Place) -> Entry<'_, A> {
+        let segment = &self.segments[place.segment as usize];
+        segment.entry(segment.slots[place.slot as usize])
+    }
+
+    /// Brings into the cache what lookups of these hashes will read.
+    ///
+    /// A lookup waits for its slot and then for its record. Here no read of a pass depends on
+    /// another, so the processor waits for them all at once.
+    pub(crate) fn warm(&self, hashes: &[u32]) {
+        let segments =
+            || hashes.iter().filter_map(|hash| Some((&self.segments[self.locate((*hash).into())?], *hash)));
+        let slots = segments().map(|(segment, hash)| segment.slots[segment.home(hash) + 1].hash);
+        std::hint::black_box(slots.fold(0, u32::wrapping_add));
+        let records =
+            segments().map(|(segment, hash)| match segment.slots[segment.seek(hash)].whereabouts() {
+                Whereabouts::Arena(address) => {
+                    let bytes = segment.arena.at(address);
+                    bytes[0] ^ bytes[(bytes.len() - 1).min(48)]
+                }
+                Whereabouts::Apart(_) => 0,
+            });
+        std::hint::black_box(records.fold(0, u8::wrapping_add));
+    }
+
+    /// Stores the pieces of `value` as one. Also returns what `inspect` makes of the entry replaced.
+    ///
+    /// After this or any change of an entry that is or was timed, call [`note_due`](Self::note_due).
     #[inline]
     pub(crate) fn insert<R>(
         &mut self,
@@ -113,65 +175,77 @@ impl<A: Clone> Dict<A> {
         value: &[&[u8]],
         attachment: Option<A>,
         inspect: impl FnOnce(Entry<'_, A>) -> R,
-    ) -> Option<R> {
+    ) -> (Place, Option<R>) {
         let index = self.locate(key.hash.into()).unwrap_or_else(|| {
-            *self = Self::from_segments(vec![Segment::from_sorted(Prefix::ALL, 0, 0, [])]);
+            *self = Self::from_segments(vec![Segment::from_sorted(Prefix::ALL, 0, (0, 0), [])]);
             0
         });
-        let segment = Arc::make_mut(&mut self.segments[index]);
+        let segment = &mut self.segments[index];
         match segment.find(key) {
             Ok((slot, old)) => {
                 let inspected = inspect(old);
                 segment.replace(slot, key, value, attachment);
-                Some(inspected)
+                (Place::new(index, slot), Some(inspected))
             }
             Err(slot) => {
-                segment.insert(slot, key, value, attachment);
+                let mut stayed = segment.insert(slot, key, value, attachment);
                 self.len += 1;
-                if segment.len() > SPLIT_ABOVE && segment.prefix.depth < depth_limit(self.len).max(self.depth)
+                if segment.len() > SPLIT_ABOVE
+                    && (segment.len() > SPLIT_FROZEN_ABOVE || !segment.arena.is_frozen())
+                    && segment.prefix.depth < depth_limit(self.len).max(self.depth)
                 {
                     self.split(index);
+                    stayed = false;
                 }
-                None
+                (if stayed { Place::new(index, slot) } else { self.find_moved(key) }, None)
             }
         }
     }
 
-    /// Removes an entry, and returns what `inspect` makes of it.
-    pub(crate) fn remove<R>(
-        &mut self,
-        key: Hashed<'_>,
-        inspect: impl FnOnce(Entry<'_, A>) -> R,
-    ) -> Option<R> {
-        let index = self.locate(key.hash.into())?;
-        let (slot, entry) = self.segments[index].find(key).ok()?;
-        let inspected = inspect(entry);
-        Arc::make_mut(&mut self.segments[index]).remove(slot);
+    #[cold]
+    fn find_moved(&self, key: Hashed<'_>) -> Place {
+        self.find(key).expect("it was just added").0
+    }
+
+    pub(crate) fn remove(&mut self, place: Place) {
+        self.segments[place.segment as usize].remove(place.slot as usize);
         self.len -= 1;
         if self.len == 0 {
             *self = Self::default();
         } else {
-            self.merge_upwards(index);
+            self.merge_upwards(place.segment as usize);
         }
-        Some(inspected)
     }
 
-    fn find_mut(&mut self, key: Hashed<'_>) -> Option<(&mut Segment<A>, usize)> {
-        let index = self.locate(key.hash.into())?;
-        let (slot, _) = self.segments[index].find(key).ok()?;
-        Some((Arc::make_mut(&mut self.segments[index]), slot))
-    }
-
-    /// Takes an entry's attachment, leaving the rest of it.
-    pub(crate) fn take_attachment(&mut self, key: Hashed<'_>) -> Option<A> {
-        self.find_mut(key).and_then(|(segment, slot)| segment.take_attachment(slot))
-    }
-
-    /// Writes `bytes` at `offset` in an entry's value, padding with zeros. A long value is not copied.
-    pub(crate) fn patch(&mut self, key: Hashed<'_>, offset: usize, bytes: &[u8]) {
-        if let Some((segment, slot)) = self.find_mut(key) {
-            segment.patch(slot, key, offset, bytes);
+    /// Has `overwrite` change the bytes of a value, but not their number.
+    #[inline]
+    pub(crate) fn overwrite(
+        &mut self,
+        place: Place,
+        scratch: &mut Vec<u8>,
+        overwrite: impl FnOnce(&mut [u8]),
+    ) {
+        match self.segments[place.segment as usize].value_mut(place.slot as usize) {
+            Some(value) => overwrite(value),
+            None => self.edit(place, scratch, |buffer, start| overwrite(&mut buffer[start..])),
         }
+    }
+
+    /// Has `edit` change a value, which fills the buffer that it gets from the position that it
+    /// gets. A long value is not copied, and keeps any room that `edit` reserves.
+    #[inline]
+    pub(crate) fn edit(
+        &mut self,
+        place: Place,
+        scratch: &mut Vec<u8>,
+        edit: impl FnOnce(&mut Vec<u8>, usize),
+    ) {
+        self.segments[place.segment as usize].edit(place.slot as usize, scratch, edit);
+    }
+
+    #[inline]
+    pub(crate) fn attachment_mut(&mut self, place: Place) -> Option<&mut A> {
+        self.segments[place.segment as usize].attachment_mut(place.slot as usize)
     }
 
     /// The entries whose hash lies in `range`, by ascending hash.
@@ -183,36 +257,31 @@ impl<A: Clone> Dict<A> {
         self.range(0..HASH_SPACE)
     }
 
-    /// Some entry, each with much the same chance.
+    /// Some entry, each with the same chance, however unevenly they fill hash space.
     pub(crate) fn random(&self) -> Option<Entry<'_, A>> {
-        // Picking a slot is fair. Taking the first entry after a random hash is not, but always ends.
-        let by_slot = (0..32).find_map(|_| self.segments[self.locate(fastrand::u64(..HASH_SPACE))?].random());
-        by_slot.or_else(|| self.range(fastrand::u64(..HASH_SPACE)..HASH_SPACE).chain(self.iter()).next())
-    }
-
-    /// Cuts the hash space into ranges of about `bytes` each. `weigh` sizes an attachment.
-    pub(crate) fn ranges_of_size(&self, bytes: usize, weigh: impl Fn(&A) -> usize) -> Vec<Range<u64>> {
-        let (mut cuts, mut size, mut position) = (vec![0], 0, 0);
-        while let Some(index) = self.locate(position) {
-            let segment = &self.segments[index];
-            segment.for_each_weight(&weigh, |hash, weight| {
-                if size >= bytes {
-                    cuts.push(hash.into());
-                    size = 0;
-                }
-                size += weight;
-            });
-            position = segment.prefix.range().end;
-        }
-        cuts.push(HASH_SPACE);
-        cuts.windows(2).map(|ends| ends[0]..ends[1]).collect()
+        let fullest = self.len.min(SPLIT_FROZEN_ABOVE);
+        // Sparse neighbours merge, so a segment is taken within some tens of tries.
+        let segment = loop {
+            let segment = fastrand::choice(&self.segments)?;
+            if fastrand::usize(..fullest) < segment.len() {
+                break segment;
+            }
+        };
+        let mut tries = std::iter::repeat_with(|| segment.slots[fastrand::usize(..segment.slots.len())]);
+        tries.find(|slot: &Slot| !slot.is_empty()).map(|slot| segment.entry(slot))
     }
 
     /// The bytes allocated. `weigh` sizes an attachment.
     pub(crate) fn memory_bytes(&self, weigh: impl Fn(&A) -> usize) -> usize {
         let own =
-            self.directory.capacity() * size_of::<u32>() + self.segments.capacity() * size_of::<usize>();
+            self.directory.capacity() * size_of::<u32>() + self.segments.capacity() * size_of::<Segment<A>>();
         own + self.segments.iter().map(|segment| segment.memory_bytes(&weigh)).sum::<usize>()
+    }
+
+    /// The segments from the one that covers `position` on, by ascending hash.
+    fn segments_from(&self, position: u64) -> impl Iterator<Item = &Segment<A>> {
+        let covering = |position| self.locate(position).map(|index| &self.segments[index]);
+        std::iter::successors(covering(position), move |segment| covering(segment.prefix.range().end))
     }
 
     fn point_at(&mut self, index: usize) {
@@ -226,13 +295,14 @@ impl<A: Clone> Dict<A> {
         let [low, high] = self.segments[index].halves();
         if low.prefix.depth > self.depth {
             self.directory = self.directory.iter().flat_map(|index| [*index; 2]).collect();
-            (self.depth, self.deepest) = (low.prefix.depth, 0);
+            self.depth = low.prefix.depth;
+            self.deepest = 0;
         }
         if low.prefix.depth == self.depth {
             self.deepest += 2;
         }
-        self.segments[index] = Arc::new(low);
-        self.segments.push(Arc::new(high));
+        self.segments[index] = low;
+        self.segments.push(high);
         self.point_at(self.segments.len() - 1);
     }
 
@@ -245,7 +315,7 @@ impl<A: Clone> Dict<A> {
             && self.segments[index].len() + self.segments[other].len() <= MERGE_AT
         {
             let (kept, dropped) = (index.min(other), index.max(other));
-            self.segments[kept] = Arc::new(Segment::merged(&self.segments[index], &self.segments[other]));
+            self.segments[kept] = Segment::merged(&self.segments[index], &self.segments[other]);
             self.segments.swap_remove(dropped);
             self.point_at(kept);
             if dropped < self.segments.len() {

@@ -1,7 +1,8 @@
 //! Entries in order of arrival, waiting to be sorted into a table.
 
 use super::Hashed;
-use super::segment::{Apart, put_record, record, total_len};
+use super::entry::{Apart, Record};
+use crate::encoding::pieces::total_len;
 use crate::encoding::varint;
 
 /// Each block is twice the last up to this size, which is large enough for the allocator to reuse a
@@ -61,7 +62,7 @@ impl<A: Clone> Pile<A> {
         if apart {
             self.apart.push(Apart::new(key, value, attachment))
         } else {
-            put_record(&mut self.open, key.key, value)
+            Record::push(&mut self.open, key.key, value)
         }
     }
 
@@ -88,8 +89,9 @@ impl<A: Clone> Pile<A> {
     /// Each entry with its hash and tag.
     #[inline]
     pub(super) fn iter(&self) -> impl Iterator<Item = (u32, u64, Staged<'_, A>)> {
-        let (mut blocks, mut apart, mut rest) =
-            (self.full.iter().chain([&self.open]), self.apart.iter(), &[][..]);
+        let mut blocks = self.full.iter().chain([&self.open]);
+        let mut apart = self.apart.iter();
+        let mut rest = &[][..];
         std::iter::from_fn(move || {
             while rest.is_empty() {
                 rest = blocks.next()?;
@@ -98,7 +100,7 @@ impl<A: Clone> Pile<A> {
             rest = after_hash;
             let marked = varint::take(&mut rest);
             let staged = if marked & 1 == 0 {
-                Staged::Record(rest.split_off(..record(rest).0.len())?)
+                Staged::Record(rest.split_off(..Record::read(rest).len())?)
             } else {
                 Staged::Apart(apart.next()?)
             };

@@ -11,13 +11,31 @@ const SEED: Seed = Seed::from_bytes([7; 16]);
 /// Ordered as the table is, apart from ties.
 type Model = BTreeMap<(u32, Vec<u8>), (Vec<u8>, Option<u32>)>;
 
+impl Attachment for u32 {
+    const TIMED: bool = true;
+
+    /// A value of one byte is a time.
+    fn due(entry: &Entry<'_, Self>) -> Option<Timestamp> {
+        <[u8; 1]>::try_from(entry.value).ok().map(|[time]| Timestamp::from_millis(time.into()))
+    }
+}
+
+fn remove(dict: &mut Dict<u32>, key: Hashed<'_>) -> Option<Vec<u8>> {
+    let (place, old) = dict.find(key).map(|(place, entry)| (place, entry.value.to_vec()))?;
+    dict.remove(place);
+    Some(old)
+}
+
 fn put(dict: &mut Dict<u32>, key: Hashed<'_>, value: &[u8]) {
-    dict.insert(key, &[value], None, |_| ());
+    let (place, _) = dict.insert(key, &[value], None, |_| ());
+    dict.note_due(place);
 }
 
 fn numbered(count: usize, value: &[u8]) -> Dict<u32> {
     let mut dict = Dict::default();
-    (0..count).for_each(|number| put(&mut dict, SEED.hash(&number.to_le_bytes()), value));
+    for number in 0..count {
+        put(&mut dict, SEED.hash(&number.to_le_bytes()), value);
+    }
     dict
 }
 
@@ -70,16 +88,18 @@ proptest! {
             match step {
                 Step::Insert { from, count, len, attach } => for (hash, key) in keys(from, count) {
                     let (value, attachment) = (vec![from as u8; len], attach.then_some(hash));
-                    let old = dict.insert(Hashed { hash, key: &key }, &[&value[..len / 2], &value[len / 2..]], attachment, |old| old.value.to_vec());
+                    let (place, old) = dict.insert(Hashed { hash, key: &key }, &[&value[..len / 2], &value[len / 2..]], attachment, |old| old.value.to_vec());
+                    prop_assert_eq!(dict.at(place).key, &key);
                     prop_assert_eq!(old, model.insert((hash, key), (value, attachment)).map(|old| old.0));
                 },
                 Step::Remove { from, count } => for (hash, key) in keys(from, count) {
-                    let old = dict.remove(Hashed { hash, key: &key }, |old| old.value.to_vec());
+                    let old = remove(&mut dict, Hashed { hash, key: &key });
                     prop_assert_eq!(old, model.remove(&(hash, key)).map(|old| old.0));
                 },
                 Step::Append { from, len } => for (hash, key) in keys(from, 200) {
-                    let end = model.get(&(hash, key.clone())).map_or(0, |entry| entry.0.len());
- dict.patch(Hashed { hash, key: &key }, end, &vec![1; len]);
+                    if let Some((place, _)) = dict.find(Hashed { hash, key: &key }) {
+                        dict.edit(place, &mut Vec::new(), |buffer, _| buffer.extend(vec![1; len]));
+                    }
                     model.entry((hash, key)).and_modify(|entry| entry.0.extend(vec![1; len]));
                 },
                 Step::Range(start, end) => {
@@ -89,13 +109,17 @@ proptest! {
                 Step::Snapshot => snapshots.push((dict.clone(), model.clone())),
                 Step::Rebuild => {
                     let mut builder = Builder::default();
-                    model.iter().rev().for_each(|((hash, key), (value, attachment))| builder.push(Hashed { hash: *hash, key }, &[value], *attachment, 0));
+                    for ((hash, key), (value, attachment)) in model.iter().rev() {
+                        builder.push(Hashed { hash: *hash, key }, &[value], *attachment, 0);
+                    }
                     dict = builder.build(Threads::ONE).unwrap();
                 }
             }
         }
         assert_holds(&dict, &model);
-        snapshots.iter().for_each(|(dict, model)| assert_holds(dict, model));
+        for (dict, model) in &snapshots {
+            assert_holds(dict, model);
+        }
     }
 }
 
@@ -105,14 +129,14 @@ fn a_bulk_build_holds_everything_and_names_a_repeat() {
         let mut whole = Builder::default();
         for batch in (0..40_000u64).collect::<Vec<_>>().chunks(7000) {
             let mut part = Builder::default();
-            batch.iter().for_each(|number| {
+            for number in batch {
                 part.push(
                     SEED.hash(&number.to_le_bytes()),
                     &[b"v"],
                     (number % 100 == 0).then_some(*number as u32),
                     *number,
-                )
-            });
+                );
+            }
             whole.append(part);
         }
         whole
@@ -165,14 +189,18 @@ fn overwrites_and_deletes_give_space_back() {
     let mut dict = numbered(20_000, &[0; 50]);
     let full = dict.memory_bytes(|_| 0);
     for round in 0..12 {
-        (0..20_000usize).for_each(|number| {
-            put(&mut dict, SEED.hash(&number.to_le_bytes()), &vec![0; 45 + (number + round) % 10])
-        });
+        for number in 0..20_000usize {
+            put(&mut dict, SEED.hash(&number.to_le_bytes()), &vec![0; 45 + (number + round) % 10]);
+        }
         assert!(dict.memory_bytes(|_| 0) < full * 5 / 4);
     }
-    (2000..20_000usize).for_each(|number| dict.remove(SEED.hash(&number.to_le_bytes()), |_| ()).unwrap());
+    for number in 2000..20_000usize {
+        remove(&mut dict, SEED.hash(&number.to_le_bytes())).unwrap();
+    }
     assert!(dict.memory_bytes(|_| 0) < full / 6);
-    (1..2000usize).for_each(|number| dict.remove(SEED.hash(&number.to_le_bytes()), |_| ()).unwrap());
+    for number in 1..2000usize {
+        remove(&mut dict, SEED.hash(&number.to_le_bytes())).unwrap();
+    }
     assert_eq!((dict.directory.len(), dict.segments.len()), (1, 1));
 }
 
@@ -181,14 +209,70 @@ fn a_write_after_a_clone_copies_one_segment() {
     let mut dict = numbered(20_000, b"old");
     let frozen = dict.clone();
     put(&mut dict, SEED.hash(&5usize.to_le_bytes()), b"new");
-    assert_eq!(dict.segments.iter().zip(&frozen.segments).filter(|(a, b)| !Arc::ptr_eq(a, b)).count(), 1);
+    assert_eq!(
+        dict.segments
+            .iter()
+            .zip(&frozen.segments)
+            .filter(|(a, b)| !triomphe::Arc::ptr_eq(&a.slots, &b.slots))
+            .count(),
+        1
+    );
     assert_eq!(frozen.get(SEED.hash(&5usize.to_le_bytes())).unwrap().value, b"old");
 }
 
 #[test]
-fn ranges_of_a_size_cover_the_table() {
+fn parts_of_a_size_cover_the_table() {
     let dict = numbered(20_000, &[0; 50]);
-    let ranges = dict.ranges_of_size(100_000, |_| 0);
+    let ranges = dict.parts(100_000, |_| 0);
     assert!(ranges.len() > 5);
-    assert_eq!(ranges.into_iter().map(|range| dict.range(range).count()).sum::<usize>(), 20_000);
+    assert_eq!(ranges.into_iter().map(|part| part.iter().count()).sum::<usize>(), 20_000);
+}
+
+#[test]
+fn writes_beside_a_clone_leave_the_other_records_where_they_are() {
+    let mut dict = numbered(20_000, &[0; 50]);
+    let frozen = dict.clone();
+    for number in 0..2000usize {
+        put(&mut dict, SEED.hash(&number.to_le_bytes()), &[1; 60]);
+    }
+    for number in 2000..20_000usize {
+        let address = |dict: &Dict<u32>| dict.get(SEED.hash(&number.to_le_bytes())).unwrap().value.as_ptr();
+        assert_eq!(address(&dict), address(&frozen));
+    }
+}
+
+/// A scan that removes what it finds leaves the rest in a small part of hash space.
+#[test]
+fn a_random_entry_is_fair_however_the_entries_lie() {
+    let mut dict = numbered(50_000, b"");
+    let scanned: Vec<_> = dict.iter().take(48_500).map(|entry| entry.key.to_vec()).collect();
+    for key in scanned {
+        remove(&mut dict, SEED.hash(&key));
+    }
+    fastrand::seed(1);
+    let mut counts = BTreeMap::new();
+    for _ in 0..60_000 {
+        *counts.entry(dict.random().unwrap().key).or_insert(0) += 1;
+    }
+    assert_eq!(counts.len(), 1500);
+    assert!(counts.values().all(|count| (15..75).contains(count)));
+}
+
+#[test]
+fn only_timed_entries_near_a_due_one_are_looked_at() {
+    let at = Timestamp::from_millis;
+    let mut dict = numbered(30_000, b"permanent");
+    for number in 0..3000usize {
+        put(&mut dict, SEED.hash(&number.to_le_bytes()), &[if number < 2 { 10 } else { 200 }]);
+    }
+    assert_eq!((dict.earliest_due(), dict.maybe_due(0, at(10)).count()), (Some(at(10)), 0));
+    let near: Vec<_> = dict.maybe_due(0, at(11)).map(|entry| entry.value.to_vec()).collect();
+    assert!(near.len() < 300 && near.iter().filter(|value| **value == [10]).count() == 2);
+
+    for number in 0..2usize {
+        remove(&mut dict, SEED.hash(&number.to_le_bytes()));
+    }
+    dict.review_due(0..HASH_SPACE, at(11));
+    assert_eq!((dict.earliest_due(), dict.maybe_due(0, at(11)).count()), (Some(at(200)), 0));
+    assert_eq!(dict.maybe_due(0, at(201)).count(), 2998);
 }

@@ -91,6 +91,12 @@ impl AtomicFile {
         step("the new file is in place, but syncing its directory failed", || sync_directory(&directory))
     }
 
+    /// The one name of the file that it replaces, or `None` for a device or a pipe.
+    pub(crate) fn destination(&self) -> io::Result<Option<PathBuf>> {
+        let Some(Rename { to, .. }) = &self.rename else { return Ok(None) };
+        Ok(Some(sidecar::directory_of(to).canonicalize()?.join(to.file_name().unwrap_or_default())))
+    }
+
     /// Removes the unfinished output of this whole process, which is about to end on a signal.
     ///
     /// That is the temporary file of every `AtomicFile`, and what a split has added so far. From

@@ -8,6 +8,7 @@ pub(crate) mod listpack;
 pub(crate) mod listpack_size;
 pub(crate) mod lzf;
 pub(crate) mod number;
+pub(crate) mod pieces;
 pub(crate) mod rdb_string;
 pub(crate) mod server_limits;
 pub(crate) mod text;

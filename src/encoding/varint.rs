@@ -9,6 +9,12 @@ pub(crate) fn put(out: &mut Vec<u8>, mut value: usize) {
     out.push(value as u8);
 }
 
+/// A size below 16,384. The second byte counts only if the first has its top bit set.
+#[inline]
+pub(crate) fn short(value: usize) -> [u8; 2] {
+    if value < 0x80 { [value as u8, 0] } else { [value as u8 | 0x80, (value >> 7) as u8] }
+}
+
 /// Reads a size from the front of `bytes` and steps past it.
 #[inline]
 pub(crate) fn take(bytes: &mut &[u8]) -> usize {

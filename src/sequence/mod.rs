@@ -8,9 +8,12 @@ mod run;
 
 use std::ops::{Bound, Range, RangeBounds};
 
-pub(crate) use packed::Packed;
+use packed::Items;
+pub(crate) use packed::{Packed, PackedMut, Tag};
 pub(crate) use rope::{Rope, RopeBuilder};
 pub(crate) use run::Run;
+
+use crate::encoding::pieces::{put_pieces, total_len};
 
 /// A view of either form.
 #[derive(Clone, Copy, Debug)]
@@ -32,13 +35,20 @@ impl<'a> Sequence<'a> {
 
     #[inline]
     pub(crate) fn get(self, index: usize) -> Option<&'a [u8]> {
-        self.range(index..=index).next()
+        (index < self.len()).then(|| match self {
+            Self::Packed(packed) => packed.get(index),
+            Self::Rope(rope) => {
+                let (first, leaf) = rope.leaf_at(index);
+                leaf.get(index - first)
+            }
+        })
     }
 
     /// The index of the first item that is not `before`, in a sequence sorted that way.
+    #[inline]
     pub(crate) fn partition_point(self, before: impl Fn(&[u8]) -> bool) -> usize {
         match self {
-            Self::Packed(packed) => partition_point(packed.len(), |index| before(packed.get(index))),
+            Self::Packed(packed) => packed.iter().partition_point(before),
             Self::Rope(rope) => rope.partition_point(&before),
         }
     }
@@ -46,7 +56,11 @@ impl<'a> Sequence<'a> {
     /// The items at these indexes, as far as there are any.
     #[inline]
     pub(crate) fn range(self, range: impl RangeBounds<usize>) -> Iter<'a> {
-        Iter { sequence: self, indexes: clamp(range, self.len()), leaf: None }
+        let indexes = clamp(range, self.len());
+        match self {
+            Self::Packed(packed) => Iter { front: packed.iter().slice(indexes), ..Iter::default() },
+            Self::Rope(rope) => Iter { rope: Some(rope), between: indexes, ..Iter::default() },
+        }
     }
 
     #[inline]
@@ -71,37 +85,33 @@ pub(crate) fn clamp(range: impl RangeBounds<usize>, len: usize) -> Range<usize> 
     start.min(end).min(len)..end.min(len)
 }
 
-fn partition_point(len: usize, before: impl Fn(usize) -> bool) -> usize {
-    let (mut low, mut high) = (0, len);
-    while low < high {
-        let middle = low + (high - low) / 2;
-        if before(middle) { low = middle + 1 } else { high = middle }
-    }
-    low
-}
-
-#[derive(Clone, Debug)]
+/// The items that are left: those of `front`, those of the rope at `between`, and those of `back`.
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Iter<'a> {
-    sequence: Sequence<'a>,
-    indexes: Range<usize>,
-    /// The leaf of a rope that was used last, and the index of its first item.
-    leaf: Option<(usize, &'a Run)>,
+    front: Items<'a>,
+    rope: Option<&'a Rope>,
+    between: Range<usize>,
+    back: Items<'a>,
 }
 
 impl<'a> Iter<'a> {
-    #[inline]
-    fn item(&mut self, index: usize) -> &'a [u8] {
-        match self.sequence {
-            Sequence::Packed(packed) => packed.get(index),
-            Sequence::Rope(rope) => {
-                let (first, leaf) = self
-                    .leaf
-                    .filter(|(first, leaf)| index.wrapping_sub(*first) < leaf.len())
-                    .unwrap_or_else(|| rope.leaf_at(index));
-                self.leaf = Some((first, leaf));
-                leaf.get(index - first)
-            }
-        }
+    /// The part of `between` that lies in the same leaf as item `index`.
+    fn leaf_part(&self, index: usize) -> Items<'a> {
+        let Some(rope) = self.rope.filter(|_| !self.between.is_empty()) else { return Items::default() };
+        let (first, leaf) = rope.leaf_at(index);
+        leaf.slice(self.between.start.saturating_sub(first)..leaf.len().min(self.between.end - first))
+    }
+
+    fn next_from_another_leaf(&mut self) -> Option<&'a [u8]> {
+        self.front = self.leaf_part(self.between.start);
+        self.between.start += self.front.len();
+        self.front.next().or_else(|| self.back.next())
+    }
+
+    fn next_back_from_another_leaf(&mut self) -> Option<&'a [u8]> {
+        self.back = self.leaf_part(self.between.end.saturating_sub(1));
+        self.between.end -= self.back.len();
+        self.back.next_back().or_else(|| self.front.next_back())
     }
 }
 
@@ -110,23 +120,30 @@ impl<'a> Iterator for Iter<'a> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        self.indexes.next().map(|index| self.item(index))
+        self.front.next().or_else(|| self.next_from_another_leaf())
+    }
+
+    fn nth(&mut self, skipped: usize) -> Option<Self::Item> {
+        let of_front = skipped.min(self.front.len());
+        let of_rope = (skipped - of_front).min(self.between.len());
+        let of_back = (skipped - of_front - of_rope).min(self.back.len());
+        self.front = self.front.split_at(of_front).1;
+        self.between.start += of_rope;
+        self.back = self.back.split_at(of_back).1;
+        self.next()
     }
 
     #[inline]
-    fn nth(&mut self, skipped: usize) -> Option<Self::Item> {
-        self.indexes.nth(skipped).map(|index| self.item(index))
-    }
-
     fn size_hint(&self) -> (usize, Option<usize>) {
-        self.indexes.size_hint()
+        let len = self.front.len() + self.between.len() + self.back.len();
+        (len, Some(len))
     }
 }
 
 impl DoubleEndedIterator for Iter<'_> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.indexes.next_back().map(|index| self.item(index))
+        self.back.next_back().or_else(|| self.next_back_from_another_leaf())
     }
 }
 

@@ -1,15 +1,16 @@
 //! A B-tree of byte strings that counts its items and is copied on write.
 //!
 //! Reaching an item by index, or by value in a sorted rope, takes logarithmic time. A write copies
-//! only the shared nodes on its path: one leaf and a few branches.
+//! only the shared nodes on its path: one leaf and a few branches. A leaf is a [`Packed`] sequence,
+//! and a long item is a leaf of its own that no write to its neighbours touches.
 
 use std::ops::Range;
 
 use triomphe::Arc;
 
-use super::{Packed, Run, partition_point};
+use super::{Items, Packed, PackedMut, Run, total_len};
 
-const LEAF_ITEMS: usize = 256;
+const LEAF_ITEMS: usize = 240;
 const LEAF_BYTES: usize = Packed::MAX_BYTES;
 /// Tests use a narrow tree, which gets deep with few items.
 const BRANCH_WIDTH: usize = if cfg!(test) { 4 } else { 48 };
@@ -29,7 +30,9 @@ struct Size {
 /// All leaves are equally deep, and only the root may be empty.
 #[derive(Clone, Debug)]
 enum Node {
-    Leaf(Run),
+    Leaf(Vec<u8>),
+    /// One item of more than [`LEAF_BYTES`].
+    Long(Arc<Vec<u8>>),
     Branch(Vec<Child>),
 }
 
@@ -41,7 +44,7 @@ struct Child {
 
 impl Default for Node {
     fn default() -> Self {
-        Self::Leaf(Run::default())
+        Self::Leaf(Vec::new())
     }
 }
 
@@ -81,30 +84,24 @@ impl Rope {
     }
 
     /// The leaf that holds item `index`, and the index of its first item.
-    pub(super) fn leaf_at(&self, index: usize) -> (usize, &Run) {
-        let (mut node, mut within) = (&self.root, index);
-        loop {
-            match node {
-                Node::Leaf(run) => return (index - within, run),
-                Node::Branch(children) => node = &children[child_at(children, &mut within)].node,
-            }
+    pub(super) fn leaf_at(&self, index: usize) -> (usize, Items<'_>) {
+        let mut node = &self.root;
+        let mut within = index;
+        while let Node::Branch(children) = node {
+            node = &children[child_at(children, &mut within)].node;
         }
+        (index - within, node.first_leaf())
     }
 
     pub(super) fn partition_point(&self, before: &dyn Fn(&[u8]) -> bool) -> usize {
-        let (mut node, mut passed) = (&self.root, 0);
-        loop {
-            match node {
-                Node::Leaf(run) => {
-                    return passed + partition_point(run.len(), |index| before(run.get(index)));
-                }
-                Node::Branch(children) => {
-                    let chosen = children[1..].partition_point(|child| before(child.node.first()));
-                    passed += children[..chosen].iter().map(|child| child.size.items).sum::<usize>();
-                    node = &children[chosen].node;
-                }
-            }
+        let mut node = &self.root;
+        let mut passed = 0;
+        while let Node::Branch(children) = node {
+            let chosen = children[1..].partition_point(|child| before(child.node.first_leaf().get(0)));
+            passed += children[..chosen].iter().map(|child| child.size.items).sum::<usize>();
+            node = &children[chosen].node;
         }
+        passed + node.first_leaf().partition_point(before)
     }
 
     /// Inserts `pieces` as one item before `index`, which is at most the length.
@@ -114,9 +111,11 @@ impl Rope {
             0 => Growth::AtFront,
             _ => Growth::Inside,
         };
-        let bytes = pieces.iter().map(|piece| piece.len()).sum();
-        if let Some(sibling) = self.root.insert(index, pieces, bytes, growth) {
-            self.root = Node::Branch(vec![std::mem::take(&mut self.root).into(), sibling.into()]);
+        let bytes = total_len(pieces);
+        let siblings = self.root.insert(index, pieces, bytes, growth);
+        if !siblings.is_empty() {
+            let first = std::mem::take(&mut self.root);
+            self.root = Node::Branch([first].into_iter().chain(siblings).map(Child::from).collect());
         }
         self.size = Size { items: self.size.items + 1, bytes: self.size.bytes + bytes };
     }
@@ -155,10 +154,19 @@ fn child_at(children: &[Child], index: &mut usize) -> usize {
     chosen
 }
 
+/// A leaf of exact size.
+fn pack<'a>(items: impl Iterator<Item = &'a [u8]> + Clone) -> Vec<u8> {
+    let mut leaf = Vec::with_capacity(items.clone().map(|item| item.len() + 1).sum::<usize>() + 2);
+    Packed::write(&mut leaf, items, |_| None);
+    leaf.shrink_to_fit();
+    leaf
+}
+
 impl Node {
     fn size(&self) -> Size {
         match self {
-            Self::Leaf(run) => Size { items: run.len(), bytes: run.bytes() },
+            Self::Leaf(leaf) => Size { items: Packed::new(leaf).len(), bytes: Packed::new(leaf).bytes() },
+            Self::Long(item) => Size { items: 1, bytes: item.len() },
             Self::Branch(children) => children.iter().fold(Size::default(), |sum, child| Size {
                 items: sum.items + child.size.items,
                 bytes: sum.bytes + child.size.bytes,
@@ -166,40 +174,85 @@ impl Node {
         }
     }
 
-    fn first(&self) -> &[u8] {
-        match self {
-            Self::Leaf(run) => run.get(0),
-            Self::Branch(children) => children[0].node.first(),
+    fn of_item(pieces: &[&[u8]]) -> Self {
+        let item = pieces.concat();
+        if item.len() > LEAF_BYTES {
+            Self::Long(Arc::new(item))
+        } else {
+            Self::Leaf(pack([&item[..]].into_iter()))
         }
     }
 
-    /// Returns a new sibling to its right if it had to split.
-    fn insert(&mut self, mut index: usize, pieces: &[&[u8]], bytes: usize, growth: Growth) -> Option<Self> {
+    #[inline]
+    fn first_leaf(&self) -> Items<'_> {
         match self {
-            Self::Leaf(run) => {
-                run.insert(index, pieces);
-                let overfull = run.len() > LEAF_ITEMS || (run.bytes() > LEAF_BYTES && run.len() > 1);
-                overfull.then(|| Self::Leaf(run.split_off(growth.split_point(run.len()))))
+            Self::Leaf(leaf) => Packed::new(leaf).iter(),
+            Self::Long(item) => Items::one(item),
+            Self::Branch(children) => children[0].node.first_leaf(),
+        }
+    }
+
+    /// Returns the new siblings to its right, if it had to split.
+    fn insert(&mut self, mut index: usize, pieces: &[&[u8]], bytes: usize, growth: Growth) -> Vec<Self> {
+        match self {
+            Self::Leaf(leaf) if bytes > LEAF_BYTES => {
+                let (before, after) = Packed::new(leaf).iter().split_at(index);
+                let mut nodes =
+                    vec![Self::Leaf(pack(before)), Self::of_item(pieces), Self::Leaf(pack(after))];
+                nodes.retain(|node| node.size().items > 0);
+                *self = nodes.remove(0);
+                nodes
             }
+            Self::Leaf(leaf) => {
+                PackedMut::new(leaf, 0).insert(index, pieces, None);
+                let packed = Packed::new(leaf);
+                if packed.len() <= LEAF_ITEMS && (packed.bytes() <= LEAF_BYTES || packed.len() == 1) {
+                    return Vec::new();
+                }
+                let (kept, moved) = packed.iter().split_at(growth.split_point(packed.len()));
+                let sibling = Self::Leaf(pack(moved));
+                *leaf = pack(kept);
+                vec![sibling]
+            }
+            Self::Long(_) if index == 0 => vec![std::mem::replace(self, Self::of_item(pieces))],
+            Self::Long(_) => vec![Self::of_item(pieces)],
             Self::Branch(children) => {
-                let chosen = child_at(children, &mut index);
+                let mut chosen = child_at(children, &mut index);
+                // Otherwise each insert just before a long item would get a leaf of its own.
+                if index == 0 && chosen > 0 && matches!(*children[chosen].node, Self::Long(_)) {
+                    chosen -= 1;
+                    index = children[chosen].size.items;
+                }
                 let child = &mut children[chosen];
                 child.size = Size { items: child.size.items + 1, bytes: child.size.bytes + bytes };
-                let sibling = Arc::make_mut(&mut child.node).insert(index, pieces, bytes, growth)?;
+                let siblings = Arc::make_mut(&mut child.node).insert(index, pieces, bytes, growth);
+                if siblings.is_empty() {
+                    return siblings;
+                }
                 child.size = child.node.size();
-                children.insert(chosen + 1, sibling.into());
-                (children.len() > BRANCH_WIDTH)
-                    .then(|| Self::Branch(children.split_off(growth.split_point(children.len()))))
+                children.splice(chosen + 1..chosen + 1, siblings.into_iter().map(Child::from));
+                if children.len() <= BRANCH_WIDTH {
+                    return Vec::new();
+                }
+                vec![Self::Branch(children.split_off(growth.split_point(children.len())))]
             }
         }
     }
 
     fn remove(&mut self, indexes: Range<usize>) {
         let children = match self {
-            Self::Leaf(run) => return run.remove(indexes),
+            Self::Leaf(leaf) => {
+                PackedMut::new(leaf, 0).remove(indexes);
+                if leaf.capacity() > 3 * leaf.len() + 256 {
+                    leaf.shrink_to_fit();
+                }
+                return;
+            }
+            Self::Long(_) => return *self = Self::default(),
             Self::Branch(children) => children,
         };
-        let (mut start, mut untouched_before) = (0, 0);
+        let mut start = 0;
+        let mut untouched_before = 0;
         children.retain_mut(|child| {
             let own = start..start + child.size.items;
             start = own.end;
@@ -226,6 +279,7 @@ impl Node {
     fn can_take(&self, right: &Self) -> bool {
         match (self, right) {
             (Self::Leaf(left), Self::Leaf(right)) => {
+                let (left, right) = (Packed::new(left), Packed::new(right));
                 3 * (left.len() + right.len()) <= 2 * LEAF_ITEMS
                     && 3 * (left.bytes() + right.bytes()) <= 2 * LEAF_BYTES
             }
@@ -236,7 +290,9 @@ impl Node {
 
     fn take(&mut self, right: &Self) {
         match (self, right) {
-            (Self::Leaf(left), Self::Leaf(right)) => right.iter().for_each(|item| left.push(&[item])),
+            (Self::Leaf(left), Self::Leaf(right)) => {
+                *left = pack(Packed::new(left).iter().chain(Packed::new(right).iter()));
+            }
             (Self::Branch(left), Self::Branch(right)) => left.extend_from_slice(right),
             _ => unreachable!("siblings are equally deep"),
         }
@@ -244,7 +300,8 @@ impl Node {
 
     fn memory_bytes(&self) -> usize {
         match self {
-            Self::Leaf(run) => run.memory_bytes(),
+            Self::Leaf(leaf) => leaf.capacity(),
+            Self::Long(item) => size_of::<usize>() + size_of::<Vec<u8>>() + item.capacity(),
             Self::Branch(children) => {
                 let nodes = children
                     .iter()
@@ -265,16 +322,20 @@ pub(crate) struct RopeBuilder {
 impl RopeBuilder {
     #[inline]
     pub(crate) fn push(&mut self, pieces: &[&[u8]]) {
-        let bytes: usize = pieces.iter().map(|piece| piece.len()).sum();
+        let bytes = total_len(pieces);
         if self.open.len() == LEAF_ITEMS || self.open.bytes() + bytes > LEAF_BYTES {
             self.close_leaf();
         }
-        self.open.push(pieces);
+        if bytes > LEAF_BYTES {
+            self.leaves.push(Node::of_item(pieces).into());
+        } else {
+            self.open.push(pieces);
+        }
     }
 
     fn close_leaf(&mut self) {
         if self.open.len() > 0 {
-            self.leaves.push(Node::Leaf(self.open.clone()).into());
+            self.leaves.push(Node::Leaf(pack(self.open.iter())).into());
             self.open.clear();
         }
     }
@@ -296,7 +357,9 @@ impl RopeBuilder {
 impl<'a> FromIterator<&'a [u8]> for Rope {
     fn from_iter<I: IntoIterator<Item = &'a [u8]>>(items: I) -> Self {
         let mut builder = RopeBuilder::default();
-        items.into_iter().for_each(|item| builder.push(&[item]));
+        for item in items {
+            builder.push(&[item]);
+        }
         builder.finish()
     }
 }
@@ -310,6 +373,14 @@ mod tests {
         assert_eq!((rope.len(), rope.bytes()), (model.len(), model.iter().map(Vec::len).sum()));
         assert!(Sequence::Rope(rope).iter().eq(model));
         assert!(Sequence::Rope(rope).iter().rev().eq(model.iter().rev()));
+        assert!(Sequence::Rope(rope).iter().step_by(97).eq(model.iter().step_by(97)));
+        let mut from_both_ends = Sequence::Rope(rope).iter();
+        let mut expected = model.iter().map(Vec::as_slice);
+        while expected.len() > 0 {
+            assert_eq!(from_both_ends.nth(3), expected.nth(3));
+            assert_eq!(from_both_ends.next_back(), expected.next_back());
+            assert_eq!(from_both_ends.len(), expected.len());
+        }
     }
 
     #[test]
@@ -340,7 +411,9 @@ mod tests {
                 }
             }
             assert_holds(&rope, &model);
-            snapshots.iter().for_each(|(rope, model)| assert_holds(rope, model));
+            for (rope, model) in &snapshots {
+                assert_holds(rope, model);
+            }
         }
     }
 
@@ -354,6 +427,22 @@ mod tests {
                 (number.div_ceil(2) as usize).min(5000)
             );
         }
+    }
+
+    #[test]
+    fn a_long_item_stays_where_it_is_while_its_neighbours_change() {
+        let mut rope = Rope::default();
+        rope.push(&[&[7; 100_000]]);
+        let frozen = rope.clone();
+        for step in 0..1000 {
+            rope.insert(step, &[b"before"]);
+            rope.push(&[b"after"]);
+        }
+        assert!(rope.memory_bytes() < 130_000);
+        rope.remove(0..1000);
+        rope.remove(1..1001);
+        let address = |rope| Sequence::Rope(rope).get(0).unwrap().as_ptr();
+        assert_eq!(address(&rope), address(&frozen));
     }
 
     #[test]

@@ -2,15 +2,16 @@
 
 use triomphe::Arc;
 
-use super::collection::{Collection, Table, is_small};
+use super::collection::{Collection, Table, is_small, split_item};
 use super::record::{Body, Large, StreamData};
-use super::types::{FieldTag, deadline_bytes, scored_order, split_scored, split_tagged};
+use super::types::{DeadlineSuffix, NameSize, deadline_bytes, scored_order, split_deadline, split_scored};
 use crate::dict::{Builder, Seed};
 use crate::encoding::distinct::has_repeat;
+use crate::encoding::pieces::total_len;
 use crate::encoding::{Fault, ensure, reserve};
 use crate::parallel::Threads;
 use crate::rdb::{Error, Item, Kind, OwnedValue, StreamId, StreamState};
-use crate::sequence::{Packed, Rope, RopeBuilder, Run};
+use crate::sequence::{Packed, Rope, RopeBuilder, Run, Tag};
 
 /// Builds one value after another, reusing its buffers.
 #[derive(Debug)]
@@ -52,7 +53,8 @@ impl ValueBuilder {
 
     #[inline]
     pub(super) fn begin(&mut self, kind: Kind) {
-        (self.kind, self.field_expiry) = (kind, false);
+        self.kind = kind;
+        self.field_expiry = false;
         self.gathered.clear();
         self.payload.clear();
         self.grown = matches!(kind, Kind::Stream | Kind::Module | Kind::Array).then(Box::default);
@@ -61,17 +63,20 @@ impl ValueBuilder {
     #[inline]
     pub(super) fn push(&mut self, item: Item<'_>) -> Result<(), Error> {
         match (self.kind, item) {
-            (Kind::List | Kind::Set, Item::Element(element)) => self.add(&[element], &[]),
+            (Kind::List | Kind::Set, Item::Element(element)) => self.add(&[element], element, &[]),
             (Kind::SortedSet, Item::Scored { member, score }) => {
                 ensure(!score.is_nan(), "a score is not a number")?;
-                self.add(&[&score.to_le_bytes(), member], &[])
+                let score = score.to_le_bytes();
+                self.add(&[&score, member], member, &[&score])
             }
             (Kind::Hash, Item::Field { name, value, expires_at }) => {
                 self.field_expiry |= expires_at.is_some();
-                self.add(&[name], &[FieldTag::new(expires_at).as_bytes(), value])
+                let suffix = DeadlineSuffix::new(expires_at);
+                let suffix = suffix.as_bytes();
+                self.add(&[NameSize::new(name).as_bytes(), name, value, suffix], name, &[value, suffix])
             }
             (Kind::String, Item::String(bytes)) => {
-                check_room(&[bytes])?;
+                check_room(bytes.len())?;
                 bytes.clone_into(&mut self.payload);
                 Ok(())
             }
@@ -79,47 +84,31 @@ impl ValueBuilder {
         }
     }
 
-    /// Adds an element: one item of the sequence, and for a hash a second.
+    /// Adds an element, given both as an `item` of a packed collection and as what a table `stores` under a `name`.
     #[inline(always)]
-    fn add(&mut self, first: &[&[u8]], second: &[&[u8]]) -> Result<(), Error> {
-        check_room(first)?;
-        check_room(second)?;
-        if let Some(grown) = &mut self.grown {
-            grown.add(self.kind, &self.seed, first, second);
+    fn add(&mut self, item: &[&[u8]], name: &[u8], stored: &[&[u8]]) -> Result<(), Error> {
+        let size = total_len(item);
+        if self.grown.is_none() && is_small(self.gathered.len() + 1, self.gathered.bytes() + size) {
+            self.gathered.push(item);
             return Ok(());
         }
-        self.gathered.push(first);
-        if self.kind == Kind::Hash {
-            self.gathered.push(second);
-        }
-        if !is_small(self.kind, self.gathered.len(), self.gathered.bytes()) {
-            self.grow();
-        }
+        check_room(size)?;
+        let grown = self
+            .grown
+            .get_or_insert_with(|| Box::new(Grown::of(self.kind, &self.seed, self.gathered.iter())));
+        grown.add(self.kind, &self.seed, name, stored);
         Ok(())
-    }
-
-    #[cold]
-    fn grow(&mut self) {
-        let grown = self.grown.insert(Box::default());
-        let mut items = self.gathered.iter();
-        while let Some(item) = items.next() {
-            match self.kind {
-                Kind::SortedSet => grown.add(self.kind, &self.seed, &[&item[..8], &item[8..]], &[]),
-                Kind::Hash => {
-                    let (deadline, value) = split_tagged(items.next().unwrap_or_default());
-                    grown.add(self.kind, &self.seed, &[item], &[FieldTag::new(deadline).as_bytes(), value]);
-                }
-                _ => grown.add(self.kind, &self.seed, &[item], &[]),
-            }
-        }
     }
 
     /// The finished value, or `None` for an empty collection.
     #[inline]
-    pub(super) fn finish(&mut self) -> Result<Option<Body<&[u8]>>, Error> {
+    pub(super) fn finish(&mut self) -> Result<Option<Body<'_>>, Error> {
+        if self.kind == Kind::String {
+            return Ok(Some(Body::string(&self.payload)));
+        }
         let large =
             self.grown.take().map(|grown| grown.finish(self.kind, self.threads)).transpose()?.map(Arc::new);
-        if large.is_none() && self.kind != Kind::String {
+        if large.is_none() {
             if self.gathered.len() == 0 {
                 return Ok(None);
             }
@@ -129,31 +118,30 @@ impl ValueBuilder {
     }
 
     fn pack(&mut self) -> Result<(), Fault> {
-        let items = &self.gathered;
-        let repeats = match self.kind {
-            Kind::Set => has_repeat(items.len(), |index| items.get(index)),
-            Kind::SortedSet => has_repeat(items.len(), |index| split_scored(items.get(index)).0),
-            Kind::Hash => has_repeat(items.len() / 2, |index| items.get(2 * index)),
-            _ => false,
-        };
-        if repeats {
+        let (kind, items) = (self.kind, &self.gathered);
+        if kind != Kind::List && has_repeat(items.len(), |index| split_item(kind, items.get(index)).0) {
             return Err(Fault::Repeat);
         }
-        if self.kind == Kind::SortedSet {
-            Packed::write(&mut self.payload, by_score(items).into_iter());
+        let tag = |item: &[u8]| (kind != Kind::List).then(|| Tag::of(split_item(kind, item).0));
+        if kind == Kind::SortedSet {
+            Packed::write(&mut self.payload, by_score(items).iter().copied(), tag);
         } else {
-            Packed::write(&mut self.payload, items.iter());
+            Packed::write(&mut self.payload, items.iter(), tag);
         }
         Ok(())
     }
 }
 
+/// The large form of a packed collection.
+pub(super) fn unpack<'a>(kind: Kind, seed: &Seed, items: impl Iterator<Item = &'a [u8]>) -> Large {
+    Grown::of(kind, seed, items).finish(kind, Threads::ONE).expect("a stored collection has no repeats")
+}
+
 /// Makes sure that a very long string, which a few bytes of LZF can stand for, gets an error
 /// rather than an abort if there is no memory for the copies that storing it takes.
 #[inline]
-pub(super) fn check_room(pieces: &[&[u8]]) -> Result<(), Fault> {
-    let longest = pieces.last().map_or(0, |piece| piece.len());
-    if longest > 1 << 20 { reserve(&mut Vec::<u8>::new(), longest.saturating_mul(3)) } else { Ok(()) }
+pub(super) fn check_room(len: usize) -> Result<(), Fault> {
+    if len > 1 << 20 { reserve(&mut Vec::<u8>::new(), len.saturating_mul(3)) } else { Ok(()) }
 }
 
 /// Files hold sorted sets in one order or the reverse, and this sort finds both in one pass.
@@ -164,22 +152,35 @@ fn by_score(items: &Run) -> Vec<&[u8]> {
 }
 
 impl Grown {
-    #[inline(always)]
-    fn add(&mut self, kind: Kind, seed: &Seed, first: &[&[u8]], second: &[&[u8]]) {
-        match (kind, first) {
-            (Kind::Set, [member]) => self.table.push(seed.hash(member), &[], None, 0),
-            (Kind::SortedSet, [score, member]) => {
-                self.table.push(seed.hash(member), &[score], None, 0);
-                self.unsorted.push(first);
+    #[cold]
+    fn of<'a>(kind: Kind, seed: &Seed, packed_items: impl Iterator<Item = &'a [u8]>) -> Self {
+        let mut grown = Self::default();
+        for item in packed_items {
+            match split_item(kind, item) {
+                (name, stored) if kind == Kind::Hash => {
+                    let (value, suffix) = stored.split_at(split_deadline(stored).0.len());
+                    grown.add(kind, seed, name, &[value, suffix]);
+                }
+                (name, stored) => grown.add(kind, seed, name, &[stored]),
             }
-            (Kind::Hash, [name]) => {
-                self.table.push(seed.hash(name), second, None, 0);
-                if let (Some(deadline), _) = split_tagged(second[0]) {
+        }
+        grown
+    }
+
+    /// `stored` is a score for a sorted set, and a value and a suffix for a hash.
+    #[inline(always)]
+    fn add(&mut self, kind: Kind, seed: &Seed, name: &[u8], stored: &[&[u8]]) {
+        match (kind, stored) {
+            (Kind::List, _) => return self.in_order.push(&[name]),
+            (Kind::SortedSet, [score]) => self.unsorted.push(&[score, name]),
+            (Kind::Hash, [_, suffix]) => {
+                if let (_, Some(deadline)) = split_deadline(suffix) {
                     self.unsorted.push(&[&deadline_bytes(deadline), name]);
                 }
             }
-            _ => self.in_order.push(first),
+            _ => {}
         }
+        self.table.push(seed.hash(name), stored, None, 0);
     }
 
     /// Takes an item of a kind that is never packed.
@@ -187,7 +188,7 @@ impl Grown {
         match (kind, item) {
             (Kind::Stream, Item::StreamEntry { id, fields }) => {
                 ensure(self.last_id.replace(id) < Some(id), "stream entries repeat or are out of order")?;
-                check_room(&[fields.0])?;
+                check_room(fields.0.len())?;
                 self.in_order.push(&[&id.to_bytes(), fields.0]);
             }
             (Kind::Stream, Item::StreamState(state)) => {
@@ -212,7 +213,8 @@ impl Grown {
                 return Ok(Large::Opaque(Box::new(value)));
             }
             Kind::Stream => {
-                let (entries, mut state) = (in_order.finish(), state.unwrap_or_default());
+                let entries = in_order.finish();
+                let mut state = state.unwrap_or_default();
                 // Appends build on these, so they must not contradict the entries.
                 state.last_id = state.last_id.max(last_id.unwrap_or_default());
                 state.entries_added = state.entries_added.max(entries.len() as u64);

@@ -11,6 +11,8 @@ pub(super) struct StoreClock {
     source: Arc<dyn Clock>,
     /// [`Self::RUNNING`], [`Self::UNREAD`], or the time at which it is held.
     held: AtomicI64,
+    /// Off while a log is replayed. What had expired when it was written, the log itself removes.
+    expires: bool,
 }
 
 impl StoreClock {
@@ -19,12 +21,22 @@ impl StoreClock {
     const UNREAD: i64 = i64::MIN + 1;
 
     pub(super) fn new(source: Arc<dyn Clock>) -> Arc<Self> {
-        Arc::new(Self { source, held: AtomicI64::new(Self::RUNNING) })
+        Arc::new(Self { source, held: AtomicI64::new(Self::RUNNING), expires: true })
+    }
+
+    /// The same clock, by which nothing expires or everything does as usual.
+    pub(super) fn expiring(&self, expires: bool) -> Arc<Self> {
+        Arc::new(Self { source: Arc::clone(&self.source), held: AtomicI64::new(Self::RUNNING), expires })
     }
 
     /// The same clock for another store, running even if this one is held.
     pub(super) fn fork(&self) -> Arc<Self> {
-        Self::new(Arc::clone(&self.source))
+        self.expiring(self.expires)
+    }
+
+    #[inline]
+    pub(super) fn expiry_time(&self) -> Timestamp {
+        if self.expires { self.now() } else { Timestamp::from_millis(i64::MIN) }
     }
 
     #[inline]

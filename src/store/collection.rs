@@ -1,17 +1,18 @@
 //! The one shape that lists, sets, sorted sets and hashes share: a sequence, and perhaps a table.
 //!
-//! | Type       | Small: sequence only       | Large: sequence         | Large: table   |
-//! |------------|----------------------------|-------------------------|----------------|
-//! | list       | elements                   | elements                | none           |
-//! | set        | members                    | empty                   | member         |
-//! | sorted set | score and member, in order | the same                | member: score  |
-//! | hash       | name, value, name, ...     | deadline and name, in order | name: value |
+//! | Type       | Small: sequence only       | Large: sequence             | Large: table  |
+//! |------------|----------------------------|-----------------------------|---------------|
+//! | list       | elements                   | elements                    | none          |
+//! | set        | members                    | empty                       | member        |
+//! | sorted set | score and member, in order | the same                    | member: score |
+//! | hash       | size of name, name, value  | deadline and name, in order | name: value   |
 //!
 //! A small collection is stored packed in its key's own entry. Nested tables use the store's seed.
 
 use crate::dict::{Dict, Seed};
+use crate::encoding::varint;
 use crate::rdb::Kind;
-use crate::sequence::{Packed, Rope, Sequence};
+use crate::sequence::{Packed, Rope, Sequence, Tag};
 
 /// Up to this many elements are packed, and come in one page of a scan.
 pub(super) const SMALL: usize = 128;
@@ -26,34 +27,36 @@ pub(super) struct Collection {
 
 /// Whether a sequence of this size may be packed.
 #[inline]
-pub(super) fn is_small(kind: Kind, items: usize, bytes: usize) -> bool {
-    items <= if kind == Kind::Hash { 2 * SMALL } else { SMALL } && bytes <= Packed::MAX_BYTES
+pub(super) fn is_small(items: usize, bytes: usize) -> bool {
+    items <= SMALL && bytes <= Packed::MAX_BYTES
+}
+
+/// An item of a small collection as a table would hold it: a name, and what is stored under that.
+#[inline(always)]
+pub(super) fn split_item(kind: Kind, mut item: &[u8]) -> (&[u8], &[u8]) {
+    match (kind, item) {
+        (Kind::SortedSet, _) => {
+            let (score, member) = item.split_at(size_of::<f64>());
+            (member, score)
+        }
+        (Kind::Hash, [name_len @ 0..0x80, rest @ ..]) => rest.split_at(usize::from(*name_len)),
+        (Kind::Hash, _) => (varint::take_bytes(&mut item), item),
+        _ => (item, &[]),
+    }
 }
 
 impl Collection {
+    #[inline]
     pub(super) fn view<'a>(&'a self, seed: &'a Seed) -> View<'a> {
         View { items: Sequence::Rope(&self.items), table: self.table.as_ref(), seed }
     }
 
     pub(super) fn rehash(&mut self, seed: &Seed) {
         if let Some(table) = &mut self.table {
-            std::mem::take(table)
-                .iter()
-                .for_each(|entry| _ = table.insert(seed.hash(entry.key), &[entry.value], None, |_| ()));
+            for entry in std::mem::take(table).iter() {
+                table.insert(seed.hash(entry.key), &[entry.value], None, |_| ());
+            }
         }
-    }
-
-    pub(super) fn is_empty(&self) -> bool {
-        self.table.as_ref().map_or(self.items.len(), Dict::len) == 0
-    }
-
-    pub(super) fn is_small(&self, kind: Kind) -> bool {
-        self.table.is_none() && is_small(kind, self.items.len(), self.items.bytes())
-    }
-
-    /// Whether it has no table and has become too large to do without.
-    pub(super) fn needs_table(&self, kind: Kind) -> bool {
-        self.table.is_none() && !self.is_small(kind)
     }
 }
 
@@ -65,8 +68,45 @@ pub(super) struct View<'a> {
     pub(super) seed: &'a Seed,
 }
 
+/// An element of a set, sorted set or hash.
+#[derive(Clone, Copy)]
+pub(super) struct Found<'a> {
+    /// Its index, if the collection is packed.
+    pub(super) index: Option<usize>,
+    pub(super) name: &'a [u8],
+    /// What is stored under its name.
+    pub(super) stored: &'a [u8],
+}
+
 impl<'a> View<'a> {
+    #[inline]
     pub(super) fn empty(seed: &'a Seed) -> Self {
         Self { items: Sequence::EMPTY, table: None, seed }
+    }
+
+    /// How many elements are stored.
+    #[inline]
+    pub(super) fn len(self) -> usize {
+        self.table.map_or(self.items.len(), Table::len)
+    }
+
+    #[inline(always)]
+    pub(super) fn find(self, kind: Kind, name: &[u8]) -> Option<Found<'a>> {
+        match self.items {
+            Sequence::Packed(packed) => {
+                let (index, item) = packed.find(Tag::of(name), |item| split_item(kind, item).0 == name)?;
+                let (name, stored) = split_item(kind, item);
+                Some(Found { index: Some(index), name, stored })
+            }
+            Sequence::Rope(_) => self.find_in_table(name),
+        }
+    }
+
+    fn find_in_table(self, name: &[u8]) -> Option<Found<'a>> {
+        self.table?.get(self.seed.hash(name)).map(|entry| Found {
+            index: None,
+            name: entry.key,
+            stored: entry.value,
+        })
     }
 }

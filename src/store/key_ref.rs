@@ -3,12 +3,11 @@
 use std::fmt;
 
 use super::collection::View;
-use super::record::{self, Flags, KeyEntry, Large};
-use super::{Error, Hash, List, Set, SortedSet, Stream};
+use super::record::{self, Flags, Header, KeyEntry, Large, StreamData};
+use super::{Error, Field, Hash, List, Set, SortedSet, Stream};
 use crate::dict::Seed;
 use crate::encoding::text::Escaped;
 use crate::rdb::{self, Item, Key, Kind, ModuleId, OwnedValue, ValueSource, Visitor};
-use crate::sequence::{Packed, Sequence};
 use crate::time::Timestamp;
 
 /// A key that a lookup or a scan has found. It is a [`ValueSource`], so it can be written anywhere.
@@ -20,7 +19,7 @@ pub struct KeyRef<'a> {
     pub(super) large: Option<&'a triomphe::Arc<Large>>,
     seed: &'a Seed,
     /// The time by which expired fields are hidden, or `None` to show all that is stored.
-    now: Option<Timestamp>,
+    pub(super) now: Option<Timestamp>,
 }
 
 /// The value of a [`KeyRef`].
@@ -47,7 +46,10 @@ impl<'a> KeyRef<'a> {
     /// The key as it is stored, whether or not it has expired.
     #[inline(always)]
     pub(super) fn stored(entry: &KeyEntry<'a>, seed: &'a Seed) -> Self {
-        let (key, payload) = record::parse(entry);
+        let (key, mut payload) = record::parse(entry);
+        if let Some(Large::String(bytes)) = entry.attachment.map(|large| &**large) {
+            payload = bytes;
+        }
         Self { key, flags: Flags::of(entry.value), payload, large: entry.attachment, seed, now: None }
     }
 
@@ -114,11 +116,16 @@ impl<'a> KeyRef<'a> {
     pub fn memory_bytes(&self) -> usize {
         const SLOT_AND_SIZES: usize = 13;
         let deadline = self.key.expires_at.map_or(0, |deadline| size_of_val(&deadline));
-        SLOT_AND_SIZES
-            + self.key.name.len()
-            + deadline
-            + self.payload.len()
-            + self.large.map_or(0, |large| large.memory_bytes())
+        SLOT_AND_SIZES + self.key.name.len() + deadline + self.value_bytes()
+    }
+
+    pub(super) fn value_bytes(&self) -> usize {
+        self.large.map_or(self.payload.len(), |large| large.memory_bytes())
+    }
+
+    /// What a record of it starts with.
+    pub(super) fn header(&self) -> Header {
+        Header::new(&self.key, self.kind(), self.flags.has_field_expiry())
     }
 
     /// Its value.
@@ -146,20 +153,20 @@ impl<'a> KeyRef<'a> {
 
     #[inline]
     pub(super) fn view(&self) -> View<'a> {
-        match self.large.map(|large| &**large) {
-            Some(Large::Collection(collection)) => collection.view(self.seed),
-            _ => View { items: Sequence::Packed(Packed::new(self.payload)), table: None, seed: self.seed },
-        }
+        record::view_of(self.payload, self.large, self.seed)
     }
 
+    #[inline]
     pub(super) fn hash(&self) -> Hash<'a> {
         Hash::new(self.view(), self.now)
     }
 
     pub(super) fn stream(&self) -> Stream<'a> {
-        Stream::new(
-            self.large.and_then(|large| if let Large::Stream(data) = &**large { Some(data) } else { None }),
-        )
+        Stream::new(self.stream_data())
+    }
+
+    pub(super) fn stream_data(&self) -> Option<&'a StreamData> {
+        self.large.and_then(|large| if let Large::Stream(data) = &**large { Some(data) } else { None })
     }
 
     /// Whether `TYPE` would answer `name`, in any case.
@@ -167,6 +174,14 @@ impl<'a> KeyRef<'a> {
         self.kind().name().as_bytes().eq_ignore_ascii_case(name)
             || self.module().is_some_and(|id| id.to_string().as_bytes().eq_ignore_ascii_case(name))
     }
+}
+
+#[inline]
+fn visit_all<'a>(items: impl Iterator<Item = Item<'a>>, visit: &mut Visitor<'_>) -> Result<(), rdb::Error> {
+    for item in items {
+        visit(item)?;
+    }
+    Ok(())
 }
 
 impl ValueSource for KeyRef<'_> {
@@ -177,17 +192,22 @@ impl ValueSource for KeyRef<'_> {
     fn for_each_item(&self, visit: &mut Visitor<'_>) -> Result<(), rdb::Error> {
         match self.value() {
             ValueRef::String(bytes) => visit(Item::String(bytes)),
-            ValueRef::List(list) => list.iter().try_for_each(|element| visit(Item::Element(element))),
-            ValueRef::Set(set) => set.iter().try_for_each(|member| visit(Item::Element(member))),
+            ValueRef::List(list) => visit_all(list.iter().map(Item::Element), visit),
+            ValueRef::Set(set) => visit_all(set.iter().map(Item::Element), visit),
             // Highest score first, which a server loads fastest.
             ValueRef::SortedSet(set) => {
-                set.iter().rev().try_for_each(|(member, score)| visit(Item::Scored { member, score }))
+                visit_all(set.iter().rev().map(|(member, score)| Item::Scored { member, score }), visit)
             }
-            ValueRef::Hash(hash) => hash.iter().try_for_each(|field| {
-                visit(Item::Field { name: field.name, value: field.value, expires_at: field.expires_at })
-            }),
+            ValueRef::Hash(hash) => {
+                let fields = hash.iter().map(|Field { name, value, expires_at }| Item::Field {
+                    name,
+                    value,
+                    expires_at,
+                });
+                visit_all(fields, visit)
+            }
             ValueRef::Stream(stream) => {
-                stream.iter().try_for_each(|(id, fields)| visit(Item::StreamEntry { id, fields }))?;
+                visit_all(stream.iter().map(|(id, fields)| Item::StreamEntry { id, fields }), visit)?;
                 visit(Item::StreamState(stream.state()))
             }
             ValueRef::Opaque(value) => value.for_each_item(visit),

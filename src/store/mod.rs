@@ -4,9 +4,10 @@ mod builder;
 mod clock;
 mod collection;
 mod db;
-mod editor;
+mod edit;
 mod error;
 mod expiry;
+mod journal;
 mod key_ref;
 mod location;
 mod operations;
@@ -29,12 +30,14 @@ pub(crate) use operations::{LongDouble, MAX_STRING_LEN, ScoreUpdate};
 pub use persist::{LoadOptions, SaveOptions, Saved};
 pub use scan::{Cursor, Page, Scan};
 pub use types::{
-    Claim, Claimed, Field, Hash, HashMut, List, ListMut, Set, SetMut, SortedSet, SortedSetMut, Stream,
+    Claim, Claimed, Field, Hash, HashIter, HashMut, ListIter, SetIter, SortedSetIter, List, ListMut, Set, SetMut, SortedSet, SortedSetMut, Stream,
     StreamIter, StreamMut,
 };
 pub(crate) use types::{CounterConflict, References, Threshold};
 
 use self::clock::StoreClock;
+use self::journal::{Custody, Effect, Undo};
+use self::persist::Lineage;
 use crate::dict::Seed;
 use crate::rdb::{Metadata, Target, Warnings};
 use crate::time::{Clock, SystemClock, Timestamp};
@@ -55,6 +58,8 @@ pub struct Store {
     load_warnings: Arc<Warnings>,
     /// The database where the next sweep starts.
     sweep_from: u32,
+    journal: Custody,
+    lineage: Lineage,
 }
 
 impl Default for Store {
@@ -71,6 +76,8 @@ impl Clone for Store {
             blank: self.blank.duplicate(&clock),
             metadata: Arc::clone(&self.metadata),
             load_warnings: Arc::clone(&self.load_warnings),
+            journal: Custody::None,
+            lineage: Lineage::default(),
             ..*self
         }
     }
@@ -91,17 +98,24 @@ impl Store {
             target: Target::default(),
             load_warnings: Arc::default(),
             sweep_from: 0,
+            lineage: Lineage::default(),
+            journal: Custody::None,
         }
     }
 
     /// Database `index`, for reading. Every number names one, empty until written to.
+    #[inline]
     #[doc(alias = "SELECT")]
     pub fn db(&self, index: u32) -> &Db {
         self.databases.get(&index).unwrap_or(&self.blank)
     }
 
     /// Database `index`, for writing. A server loads only 0 to 15 unless configured for more.
+    #[inline]
     pub fn db_mut(&mut self, index: u32) -> &mut Db {
+        if !matches!(self.journal, Custody::None) {
+            return self.lend_journal(index);
+        }
         self.databases.entry(index).or_insert_with(|| self.blank.blank_like())
     }
 
@@ -116,9 +130,18 @@ impl Store {
     pub fn move_key(&mut self, key: impl AsRef<[u8]>, from_db: u32, to_db: u32) -> bool {
         let key = key.as_ref();
         self.at_one_time(|store| {
-            !store.db(to_db).contains(key)
-                && store.copy_key((from_db, key), (to_db, key))
-                && store.db_mut(from_db).remove(key)
+            let source = store.db(from_db);
+            let found = source.find_live(source.seed.hash(key)).filter(|_| !store.db(to_db).contains(key));
+            let Some((place, _)) = found else { return false };
+            // An expired key there would stop the move when it is replayed.
+            store.db_mut(to_db).remove(key);
+            let source = store.db_mut(from_db);
+            source.changes += 1;
+            source.record(key, Effect::Move(to_db));
+            let moved = source.detach(place);
+            source.forget(place);
+            store.db_mut(to_db).attach_moved(key, moved, Some(from_db), key);
+            true
         })
     }
 
@@ -126,31 +149,56 @@ impl Store {
     /// and a name. Returns whether the source exists. A large value is shared, not copied.
     #[doc(alias = "COPY")]
     pub fn copy_key(&mut self, from: (u32, impl AsRef<[u8]>), to: (u32, impl AsRef<[u8]>)) -> bool {
-        let copied = self.db(from.0).detach(from.1.as_ref());
-        copied.map(|copied| self.db_mut(to.0).attach(to.1.as_ref(), copied)).is_some()
+        let (from_name, to_name) = (from.1.as_ref(), to.1.as_ref());
+        let source = self.db_mut(from.0);
+        if from.0 == to.0 {
+            return source.copy(from_name, to_name);
+        }
+        let Some((place, _)) = source.find_live(source.seed.hash(from_name)) else { return false };
+        source.record(from_name, Effect::Copy { db: Some(to.0), name: to_name });
+        let copied = source.detach(place);
+        let destination = self.db_mut(to.0);
+        destination.changes += 1;
+        destination.attach(to_name, copied);
+        true
     }
 
     /// Exchanges the contents of two databases.
     #[doc(alias = "SWAPDB")]
     pub fn swap_databases(&mut self, one: u32, other: u32) {
-        if one != other {
-            let mut taken = self.databases.remove(&one).unwrap_or_else(|| self.blank.blank_like());
-            taken.swap_contents(self.db_mut(other));
-            self.databases.insert(one, taken);
+        if one == other || self.db(one).stored_len() + self.db(other).stored_len() == 0 {
+            return;
         }
+        self.db_mut(one).changes += 1;
+        if let Some(journal) = self.journal() {
+            journal.record(one, &[], Effect::SwapDatabase(other));
+            journal.undo.push(one, Undo::Swap(other));
+        }
+        self.swap_contents(one, other);
+    }
+
+    fn swap_contents(&mut self, one: u32, other: u32) {
+        let mut taken = self.databases.remove(&one).unwrap_or_else(|| self.blank.blank_like());
+        taken.swap_contents(self.databases.entry(other).or_insert_with(|| self.blank.blank_like()));
+        self.databases.insert(one, taken);
     }
 
     /// Removes every key. Function libraries and module state stay.
     #[doc(alias = "FLUSHALL")]
     pub fn clear(&mut self) {
-        self.databases.values_mut().for_each(Db::clear);
+        let filled: Vec<_> = self.databases().map(|(index, _)| index).collect();
+        if let Some(journal) = self.journal().filter(|_| !filled.is_empty()) {
+            journal.record(0, &[], Effect::ClearAll);
+        }
+        for index in filled {
+            self.db_mut(index).discard_all();
+        }
     }
 
     /// A frozen view of the store as it is now, made in time independent of the number of keys.
     ///
     /// Read, scan or save it on any thread while the store goes on changing. The two share their
-    /// memory, and a write copies only the part that it touches, of about a thousand keys or
-    /// elements. The snapshot's clock stands still, so nothing in it expires.
+    /// memory, and a write copies little more than what it changes. The snapshot's clock stands still, so nothing in it expires.
     ///
     /// ```
     /// let mut store = snapdict::Store::new();
@@ -164,6 +212,7 @@ impl Store {
     pub fn snapshot(&self) -> Snapshot {
         let mut frozen = self.clone();
         frozen.set_clock(self.now());
+        frozen.lineage = self.lineage.freeze(self.changes());
         Snapshot(frozen)
     }
 
@@ -171,17 +220,20 @@ impl Store {
     ///
     /// What has expired is never visible, but keeps its memory until it is written to or swept.
     /// Each call carries on where the last one stopped, so call it now and then with a small limit.
+    /// It looks only at keys with deadlines, and only near those that are due.
     pub fn sweep(&mut self, limit: usize) -> Swept {
-        let mut swept = Swept::default();
-        for (index, db) in self.databases.range_mut(self.sweep_from..) {
-            if !db.sweep(limit, &mut swept) {
-                self.sweep_from = *index;
-                return swept;
+        self.at_one_time(|store| {
+            let mut swept = Swept::default();
+            let first = std::mem::take(&mut store.sweep_from);
+            let due = store.databases.range(first..).filter(|(_, db)| db.due_at().is_some());
+            for index in due.map(|(index, _)| *index).collect::<Vec<_>>() {
+                if !store.db_mut(index).sweep(limit, &mut swept) {
+                    store.sweep_from = index;
+                    return swept;
+                }
             }
-        }
-        self.sweep_from = 0;
-        swept.finished_round = true;
-        swept
+            Swept { finished_round: true, ..swept }
+        })
     }
 
     /// Replaces the clock by which keys expire.
@@ -201,7 +253,16 @@ impl Store {
     }
 
     pub(crate) fn share_clock(&mut self, clock: Arc<dyn Clock>) {
-        let clock = StoreClock::new(clock);
+        self.install_clock(StoreClock::new(clock));
+    }
+
+    /// Whether keys and fields expire. They do not while a log is replayed.
+    #[allow(dead_code, reason = "until the persistent store uses it")]
+    pub(crate) fn set_expiring(&mut self, expires: bool) {
+        self.install_clock(self.blank.clock.expiring(expires));
+    }
+
+    fn install_clock(&mut self, clock: Arc<StoreClock>) {
         for db in self.databases.values_mut().chain([&mut self.blank]) {
             db.clock = Arc::clone(&clock);
         }
@@ -252,8 +313,14 @@ impl Store {
 /// A [`Store`] frozen at one moment by [`Store::snapshot`]. It has all of a store's reads and saves.
 ///
 /// To go back to it, clone the store inside and [give that a running clock](Store::set_clock).
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub struct Snapshot(Store);
+
+impl Clone for Snapshot {
+    fn clone(&self) -> Self {
+        self.0.snapshot()
+    }
+}
 
 impl Deref for Snapshot {
     type Target = Store;

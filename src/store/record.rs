@@ -8,18 +8,41 @@
 
 use triomphe::Arc;
 
-use super::collection::Collection;
-use crate::dict::{self, Dict};
+use super::Hash;
+use super::collection::{Collection, View};
+use crate::dict::{self, Attachment, Dict, Seed};
 use crate::rdb::{ArrayValue, Key, Kind, OwnedValue, StreamState};
-use crate::sequence::Rope;
+use crate::sequence::{Packed, Rope, Sequence};
 use crate::time::Timestamp;
 
 pub(super) type Keys = Dict<Arc<Large>>;
 pub(super) type KeyEntry<'a> = dict::Entry<'a, Arc<Large>>;
 
+/// A longer string is [`Large`], so that a new deadline or name does not copy it.
+pub(super) const LONGEST_IN_RECORD: usize = 16 << 10;
+
+impl Attachment for Arc<Large> {
+    const TIMED: bool = true;
+
+    /// When the key or the first of its fields expires.
+    #[inline]
+    fn due(entry: &KeyEntry<'_>) -> Option<Timestamp> {
+        let flags = Flags::of(entry.value);
+        if !flags.depends_on_time() {
+            return None;
+        }
+        // Finding a deadline hashes no name, so any seed will do.
+        const SEED: Seed = Seed::from_bytes([0; 16]);
+        let of_fields =
+            flags.has_field_expiry().then(|| Hash::new(view(entry, &SEED), None).earliest_deadline());
+        parse(entry).0.expires_at.into_iter().chain(of_fields.flatten()).min()
+    }
+}
+
 /// A value that is shared between snapshots rather than packed.
 #[derive(Clone, Debug)]
 pub(super) enum Large {
+    String(Vec<u8>),
     Collection(Collection),
     Stream(StreamData),
     /// A module's value or an array, which is only kept and written again.
@@ -36,6 +59,7 @@ pub(super) struct StreamData {
 impl Large {
     pub(super) fn memory_bytes(&self) -> usize {
         let held = match self {
+            Self::String(bytes) => bytes.capacity(),
             Self::Collection(collection) => {
                 collection.items.memory_bytes()
                     + collection.table.as_ref().map_or(0, |table| table.memory_bytes(|()| 0))
@@ -70,6 +94,8 @@ fn opaque_size(value: &OwnedValue) -> usize {
 pub(super) struct Flags(u8);
 
 impl Flags {
+    pub(super) const PLAIN_STRING: Self = Self(Kind::String as u8);
+
     const KIND: u8 = 0b111;
     const DEADLINE: u8 = 1 << 3;
     const IDLE: u8 = 1 << 4;
@@ -108,6 +134,19 @@ impl Flags {
         self.has(Self::DEADLINE | Self::FIELD_EXPIRY)
     }
 
+    /// Whether it is of this type, and there whatever the time.
+    #[inline]
+    pub(super) fn is_timeless(self, kind: Kind) -> bool {
+        self.0 & (Self::KIND | Self::DEADLINE | Self::FIELD_EXPIRY) == kind as u8
+    }
+
+    /// The length of the header that it starts.
+    #[inline]
+    fn header_len(self) -> usize {
+        let words = [Self::DEADLINE, Self::IDLE, Self::MODULE_DATA].map(|flag| usize::from(self.has(flag)));
+        1 + 8 * words.iter().sum::<usize>() + usize::from(self.has(Self::FREQUENCY))
+    }
+
     /// Whether some format from RDB 9 on may be unable to hold it.
     #[inline]
     pub(super) fn may_need_newer_format(self) -> bool {
@@ -136,6 +175,18 @@ impl Header {
         header
     }
 
+    /// The one that starts a stored value.
+    pub(super) fn of(value: &[u8]) -> Self {
+        let mut header = Self { bytes: [0; 26], len: Flags::of(value).header_len() };
+        header.bytes[..header.len].copy_from_slice(&value[..header.len]);
+        header
+    }
+
+    #[inline]
+    pub(super) fn as_bytes(&self) -> &[u8] {
+        &self.bytes[..self.len]
+    }
+
     #[inline]
     fn push<const N: usize>(&mut self, flag: u8, field: Option<[u8; N]>) {
         if let Some(field) = field {
@@ -153,7 +204,7 @@ impl Header {
     /// The value to store, in pieces.
     #[inline]
     pub(super) fn with<'a>(&'a self, key: &Key<'a>, payload: &'a [u8]) -> [&'a [u8]; 3] {
-        [&self.bytes[..self.len], key.module_data.unwrap_or_default(), payload]
+        [self.as_bytes(), key.module_data.unwrap_or_default(), payload]
     }
 }
 
@@ -166,7 +217,9 @@ pub(super) fn parse<'a>(entry: &KeyEntry<'a>) -> (Key<'a>, &'a [u8]) {
         *rest = after;
         Some(*field)
     }
-    let (flags, mut rest, mut key) = (Flags::of(entry.value), &entry.value[1..], Key::new(0, entry.key));
+    let flags = Flags::of(entry.value);
+    let mut rest = &entry.value[1..];
+    let mut key = Key::new(0, entry.key);
     key.expires_at =
         field(flags.has(Flags::DEADLINE), &mut rest).map(i64::from_le_bytes).map(Timestamp::from_millis);
     if flags.has(Flags::IDLE | Flags::FREQUENCY | Flags::MODULE_DATA) {
@@ -178,58 +231,86 @@ pub(super) fn parse<'a>(entry: &KeyEntry<'a>) -> (Key<'a>, &'a [u8]) {
     (key, rest)
 }
 
+/// Where the payload starts in a stored value.
+#[inline(always)]
+pub(super) fn payload_start(value: &[u8]) -> usize {
+    let flags = Flags::of(value);
+    let header_len = flags.header_len();
+    match value[..header_len].last_chunk().filter(|_| flags.has(Flags::MODULE_DATA)) {
+        Some(size) => header_len + u64::from_le_bytes(*size) as usize,
+        None => header_len,
+    }
+}
+
+/// The collection in `entry`.
+#[inline(always)]
+pub(super) fn view<'a>(entry: &KeyEntry<'a>, seed: &'a Seed) -> View<'a> {
+    view_of(&entry.value[payload_start(entry.value)..], entry.attachment, seed)
+}
+
+#[inline(always)]
+pub(super) fn view_of<'a>(payload: &'a [u8], large: Option<&'a Arc<Large>>, seed: &'a Seed) -> View<'a> {
+    match large.map(|large| &**large) {
+        Some(Large::Collection(collection)) => collection.view(seed),
+        _ => View { items: Sequence::Packed(Packed::new(payload)), table: None, seed },
+    }
+}
+
 /// A value apart from any key, on its way into the table.
 #[derive(Debug)]
-pub(super) struct Body<P> {
+pub(super) struct Body<'a> {
     pub(super) kind: Kind,
     pub(super) field_expiry: bool,
-    pub(super) payload: P,
+    pub(super) payload: &'a [u8],
     pub(super) large: Option<Arc<Large>>,
 }
 
-impl<'a> Body<&'a [u8]> {
+impl<'a> Body<'a> {
+    pub(super) fn empty(kind: Kind) -> Self {
+        let large = (kind == Kind::Stream).then(|| Arc::new(Large::Stream(StreamData::default())));
+        Self { kind, field_expiry: false, payload: &[], large }
+    }
+
     #[inline]
     pub(super) fn string(bytes: &'a [u8]) -> Self {
-        Self { kind: Kind::String, field_expiry: false, payload: bytes, large: None }
+        let short = Self { kind: Kind::String, field_expiry: false, payload: bytes, large: None };
+        if bytes.len() <= LONGEST_IN_RECORD {
+            return short;
+        }
+        Self { payload: &[], large: Some(Arc::new(Large::String(bytes.to_vec()))), ..short }
     }
 }
 
 /// How many keys of a database have each property that something needs to know of in advance.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Tally {
+pub(super) struct Census {
     pub(super) with_deadline: usize,
     pub(super) with_field_expiry: usize,
+    pub(super) with_idle_time: usize,
     pub(super) may_need_newer_format: usize,
-    /// No key expires before this. It may be too early, since removals do not move it.
-    pub(super) earliest_deadline: Option<Timestamp>,
 }
 
-impl Tally {
+impl Census {
     #[inline]
-    pub(super) fn add(&mut self, flags: Flags, deadline: Option<Timestamp>) {
+    pub(super) fn add(&mut self, flags: Flags) {
         self.with_deadline += usize::from(flags.has_deadline());
         self.with_field_expiry += usize::from(flags.has_field_expiry());
+        self.with_idle_time += usize::from(flags.has(Flags::IDLE));
         self.may_need_newer_format += usize::from(flags.may_need_newer_format());
-        self.earliest_deadline = earlier(self.earliest_deadline, deadline);
     }
 
     #[inline]
     pub(super) fn remove(&mut self, flags: Flags) {
         self.with_deadline -= usize::from(flags.has_deadline());
         self.with_field_expiry -= usize::from(flags.has_field_expiry());
+        self.with_idle_time -= usize::from(flags.has(Flags::IDLE));
         self.may_need_newer_format -= usize::from(flags.may_need_newer_format());
     }
 
     pub(super) fn append(&mut self, other: Self) {
         self.with_deadline += other.with_deadline;
         self.with_field_expiry += other.with_field_expiry;
+        self.with_idle_time += other.with_idle_time;
         self.may_need_newer_format += other.may_need_newer_format;
-        self.earliest_deadline = earlier(self.earliest_deadline, other.earliest_deadline);
     }
-}
-
-/// The earlier of two deadlines, where `None` is never.
-#[inline]
-pub(super) fn earlier(one: Option<Timestamp>, other: Option<Timestamp>) -> Option<Timestamp> {
-    one.zip(other).map(|(one, other)| one.min(other)).or(one).or(other)
 }

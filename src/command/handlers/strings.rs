@@ -1,6 +1,7 @@
 //! Commands on strings.
 
 use super::prelude::*;
+use crate::ValueRef;
 use crate::store::LongDouble;
 use crate::{Error, Expiry, InsertIf};
 
@@ -91,8 +92,12 @@ fn remove_if_equal(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 fn get_all(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    bounded(words[1..].iter().map(|key| Reply::optional(context.db().get(key).ok().flatten())))
-        .map(Reply::Array)
+    let strings =
+        context.db().reading().entries(&words[1..]).map(|found| match found.map(|found| found.value()) {
+            Some(ValueRef::String(bytes)) => Reply::bulk(bytes),
+            _ => Reply::Null,
+        });
+    bounded(strings).map(Reply::Array)
 }
 
 fn set_all(context: &mut Context<'_>, words: Words<'_>) -> Outcome {

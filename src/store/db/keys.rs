@@ -2,20 +2,22 @@
 
 use std::ops::Range;
 
-use super::{Contents, Db};
+use super::Db;
 use crate::dict::HASH_SPACE;
 use crate::rdb::Kind;
+use crate::store::edit::ValueMut;
+use crate::store::journal::Effect;
 use crate::store::record::KeyEntry;
 use crate::store::{Cursor, Error, KeyRef, Page, Scan};
 
 impl Db {
     /// How many keys there are.
     ///
-    /// This takes constant time unless some key may have expired since the last full
-    /// [sweep](crate::Store::sweep), or a hash has field deadlines. Then it counts.
+    /// This takes constant time, unless something has expired since the last
+    /// [sweep](crate::Store::sweep). Then it looks at the keys with deadlines that lie near that.
     #[doc(alias = "DBSIZE")]
     pub fn len(&self) -> usize {
-        if self.may_hold_expired() { self.iter().count() } else { self.stored_len() }
+        self.stored_len() - self.expired_len()
     }
 
     /// Whether there are no keys.
@@ -30,13 +32,13 @@ impl Db {
 
     /// How many of the [stored](Self::stored_len) keys have a deadline.
     pub fn expiring_len(&self) -> usize {
-        self.tally().with_deadline
+        self.census().with_deadline
     }
 
     /// The key with its value, whatever its type.
     #[inline]
     pub fn entry(&self, key: impl AsRef<[u8]>) -> Option<KeyRef<'_>> {
-        self.find_live(self.seed.hash(key.as_ref()))
+        self.find_live(self.seed.hash(key.as_ref())).map(|(_, found)| found)
     }
 
     /// Whether the key exists.
@@ -55,17 +57,20 @@ impl Db {
     #[doc(alias = "DEL", alias = "UNLINK")]
     pub fn remove(&mut self, key: impl AsRef<[u8]>) -> bool {
         let name = self.seed.hash(key.as_ref());
-        let existed = self.find_live(name).is_some();
+        let Some((place, entry)) = self.table().find(name) else { return false };
+        let existed = KeyRef::stored(&entry, &self.seed).live(|| self.expiry_time()).is_some();
         self.changes += u64::from(existed);
-        self.discard(name);
+        self.evict(name, place);
         existed
     }
 
     /// Removes every key.
     #[doc(alias = "FLUSHDB")]
     pub fn clear(&mut self) {
-        self.changes += self.stored_len() as u64;
-        self.contents = Contents::default();
+        if self.stored_len() > 0 {
+            self.record(&[], Effect::ClearDatabase);
+            self.discard_all();
+        }
     }
 
     /// Gives a key another name, keeping its deadline and replacing any key of that name.
@@ -74,26 +79,36 @@ impl Db {
     /// [`Error::NoSuchKey`] if `from` does not exist.
     pub fn rename(&mut self, from: impl AsRef<[u8]>, to: impl AsRef<[u8]>) -> Result<(), Error> {
         let (from, to) = (from.as_ref(), to.as_ref());
-        let moved = self.detach(from).ok_or(Error::NoSuchKey)?;
+        let (place, _) = self.find_live(self.seed.hash(from)).ok_or(Error::NoSuchKey)?;
         if from != to {
-            self.discard(self.seed.hash(from));
-            self.attach(to, moved);
+            self.changes += 1;
+            self.record(from, Effect::Rename(to));
+            let moved = self.detach(place);
+            self.forget(place);
+            self.attach_moved(to, moved, None, from);
         }
         Ok(())
     }
 
     /// Copies a key with its deadline, replacing any key called `to`. Returns whether `from` exists.
     pub fn copy(&mut self, from: impl AsRef<[u8]>, to: impl AsRef<[u8]>) -> bool {
-        self.detach(from.as_ref()).map(|copied| self.attach(to.as_ref(), copied)).is_some()
+        let (from, to) = (from.as_ref(), to.as_ref());
+        let Some((place, _)) = self.find_live(self.seed.hash(from)) else { return false };
+        if from != to {
+            self.changes += 1;
+            self.record(from, Effect::Copy { db: None, name: to });
+            self.attach(to, self.detach(place));
+        }
+        true
     }
 
     /// Clears a key's [idle time](KeyRef::idle_seconds), and returns whether the key exists.
     pub fn touch(&mut self, key: impl AsRef<[u8]>) -> bool {
-        let key = key.as_ref();
-        match self.entry(key).map(|found| found.idle_seconds()) {
-            Some(Some(_)) => self.edit_attributes(key, |key| key.idle_seconds.take().is_some()),
-            other => other.is_some(),
-        }
+        let name = self.seed.hash(key.as_ref());
+        let Some((place, found)) = self.find_live(name) else { return false };
+        self.changes += u64::from(found.idle_seconds().is_some());
+        ValueMut { db: self, name, place }.clear_idle_time();
+        true
     }
 
     /// Some key, chosen at random.
@@ -101,7 +116,8 @@ impl Db {
     pub fn random_key(&self) -> Option<KeyRef<'_>> {
         let live = self.live_filter();
         let tried = std::iter::from_fn(|| self.table().random()).take(64).find_map(|entry| live(&entry));
-        tried.or_else(|| self.live_range(fastrand::u64(..HASH_SPACE)..HASH_SPACE).chain(self.iter()).next())
+        // Nearly all have expired.
+        tried.or_else(|| fastrand::choice(self.iter().collect::<Vec<_>>()))
     }
 
     /// Every key with its value, in the order of a scan.

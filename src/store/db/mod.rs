@@ -5,20 +5,21 @@ mod keys;
 mod payloads;
 mod reading;
 mod strings;
+mod sweep;
+mod table;
 mod typed;
 
 use std::fmt;
 use std::sync::Arc;
 
-pub use deadlines::Swept;
 pub use payloads::RestoreOptions;
 pub(super) use strings::add_to_text;
+pub use sweep::Swept;
 
-use super::KeyRef;
 use super::clock::{self, StoreClock};
-use super::record::{Body, Flags, Header, Keys, Large, Tally, earlier};
-use crate::dict::{Hashed, Seed};
-use crate::rdb::Key;
+use super::journal::Journal;
+use super::record::{Census, Keys};
+use crate::dict::Seed;
 use crate::time::Timestamp;
 
 /// A database of a [`Store`](super::Store): binary-safe keys, each with a value of one type.
@@ -50,30 +51,23 @@ pub struct Db {
     pub(super) seed: Seed,
     pub(super) clock: Arc<StoreClock>,
     pub(super) changes: u64,
+    /// The store's, while this is the database that it writes.
+    pub(super) journal: Option<Box<Journal>>,
+    /// Where a short record is edited.
+    scratch: Vec<u8>,
 }
 
-#[derive(Clone, Default)]
-struct Contents {
+#[derive(Clone, Debug, Default)]
+pub(super) struct Contents {
     keys: triomphe::Arc<Keys>,
-    tally: Tally,
+    census: Census,
     /// Where in hash space the sweep goes on.
     sweep_position: u64,
-    /// The earliest deadline that this round of the sweep has left behind, or that was set since it began.
-    earliest_in_round: Option<Timestamp>,
-}
-
-/// A key's value and attributes, apart from its name.
-pub(super) struct Detached {
-    key: Key<'static>,
-    module_data: Option<Vec<u8>>,
-    body: Body<Vec<u8>>,
-    /// What its nested table is hashed with.
-    seed: Seed,
 }
 
 impl Db {
     pub(super) fn new(seed: Seed, clock: Arc<StoreClock>) -> Self {
-        Self { contents: Contents::default(), seed, clock, changes: 0 }
+        Self { contents: Contents::default(), seed, clock, changes: 0, journal: None, scratch: Vec::new() }
     }
 
     /// An empty database of the same store.
@@ -90,22 +84,18 @@ impl Db {
         }
     }
 
-    pub(super) fn fill(&mut self, keys: Keys, tally: Tally) {
-        self.contents = Contents { keys: keys.into(), tally, ..Contents::default() };
+    pub(super) fn fill(&mut self, keys: Keys, census: Census) {
+        self.contents = Contents { keys: keys.into(), census, ..Contents::default() };
     }
 
     pub(super) fn swap_contents(&mut self, other: &mut Self) {
-        self.changes += u64::from(self.stored_len() + other.stored_len() > 0);
         std::mem::swap(&mut self.contents, &mut other.contents);
         std::mem::swap(&mut self.seed, &mut other.seed);
     }
 
-    pub(super) fn table(&self) -> &Keys {
-        &self.contents.keys
-    }
-
-    pub(super) fn tally(&self) -> Tally {
-        self.contents.tally
+    #[inline]
+    pub(super) fn census(&self) -> Census {
+        self.contents.census
     }
 
     pub(super) fn memory_bytes(&self) -> usize {
@@ -118,77 +108,16 @@ impl Db {
         self.clock.now()
     }
 
+    /// The time by which keys and fields count as expired.
+    #[inline]
+    pub(super) fn expiry_time(&self) -> Timestamp {
+        self.clock.expiry_time()
+    }
+
     /// Does `work` with the clock standing still.
     #[inline]
     pub(crate) fn at_one_time<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
         clock::hold(self, |db| &db.clock, work)
-    }
-
-    #[inline(always)]
-    pub(super) fn find_live(&self, name: Hashed<'_>) -> Option<KeyRef<'_>> {
-        KeyRef::stored(&self.table().get(name)?, &self.seed).live(|| self.now())
-    }
-
-    #[inline]
-    fn table_mut(&mut self) -> &mut Keys {
-        triomphe::Arc::make_mut(&mut self.contents.keys)
-    }
-
-    /// Stores a value under `name`, with the deadline and hints of `key`. All writes end here.
-    #[inline(always)]
-    pub(super) fn put(&mut self, name: Hashed<'_>, key: &Key<'_>, body: Body<&[u8]>) {
-        let header = Header::new(key, body.kind, body.field_expiry);
-        let replaced = self
-            .table_mut()
-            .insert(name, &header.with(key, body.payload), body.large, |old| Flags::of(old.value));
-        let contents = &mut self.contents;
-        replaced.into_iter().for_each(|flags| contents.tally.remove(flags));
-        contents.tally.add(header.flags(), key.expires_at);
-        contents.earliest_in_round = earlier(contents.earliest_in_round, key.expires_at);
-    }
-
-    /// Removes whatever is stored under `name`, without counting a change.
-    pub(super) fn discard(&mut self, name: Hashed<'_>) {
-        if let Some(flags) = self.table_mut().remove(name, |old| Flags::of(old.value)) {
-            self.contents.tally.remove(flags);
-        }
-    }
-
-    pub(super) fn take_large(&mut self, name: Hashed<'_>) -> Option<triomphe::Arc<Large>> {
-        self.table_mut().take_attachment(name)
-    }
-
-    /// A copy of a live key. A large value is shared.
-    pub(super) fn detach(&self, name: &[u8]) -> Option<Detached> {
-        let found = self.entry(name)?;
-        let mut key = Key::default().expiring(found.expires_at());
-        (key.idle_seconds, key.frequency) = (found.idle_seconds(), found.frequency());
-        let body = Body {
-            kind: found.kind(),
-            field_expiry: found.flags.has_field_expiry(),
-            payload: found.payload.to_vec(),
-            large: found.large.cloned(),
-        };
-        Some(Detached { key, module_data: found.key.module_data.map(<[u8]>::to_vec), body, seed: self.seed })
-    }
-
-    pub(super) fn attach(&mut self, name: &[u8], detached: Detached) {
-        let (mut key, Body { kind, field_expiry, payload, mut large }) = (detached.key, detached.body);
-        // Seeds differ only if a caller has swapped in a database of another store.
-        if detached.seed != self.seed
-            && let Some(Large::Collection(collection)) = large.as_mut().map(triomphe::Arc::make_mut)
-        {
-            collection.rehash(&self.seed);
-        }
-        key.module_data = detached.module_data.as_deref();
-        self.changes += 1;
-        self.put(self.seed.hash(name), &key, Body { kind, field_expiry, payload: &payload, large });
-    }
-
-    /// Changes the attributes of a live key if `edit` says that it did, and returns whether it did.
-    fn edit_attributes(&mut self, name: &[u8], edit: impl FnOnce(&mut Key<'static>) -> bool) -> bool {
-        let edited = self.detach(name).and_then(|mut detached| edit(&mut detached.key).then_some(detached));
-        edited.map(|detached| self.attach(name, detached)).is_some()
     }
 }
 

@@ -85,8 +85,7 @@ impl Db {
     /// # Ok::<(), snapdict::Error>(())
     /// ```
     pub fn dump(&self, key: impl AsRef<[u8]>) -> Result<Option<Vec<u8>>, Error> {
-        let needs = self.entry(&key).map(|found| found.needs()).unwrap_or_default();
-        self.dump_for(key, Target::default().raised_to(needs))
+        self.dump_with(key.as_ref(), |found| Target::default().raised_to(found.needs()))
     }
 
     /// The key's value as a `DUMP` payload for `target`.
@@ -95,8 +94,17 @@ impl Db {
     /// An [`ErrorKind::Loss`] if the target cannot hold it. To allow that, give the
     /// [`entry`](Self::entry) to a [`PayloadEncoder`].
     pub fn dump_for(&self, key: impl AsRef<[u8]>, target: Target) -> Result<Option<Vec<u8>>, Error> {
-        let Some(found) = self.entry(key) else { return Ok(None) };
-        let mut encoder = PayloadEncoder::new(WriteOptions::new(target).now(self.now()));
+        self.dump_with(key.as_ref(), |_| target)
+    }
+
+    fn dump_with(
+        &self,
+        key: &[u8],
+        target: impl FnOnce(&KeyRef<'_>) -> Target,
+    ) -> Result<Option<Vec<u8>>, Error> {
+        let reading = self.reading();
+        let Some(found) = reading.entry(key) else { return Ok(None) };
+        let mut encoder = PayloadEncoder::new(WriteOptions::new(target(&found)).now(reading.now()));
         Ok(encoder.encode(&found.key, &found)?.map(<[u8]>::to_vec))
     }
 
@@ -110,14 +118,17 @@ impl Db {
         payload: impl AsRef<[u8]>,
         options: RestoreOptions,
     ) -> Result<(), Error> {
-        if !options.replace && self.contains(&key) {
-            return Err(Error::KeyExists);
-        }
-        let payload = Payload::parse(payload.as_ref())?;
-        let mut attributes = Key::new(0, key.as_ref());
-        (attributes.idle_seconds, attributes.frequency, attributes.module_data) =
-            (options.idle_seconds, options.frequency, payload.module_data);
-        self.put_value(attributes, &payload.value, options.expiry)
+        self.at_one_time(|db| {
+            if !options.replace && db.contains(&key) {
+                return Err(Error::KeyExists);
+            }
+            let payload = Payload::parse(payload.as_ref())?;
+            let mut attributes = Key::new(0, key.as_ref());
+            attributes.idle_seconds = options.idle_seconds;
+            attributes.frequency = options.frequency;
+            attributes.module_data = payload.module_data;
+            db.put_value(attributes, &payload.value, options.expiry)
+        })
     }
 
     /// Stores a copy of any value, such as an [`OwnedValue`](rdb::OwnedValue) or a key of another
@@ -131,7 +142,8 @@ impl Db {
         value: &dyn ValueSource,
         expiry: impl Into<Expiry>,
     ) -> Result<(), Error> {
-        self.put_value(Key::new(0, key.as_ref()), value, expiry.into())
+        let (key, expiry) = (Key::new(0, key.as_ref()), expiry.into());
+        self.at_one_time(|db| db.put_value(key, value, expiry))
     }
 
     fn put_value(&mut self, key: Key<'_>, value: &dyn ValueSource, expiry: Expiry) -> Result<(), Error> {
@@ -142,11 +154,12 @@ impl Db {
             .finish()?
             .ok_or_else(|| rdb::Error::from(ErrorKind::Corrupt("the collection is empty")))?;
         let name = self.seed.hash(key.name);
-        match expiry.resolve(|| self.now(), || self.find_live(name)?.expires_at()) {
+        match self.lifetime(expiry, || self.find_live(name)?.1.expires_at()) {
             Lifetime::Over => _ = self.remove(key.name),
             Lifetime::Until(deadline) => {
                 self.changes += 1;
-                self.put(name, &key.expiring(deadline), body);
+                let place = self.put(name, &key.expiring(deadline), body);
+                self.record_value(place);
             }
         }
         Ok(())

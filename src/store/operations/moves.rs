@@ -15,14 +15,6 @@ pub enum End {
 
 impl ListMut<'_> {
     #[inline]
-    pub(crate) fn push_at(&mut self, end: End, element: &[u8]) {
-        match end {
-            End::Front => self.push_front(element),
-            End::Back => self.push_back(element),
-        }
-    }
-
-    #[inline]
     pub(crate) fn pop_at(&mut self, end: End) -> Option<Vec<u8>> {
         match end {
             End::Front => self.pop_front(),

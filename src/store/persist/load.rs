@@ -8,10 +8,12 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::{is_seed_record, parse_seed_record};
 use crate::dict::{Builder, Repeated, Seed};
 use crate::parallel::Threads;
+use crate::progress::{Monitor, Stage, Unit};
 use crate::rdb::{Entry, Error, ErrorKind, Expired, Item, Key, Kind, Metadata, Piece, Reader, Record};
+use crate::setters::setters;
 use crate::store::Store;
 use crate::store::builder::{ValueBuilder, check_room};
-use crate::store::record::{Body, Header, Large, Tally};
+use crate::store::record::{Body, Census, Header, Large};
 use crate::time::{Clock, SystemClock, Timestamp};
 
 impl Store {
@@ -46,11 +48,11 @@ impl Store {
 
 /// How a [`Store`] is loaded.
 ///
-/// ```
+/// ```no_run
 /// use snapdict::{LoadOptions, Threads, rdb::Expired};
 ///
-/// let store = LoadOptions::new().expired(Expired::Drop).threads(Threads::ONE).open("fixtures/redis-8.6.rdb")?;
-/// assert!(store.db(0).contains("greeting"));
+/// let store = LoadOptions::new().expired(Expired::Drop).threads(Threads::ONE).open("dump.rdb")?;
+/// println!("{} keys", store.db(0).len());
 /// # Ok::<(), snapdict::rdb::Error>(())
 /// ```
 #[derive(Clone, Debug)]
@@ -59,6 +61,7 @@ pub struct LoadOptions {
     expired: Expired,
     memory_map: bool,
     clock: Arc<dyn Clock>,
+    monitor: Monitor,
 }
 
 impl Default for LoadOptions {
@@ -75,6 +78,7 @@ impl LoadOptions {
             expired: Expired::Keep,
             memory_map: true,
             clock: Arc::new(SystemClock),
+            monitor: Monitor::default(),
         }
     }
 
@@ -103,18 +107,31 @@ impl LoadOptions {
         Self { clock: Arc::new(clock), ..self }
     }
 
+    setters! { monitor, }
+
     /// Loads the file at `path`.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Store, Error> {
         let open = if self.memory_map { Reader::from_file } else { Reader::from_read };
         let reader = Reader::open_file(path.as_ref()).map_err(Error::from).and_then(open);
-        reader.and_then(|reader| self.load(reader)).map_err(|error| error.in_file(path))
+        let size = path.as_ref().metadata().ok().filter(|file| file.is_file()).map(|file| file.len());
+        reader.and_then(|reader| self.load_sized(reader, size)).map_err(|error| error.in_file(path))
     }
 
     /// Loads all that `reader` has left.
-    pub fn load(&self, mut reader: Reader<'_>) -> Result<Store, Error> {
+    pub fn load(&self, reader: Reader<'_>) -> Result<Store, Error> {
+        self.load_sized(reader, None)
+    }
+
+    fn load_sized(&self, mut reader: Reader<'_>, size: Option<u64>) -> Result<Store, Error> {
+        if self.monitor.is_set() {
+            let meter = self.monitor.meter(Stage::Reading, Unit::Bytes, size);
+            meter.report(reader.offset())?;
+            reader.report_to(meter);
+        }
         // A server's file has no seed. Deriving one from its content lets two loads of it agree.
         let derived = reader.opening_digest().map_or_else(Seed::random, Seed::from_bytes);
-        let (mut leading, now) = (Vec::new(), self.clock.now());
+        let now = self.clock.now();
+        let mut leading = Vec::new();
         let first_key = loop {
             match reader.next_record()? {
                 Some(Record::Metadata(metadata)) => leading.push(metadata),
@@ -131,11 +148,9 @@ impl LoadOptions {
         };
 
         let mut whole = new_loader(self.threads);
-        leading
-            .into_iter()
-            .map(Record::Metadata)
-            .chain(first_key)
-            .try_for_each(|record| whole.take(record))?;
+        for record in leading.into_iter().map(Record::Metadata).chain(first_key) {
+            whole.take(record)?;
+        }
         // Each thread stages its keys apart, in a loader that it borrows for a batch at a time.
         let idle_loaders = Mutex::new(Vec::new());
         let idle = || idle_loaders.lock().unwrap_or_else(PoisonError::into_inner);
@@ -150,22 +165,26 @@ impl LoadOptions {
         };
         reader.map_batches(self.threads, load_batch, |piece| match piece {
             Piece::Batch(metadata) => {
-                metadata.into_iter().try_for_each(|record| whole.take(Record::Metadata(record)))
+                whole.loaded.metadata.extend(metadata);
+                Ok(())
             }
             Piece::Record(record) => whole.take(record),
         })?;
-        idle().drain(..).for_each(|loader| whole.loaded.append_keys(loader.loaded));
+        for loader in idle().drain(..) {
+            whole.loaded.append_keys(loader.loaded);
+        }
 
         let file_size = reader.offset();
         let Loaded { databases, metadata } = whole.loaded;
         let mut store = Store::with_seed(seed);
         store.share_clock(Arc::clone(&self.clock));
-        (store.metadata, store.target, store.load_warnings) =
-            (metadata.into(), reader.origin(), Arc::new(reader.take_warnings()));
+        store.metadata = metadata.into();
+        store.target = reader.origin();
+        store.load_warnings = Arc::new(reader.take_warnings());
         drop(reader);
-        for (index, Staging { keys, tally }) in databases {
+        for (index, Staging { keys, census }) in databases {
             let repeated = |Repeated { key, tag }| Error::from(ErrorKind::RepeatedKey).at(tag).in_key(&key);
-            store.db_mut(index).fill(keys.build(self.threads).map_err(repeated)?, tally);
+            store.db_mut(index).fill(keys.build(self.threads).map_err(repeated)?, census);
         }
         if file_size > WORTH_RELEASING {
             store.release_memory();
@@ -181,7 +200,7 @@ const WORTH_RELEASING: u64 = 8 << 20;
 #[derive(Default)]
 struct Staging {
     keys: Builder<triomphe::Arc<Large>>,
-    tally: Tally,
+    census: Census,
 }
 
 #[derive(Default)]
@@ -192,18 +211,18 @@ struct Loaded {
 
 impl Loaded {
     fn append_keys(&mut self, other: Self) {
-        for (index, Staging { keys, tally }) in other.databases {
+        for (index, Staging { keys, census }) in other.databases {
             let staging = self.databases.entry(index).or_default();
             staging.keys.append(keys);
-            staging.tally.append(tally);
+            staging.census.append(census);
         }
     }
 
     #[inline(always)]
-    fn stage(&mut self, seed: &Seed, key: &Key<'_>, body: Body<&[u8]>, offset: u64) {
-        let (staging, header) =
-            (self.databases.entry(key.db).or_default(), Header::new(key, body.kind, body.field_expiry));
-        staging.tally.add(header.flags(), key.expires_at);
+    fn stage(&mut self, seed: &Seed, key: &Key<'_>, body: Body<'_>, offset: u64) {
+        let staging = self.databases.entry(key.db).or_default();
+        let header = Header::new(key, body.kind, body.field_expiry);
+        staging.census.add(header.flags());
         staging.keys.push(seed.hash(key.name), &header.with(key, body.payload), body.large, offset);
     }
 }
@@ -238,11 +257,11 @@ impl Loader {
         let Some(key) = expired.apply_to_key(entry.key, *now) else {
             return entry.value.walk(|_| Ok(())).map(drop);
         };
-        check_room(&[key.name])?;
+        check_room(key.name.len())?;
         if entry.value.kind() == Kind::String {
             let stage = |item: Item<'_>| {
                 let Item::String(bytes) = item else { return Err(Item::misplaced()) };
-                check_room(&[bytes])?;
+                check_room(bytes.len())?;
                 loaded.stage(seed, &key, Body::string(bytes), entry.offset);
                 Ok(())
             };

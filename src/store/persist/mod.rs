@@ -1,8 +1,11 @@
 //! A store's way from a file and back.
 
+mod contents;
+mod guards;
 mod load;
 mod save;
 
+pub(super) use guards::Lineage;
 pub use load::LoadOptions;
 pub use save::{SaveOptions, Saved};
 

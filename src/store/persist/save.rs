@@ -1,23 +1,25 @@
 //! Writing a store as a file.
 
 use std::io::Write;
-use std::ops::Range;
+use std::ops::ControlFlow;
 use std::path::Path;
 
-use super::seed_record;
+use super::contents::FileContents;
+use super::guards::{Lineage, refuse_unread_commands};
 use crate::disk::AtomicFile;
-use crate::parallel::{Threads, map_in_order};
-use crate::rdb::{Error, Losses, Needs, Part, Target, WriteKeys, WriteOptions, Writer, WrittenFile};
+use crate::parallel::Threads;
+use crate::progress::{Monitor, Progress};
+use crate::rdb::{Error, Losses, Needs, Target, Warnings};
 use crate::store::record::Flags;
-use crate::store::{Db, KeyRef, Store};
+use crate::store::{KeyRef, Snapshot, Store};
 
 /// How a [`Store`] is saved.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct SaveOptions {
-    target: Option<Target>,
-    allow_loss: bool,
-    compress: bool,
-    threads: Threads,
+    pub(crate) target: Option<Target>,
+    pub(crate) allow_loss: bool,
+    pub(super) compress: bool,
+    pub(super) threads: Threads,
 }
 
 impl Default for SaveOptions {
@@ -73,17 +75,16 @@ pub struct Saved {
     pub losses: Losses,
 }
 
-/// How much one thread encodes at a time.
-const PART_BYTES: usize = 256 << 10;
-/// A larger value is streamed to the file rather than encoded in memory.
-const LARGEST_IN_PART: usize = 4 << 20;
-
 impl Store {
     /// Saves the store to `path` for its [default target](Self::default_target), atomically.
     ///
     /// The data goes to a temporary file, which is synced and renamed into place, so after a crash
     /// or an error the file is whole: the old state or the new. It keeps its permissions, and a
     /// symbolic link is followed. To go on writing meanwhile, save a [`snapshot`](Self::snapshot).
+    ///
+    /// # Errors
+    /// Besides those of writing, it refuses to put a snapshot in the place of a later state that
+    /// another thread has saved to the same file.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<Saved, Error> {
         self.save_with(path, SaveOptions::new())
     }
@@ -94,30 +95,43 @@ impl Store {
     /// use snapdict::{SaveOptions, Store, rdb::ErrorKind};
     ///
     /// # let directory = tempfile::tempdir()?;
-    /// # let path = directory.path().join("old.rdb");
-    /// let store = Store::open("fixtures/redis-7.4.rdb")?;
+    /// # std::env::set_current_dir(&directory)?;
+    /// let path = std::path::Path::new("old.rdb");
+    /// let mut store = Store::new();
+    /// store.db_mut(0).hash_mut("user:1")?.insert_with("code", "8841", std::time::Duration::from_secs(60));
     /// let old = SaveOptions::new().target("redis-6.2".parse()?);
-    /// let refused = store.save_with(&path, old).unwrap_err();
+    /// let refused = store.save_with(path, old).unwrap_err();
     /// assert!(matches!(refused.kind(), ErrorKind::Loss(_)) && !path.exists());
     ///
-    /// for loss in store.save_with(&path, old.allow_loss(true))?.losses.data() {
+    /// for loss in store.save_with(path, old.allow_loss(true))?.losses.data() {
     ///     println!("lost {loss}");
     /// }
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn save_with(&self, path: impl AsRef<Path>, options: SaveOptions) -> Result<Saved, Error> {
-        let save = || {
-            let mut file = AtomicFile::create(&path)?;
-            let saved = self.write_to(&mut file, options)?;
-            file.commit()?;
-            Ok(saved)
-        };
-        save().map_err(|error: Error| error.in_file(&path))
+        self.save_watched(path.as_ref(), options, &Monitor::default())
+    }
+
+    /// Like [`save_with`](Self::save_with), with a `hook` that is told of its [progress](crate::progress)
+    /// and cancels it by returning `Break`.
+    pub fn save_monitored(
+        &self,
+        path: impl AsRef<Path>,
+        options: SaveOptions,
+        hook: impl FnMut(&Progress) -> ControlFlow<()> + Send + 'static,
+    ) -> Result<Saved, Error> {
+        self.save_watched(path.as_ref(), options, &Monitor::new(hook))
+    }
+
+    fn save_watched(&self, path: &Path, options: SaveOptions, monitor: &Monitor) -> Result<Saved, Error> {
+        let origin =
+            Origin { lineage: &self.lineage, changes: self.changes(), load_warnings: &self.load_warnings };
+        origin.save(FileContents::of(self, options), path, monitor)
     }
 
     /// Writes the store as an RDB file to any sink. After an error, what was written is of no use.
     pub fn write_to(&self, mut sink: impl Write, options: SaveOptions) -> Result<Saved, Error> {
-        self.write_file(&mut sink, options)
+        FileContents::of(self, options).write(&mut sink, &Monitor::default())
     }
 
     /// The target that a save uses unless given another.
@@ -126,61 +140,55 @@ impl Store {
     /// oldest format that loses no data, if the data has come to need that.
     pub fn default_target(&self) -> Target {
         let mut needs = Needs::default();
-        self.metadata.iter().for_each(|metadata| needs.add_metadata(metadata));
-        for (_, db) in self.databases().filter(|(_, db)| db.tally().may_need_newer_format > 0) {
+        for metadata in self.metadata.iter() {
+            needs.add_metadata(metadata);
+        }
+        for (_, db) in self.databases().filter(|(_, db)| db.census().may_need_newer_format > 0) {
             let demanding = db.table().iter().filter(|entry| Flags::of(entry.value).may_need_newer_format());
-            demanding.for_each(|entry| needs.append(KeyRef::stored(&entry, &db.seed).needs()));
+            for entry in demanding {
+                needs.append(KeyRef::stored(&entry, &db.seed).needs());
+            }
         }
         self.target.raised_to(needs)
     }
+}
 
-    fn write_file(&self, sink: &mut dyn Write, options: SaveOptions) -> Result<Saved, Error> {
-        let target = options.target.unwrap_or_else(|| self.default_target());
-        let raised_from = Some(self.target).filter(|own| options.target.is_none() && *own != target);
-        let settings = WriteOptions::new(target)
-            .allow_loss(options.allow_loss)
-            .compress(options.compress)
-            .now(self.now());
-        let mut writer = Writer::new(sink, settings);
-        writer.metadata(&seed_record(self.seed()))?;
-        self.metadata.iter().try_for_each(|metadata| writer.metadata(metadata))?;
-        for (index, db) in self.databases() {
-            writer.size_hint(index, db.stored_len() as u64, db.expiring_len() as u64);
-            let ranges = db.table().ranges_of_size(PART_BYTES, |large| large.memory_bytes());
-            map_in_order(
-                options.threads,
-                ranges,
-                |range| encode_range(db, index, range, settings),
-                |encoded| {
-                    let (part, oversized) = encoded?;
-                    writer.append(part)?;
-                    oversized.iter().try_for_each(|key| writer.key(&key.to_key(index), key).map(drop))
-                },
-            )?;
-        }
-        let WrittenFile { keys, bytes, losses, .. } = writer.finish_with_totals()?;
-        Ok(Saved { target, raised_from, keys, bytes, losses })
+impl Snapshot {
+    /// Like [`save_with`](Store::save_with), but lets go of each part of the snapshot once it is written.
+    ///
+    /// While a snapshot lives, the store keeps both the old and the new form of all that changes.
+    /// Under heavy writes this way of saving therefore takes much less memory.
+    pub fn into_file(self, path: impl AsRef<Path>, options: SaveOptions) -> Result<Saved, Error> {
+        let contents = FileContents::of(&self, options);
+        let changes = self.changes();
+        let Store { databases, lineage, load_warnings, .. } = self.0;
+        drop(databases);
+        Origin { lineage: &lineage, changes, load_warnings: &load_warnings }.save(
+            contents,
+            path.as_ref(),
+            &Monitor::default(),
+        )
     }
 }
 
-/// Encodes the keys in one range of hashes, and returns apart those that are too large for that.
-fn encode_range(
-    db: &Db,
-    index: u32,
-    range: Range<u64>,
-    settings: WriteOptions,
-) -> Result<(Part, Vec<KeyRef<'_>>), Error> {
-    let capacity = if db.stored_len() > 1000 { 2 * PART_BYTES } else { 0 };
-    let (mut part, mut oversized) = (Part::with_capacity(settings, capacity), Vec::new());
-    for entry in db.table().range(range) {
-        let key = KeyRef::stored(&entry, &db.seed);
-        if key.payload.len() + key.large.map_or(0, |large| large.memory_bytes()) > LARGEST_IN_PART {
-            oversized.push(key);
-        } else {
-            part.key(&key.to_key(index), &key)?;
-        }
+/// What a save must know of its store, to tell whether it may replace a file.
+struct Origin<'a> {
+    lineage: &'a Lineage,
+    changes: u64,
+    load_warnings: &'a Warnings,
+}
+
+impl Origin<'_> {
+    fn save(self, contents: FileContents, path: &Path, monitor: &Monitor) -> Result<Saved, Error> {
+        let save = || {
+            refuse_unread_commands(self.load_warnings, path)?;
+            let mut file = AtomicFile::create(path)?;
+            let saved = contents.write(&mut file, monitor)?;
+            self.lineage.commit(file, self.changes)?;
+            Ok(saved)
+        };
+        save().map_err(|error: Error| error.in_file(path))
     }
-    Ok((part, oversized))
 }
 
 #[cfg(test)]
@@ -198,11 +206,10 @@ mod tests {
         store.save(&path).unwrap();
         let old = std::fs::read(&path).unwrap();
         let mut random = fastrand::Rng::with_seed(1);
-        (0..40).for_each(|key| {
-            store
-                .db_mut(0)
-                .insert([key], std::iter::repeat_with(|| random.u8(..)).take(30_000).collect::<Vec<_>>())
-        });
+        for key in 0..40 {
+            let value: Vec<_> = std::iter::repeat_with(|| random.u8(..)).take(30_000).collect();
+            store.db_mut(0).insert([key], value);
+        }
 
         let mut messages = Vec::new();
         for steps in 0.. {

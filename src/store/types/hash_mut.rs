@@ -1,17 +1,17 @@
 //! Changing hashes.
 
-use super::{FieldTag, Hash, deadline_bytes, split_tagged};
-use crate::dict::Seed;
+use super::hash::{DeadlineSuffix, NameSize, deadline_bytes, split_deadline};
+use super::{Field, Hash, HashIter};
 use crate::rdb::Kind;
-use crate::sequence::Sequence;
-use crate::store::collection::{Collection, Table};
+use crate::store::collection::Found;
 use crate::store::db::add_to_text;
-use crate::store::editor::Editor;
+use crate::store::edit::{Editor, NewItem, ValueMut};
 use crate::store::expiry::Lifetime;
+use crate::store::journal::Effect;
 use crate::store::{Db, Error, Expiry};
 use crate::time::Timestamp;
 
-/// A handle on a hash. The database has the changes once it is dropped.
+/// A handle on a hash.
 ///
 /// ```
 /// use std::time::Duration;
@@ -21,59 +21,100 @@ use crate::time::Timestamp;
 /// user.insert("name", "Ada");
 /// user.insert_with("reset-code", "8841", Duration::from_secs(600));
 /// assert_eq!(user.increment("logins", 1)?, 1);
+/// assert_eq!(user.get("name"), Some(&b"Ada"[..]));
 /// # Ok::<(), snapdict::Error>(())
 /// ```
 #[derive(Debug)]
-pub struct HashMut<'a> {
-    editor: Editor<'a>,
-    /// The time by which fields count as expired, if any had a deadline.
-    opened_at: Option<Timestamp>,
+pub struct HashMut<'a>(Editor<'a>);
+
+/// What a write needs to know of the field that it replaces, which may have expired.
+#[derive(Clone, Copy)]
+struct Old {
+    index: Option<usize>,
+    stored_len: usize,
+    deadline: Option<Timestamp>,
+}
+
+impl Old {
+    #[inline]
+    fn of(found: Found<'_>) -> Self {
+        Self { index: found.index, stored_len: found.stored.len(), deadline: split_deadline(found.stored).1 }
+    }
 }
 
 impl<'a> HashMut<'a> {
     /// How many expired fields a write frees on its way, so that no write takes long.
     const FREED_PER_WRITE: usize = 16;
 
+    #[inline]
     pub(in crate::store) fn new(editor: Editor<'a>) -> Self {
-        let mut hash = Self { opened_at: editor.had_field_expiry.then(|| editor.now()), editor };
-        hash.free(Self::FREED_PER_WRITE);
+        let mut hash = Self(editor);
+        if hash.0.opened_at.is_some() {
+            hash.free(Self::FREED_PER_WRITE);
+        }
         hash
     }
 
     /// Frees up to `limit` expired fields of the hash at `key`, and returns how many.
     pub(in crate::store) fn free_expired(db: &mut Db, key: &[u8], limit: usize) -> usize {
-        Editor::open(db, key, Kind::Hash)
-            .map_or(0, |editor| HashMut { opened_at: Some(editor.now()), editor }.free(limit))
+        Editor::open(db, key, Kind::Hash).map_or(0, |editor| HashMut(editor).free(limit))
     }
 
     fn free(&mut self, limit: usize) -> usize {
-        let Some(now) = self.opened_at else { return 0 };
-        let (stored, hash) = (self.editor.view(), self.view());
-        let small = hash
-            .small_fields()
-            .filter(|field| field.expires_at.is_some_and(|deadline| deadline.has_passed(now)))
-            .map(|field| field.name);
-        let large = stored
-            .items
-            .range(..if stored.table.is_some() { hash.expired_in_index() } else { 0 })
-            .map(|item| &item[8..]);
-        let expired: Vec<_> = small.chain(large).take(limit).map(<[u8]>::to_vec).collect();
+        let expired: Vec<_> = self.view().expired_names().take(limit).map(<[u8]>::to_vec).collect();
         for name in &expired {
-            let (hash, seed) = self.editor.tidy();
-            remove_field(hash, seed, name);
+            if let Some(old) = self.find(name).map(Old::of) {
+                self.0.tidy(Effect::RemoveField(name), |hash| remove_field(hash, name, old));
+            }
         }
         expired.len()
     }
 
+    #[inline(always)]
+    fn find(&self, name: &[u8]) -> Option<Found<'_>> {
+        self.0.view().find(Kind::Hash, name)
+    }
+
+    #[inline]
+    fn is_live(&self, old: &Old) -> bool {
+        !old.deadline.zip(self.0.opened_at).is_some_and(|(deadline, now)| deadline.has_passed(now))
+    }
+
     /// The hash as it is now.
+    #[inline]
     pub fn view(&self) -> Hash<'_> {
-        Hash::new(self.editor.view(), self.opened_at)
+        Hash::new(self.0.view(), self.0.opened_at)
+    }
+
+    /// How many fields it has.
+    pub fn len(&self) -> usize {
+        self.view().len()
+    }
+
+    /// Whether it has none.
+    pub fn is_empty(&self) -> bool {
+        self.view().is_empty()
+    }
+
+    /// The value of a field.
+    pub fn get(&self, name: impl AsRef<[u8]>) -> Option<&[u8]> {
+        self.view().get(name)
+    }
+
+    /// Whether it has this field.
+    pub fn contains(&self, name: impl AsRef<[u8]>) -> bool {
+        self.view().contains(name)
+    }
+
+    /// The fields, in no particular order.
+    pub fn iter(&self) -> HashIter<'_> {
+        self.view().iter()
     }
 
     /// Stores a field that does not expire, and returns whether it is new.
     #[doc(alias = "HSET")]
     pub fn insert(&mut self, name: impl AsRef<[u8]>, value: impl AsRef<[u8]>) -> bool {
-        self.insert_with(name, value, Expiry::Never)
+        self.insert_field(name.as_ref(), value.as_ref(), Expiry::Never)
     }
 
     /// Like [`insert`](Self::insert), with a [`Duration`](std::time::Duration), a [`Timestamp`] or
@@ -85,40 +126,75 @@ impl<'a> HashMut<'a> {
         value: impl AsRef<[u8]>,
         expiry: impl Into<Expiry>,
     ) -> bool {
-        let name = name.as_ref();
-        let current = self.view().field(name).map(|field| field.expires_at);
-        match expiry.into().resolve(|| self.editor.now(), || current.flatten()) {
+        self.insert_field(name.as_ref(), value.as_ref(), expiry.into())
+    }
+
+    fn insert_field(&mut self, name: &[u8], value: &[u8], expiry: Expiry) -> bool {
+        let old = self.find(name).map(Old::of);
+        let live = old.filter(|old| self.is_live(old));
+        match self.0.db().lifetime(expiry, || live?.deadline) {
             Lifetime::Over => _ = self.remove(name),
-            Lifetime::Until(deadline) => {
-                let (hash, seed) = self.editor.change();
-                put_field(hash, seed, name, value.as_ref(), deadline);
-            }
+            Lifetime::Until(deadline) => self.put(name, value, deadline, old),
         }
-        current.is_none()
+        live.is_none()
+    }
+
+    #[inline(always)]
+    fn put(&mut self, name: &[u8], value: &[u8], deadline: Option<Timestamp>, old: Option<Old>) {
+        self.0.write(Effect::Field { name, value, deadline }, |hash| {
+            put_field(hash, name, value, deadline, old)
+        });
     }
 
     /// Removes a field, and returns whether it was there.
     #[doc(alias = "HDEL")]
     pub fn remove(&mut self, name: impl AsRef<[u8]>) -> bool {
-        let present = self.view().field(&name).is_some();
-        if present {
-            let (hash, seed) = self.editor.change();
-            remove_field(hash, seed, name.as_ref());
-        }
-        present
+        self.remove_live(name.as_ref())
+    }
+
+    fn remove_live(&mut self, name: &[u8]) -> bool {
+        let Some(old) = self.find(name).map(Old::of).filter(|old| self.is_live(old)) else { return false };
+        self.0.shrink(Effect::RemoveField(name), |hash| remove_field(hash, name, old));
+        true
     }
 
     /// Sets when a field expires, as [`Db::expire`] does for a key. Returns whether the field exists.
     #[doc(alias = "HEXPIRE", alias = "HPEXPIREAT")]
     pub fn expire(&mut self, name: impl AsRef<[u8]>, expiry: impl Into<Expiry>) -> bool {
-        let value = self.view().get(&name).map(<[u8]>::to_vec);
-        value.map(|value| self.insert_with(name, value, expiry)).is_some()
+        self.expire_field(name.as_ref(), expiry.into())
+    }
+
+    fn expire_field(&mut self, name: &[u8], expiry: Expiry) -> bool {
+        let Some(found) = self.find(name).filter(|found| self.is_live(&Old::of(*found))) else {
+            return false;
+        };
+        let old = Old::of(found);
+        let Lifetime::Until(deadline) = self.0.db().lifetime(expiry, || old.deadline) else {
+            return self.remove_live(name);
+        };
+        // Redis loses a field whose deadline a log takes away with HPERSIST, so that is logged as a new value.
+        let needs_value = old.index.is_some() || (deadline.is_none() && self.0.db().is_logged());
+        let value = if needs_value { split_deadline(found.stored).0.to_vec() } else { Vec::new() };
+        let effect = match deadline {
+            Some(deadline) => Effect::FieldDeadline { name, deadline },
+            None => Effect::Field { name, value: &value, deadline },
+        };
+        self.0.write(effect, |hash| {
+            if old.index.is_some() {
+                return put_field(hash, name, &value, deadline, Some(old));
+            }
+            let old_len = DeadlineSuffix::new(old.deadline).as_bytes().len();
+            hash.set_entry_suffix(name, old_len, DeadlineSuffix::new(deadline).as_bytes());
+            move_deadline(hash, name, old.deadline, deadline);
+        });
+        true
     }
 
     /// Takes a field's deadline away, and returns whether it had one.
     #[doc(alias = "HPERSIST")]
     pub fn persist(&mut self, name: impl AsRef<[u8]>) -> bool {
-        self.view().field(&name).is_some_and(|field| field.expires_at.is_some())
+        let name = name.as_ref();
+        self.view().field(name).is_some_and(|field| field.expires_at.is_some())
             && self.expire(name, Expiry::Never)
     }
 
@@ -128,68 +204,96 @@ impl<'a> HashMut<'a> {
     /// [`Error::NotAnInteger`] or [`Error::Overflow`].
     #[doc(alias = "HINCRBY")]
     pub fn increment(&mut self, name: impl AsRef<[u8]>, by: i64) -> Result<i64, Error> {
-        let sum = add_to_text(self.view().get(&name), by)?;
-        self.insert_with(name, itoa::Buffer::new().format(sum), Expiry::Keep);
+        self.increment_field(name.as_ref(), by)
+    }
+
+    fn increment_field(&mut self, name: &[u8], by: i64) -> Result<i64, Error> {
+        let found = self.find(name);
+        let old = found.map(Old::of);
+        let live = old.filter(|old| self.is_live(old));
+        let sum = add_to_text(live.and(found).map(|found| split_deadline(found.stored).0), by)?;
+        self.put(name, itoa::Buffer::new().format(sum).as_bytes(), live.and_then(|live| live.deadline), old);
         Ok(sum)
     }
 }
 
 impl<N: AsRef<[u8]>, V: AsRef<[u8]>> Extend<(N, V)> for HashMut<'_> {
     fn extend<I: IntoIterator<Item = (N, V)>>(&mut self, fields: I) {
-        fields.into_iter().for_each(|(name, value)| _ = self.insert(name, value));
-    }
-}
-
-/// Where the name of a field is in a hash that has no table.
-fn small_position(hash: &Collection, name: &[u8]) -> Option<usize> {
-    Sequence::Rope(&hash.items).iter().step_by(2).position(|item| item == name).map(|field| 2 * field)
-}
-
-/// Where a deadline is, or belongs, in the index of a hash that has a table.
-fn index_position(hash: &Collection, deadline: Timestamp, name: &[u8]) -> usize {
-    let deadline = deadline_bytes(deadline);
-    Sequence::Rope(&hash.items).partition_point(|item| item.split_at(8) < (&deadline[..], name))
-}
-
-fn unindex(hash: &mut Collection, deadline: Option<Timestamp>, name: &[u8]) {
-    if let Some(position) = deadline.map(|deadline| index_position(hash, deadline, name)) {
-        hash.items.remove(position..position + 1);
-    }
-}
-
-fn put_field(hash: &mut Collection, seed: &Seed, name: &[u8], value: &[u8], deadline: Option<Timestamp>) {
-    let tag = FieldTag::new(deadline);
-    let stored = [tag.as_bytes(), value];
-    if let Some(table) = &mut hash.table {
-        let old_deadline =
-            table.insert(seed.hash(name), &stored, None, |old| split_tagged(old.value).0).flatten();
-        unindex(hash, old_deadline, name);
-        if let Some(deadline) = deadline {
-            hash.items.insert(index_position(hash, deadline, name), &[&deadline_bytes(deadline), name]);
+        for (name, value) in fields {
+            self.insert(name, value);
         }
+    }
+}
+
+impl<'a> IntoIterator for &'a HashMut<'_> {
+    type Item = Field<'a>;
+    type IntoIter = HashIter<'a>;
+
+    fn into_iter(self) -> HashIter<'a> {
+        self.iter()
+    }
+}
+
+#[inline(always)]
+fn put_field(
+    hash: &mut ValueMut<'_>,
+    name: &[u8],
+    value: &[u8],
+    deadline: Option<Timestamp>,
+    old: Option<Old>,
+) {
+    let suffix = DeadlineSuffix::new(deadline);
+    let name_size = NameSize::new(name);
+    let stored_len = value.len() + suffix.as_bytes().len();
+    let stays_packed = match old {
+        Some(old) if stored_len <= old.stored_len => old.index.is_some(),
+        Some(old) => hash.stays_packed(0, stored_len - old.stored_len),
+        None => hash.stays_packed(1, name_size.as_bytes().len() + name.len() + stored_len),
+    };
+    if stays_packed {
+        let replaced = old.and_then(|old| old.index);
+        let index = replaced.unwrap_or_else(|| hash.view().len());
+        let pieces = &[name_size.as_bytes(), name, value, suffix.as_bytes()];
+        hash.splice(
+            index..index + usize::from(replaced.is_some()),
+            Some(NewItem { index, pieces, name: Some(name) }),
+        );
+    } else {
+        hash.set_entry(name, Some(&[value, suffix.as_bytes()]));
+    }
+    move_deadline(hash, name, old.and_then(|old| old.deadline), deadline);
+}
+
+fn remove_field(hash: &mut ValueMut<'_>, name: &[u8], old: Old) {
+    match old.index {
+        Some(index) => hash.splice(index..index + 1, None),
+        None => hash.set_entry(name, None),
+    }
+    move_deadline(hash, name, old.deadline, None);
+}
+
+/// Does what follows from a field's deadline going from `old` to `new`.
+#[inline]
+fn move_deadline(hash: &mut ValueMut<'_>, name: &[u8], old: Option<Timestamp>, new: Option<Timestamp>) {
+    if old != new {
+        reindex(hash, name, old, new);
+        hash.field_deadlines_changed();
+    }
+}
+
+fn reindex(hash: &mut ValueMut<'_>, name: &[u8], old: Option<Timestamp>, new: Option<Timestamp>) {
+    if hash.view().table.is_none() {
         return;
     }
-    if let Some(position) = small_position(hash, name) {
-        hash.items.remove(position + 1..position + 2);
-        hash.items.insert(position + 1, &stored);
-    } else {
-        hash.items.push(&[name]);
-        hash.items.push(&stored);
+    let position = |hash: &ValueMut<'_>, deadline: &[u8]| {
+        hash.view().items.partition_point(|item| item.split_at(8) < (deadline, name))
+    };
+    if let Some(old) = old.map(deadline_bytes) {
+        let index = position(hash, &old);
+        hash.splice(index..index + 1, None);
     }
-    if hash.needs_table(Kind::Hash) {
-        let small =
-            std::mem::replace(hash, Collection { table: Some(Table::default()), ..Collection::default() });
-        Hash::new(small.view(seed), None)
-            .iter()
-            .for_each(|field| put_field(hash, seed, field.name, field.value, field.expires_at));
-    }
-}
-
-fn remove_field(hash: &mut Collection, seed: &Seed, name: &[u8]) {
-    if let Some(table) = &mut hash.table {
-        let deadline = table.remove(seed.hash(name), |old| split_tagged(old.value).0).flatten();
-        unindex(hash, deadline, name);
-    } else if let Some(position) = small_position(hash, name) {
-        hash.items.remove(position..position + 2);
+    if let Some(new) = new.map(deadline_bytes) {
+        let index = position(hash, &new);
+        hash.splice(index..index, Some(NewItem { index, pieces: &[&new, name], name: None }));
     }
 }

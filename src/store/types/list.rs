@@ -1,24 +1,27 @@
 //! Lists.
 
 use std::fmt;
-use std::ops::RangeBounds;
+use std::ops::{Range, RangeBounds};
 
-use super::Text;
+use super::{ListIter, Text};
 use crate::sequence::{Sequence, clamp};
-use crate::store::Error;
 use crate::store::collection::View;
-use crate::store::editor::Editor;
+use crate::store::edit::{Editor, NewItem};
+use crate::store::journal::Effect;
+use crate::store::{End, Error};
 
 /// A view of a list. Reaching any index takes logarithmic time.
 #[derive(Clone, Copy)]
 pub struct List<'a>(Sequence<'a>);
 
 impl<'a> List<'a> {
+    #[inline]
     pub(in crate::store) fn new(view: View<'a>) -> Self {
         Self(view.items)
     }
 
     /// How many elements it has.
+    #[inline]
     #[doc(alias = "LLEN")]
     pub fn len(self) -> usize {
         self.0.len()
@@ -36,8 +39,8 @@ impl<'a> List<'a> {
     }
 
     /// The elements, from the front.
-    pub fn iter(self) -> impl DoubleEndedIterator<Item = &'a [u8]> + ExactSizeIterator + Clone {
-        self.0.iter()
+    pub fn iter(self) -> ListIter<'a> {
+        ListIter(self.0.iter())
     }
 
     /// The elements at these indexes, as far as there are any.
@@ -50,13 +53,22 @@ impl<'a> List<'a> {
     }
 }
 
+impl<'a> IntoIterator for List<'a> {
+    type Item = &'a [u8];
+    type IntoIter = ListIter<'a>;
+
+    fn into_iter(self) -> ListIter<'a> {
+        self.iter()
+    }
+}
+
 impl fmt::Debug for List<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.debug_list().entries(self.iter().map(Text)).finish()
     }
 }
 
-/// A handle on a list. The database has the changes once it is dropped.
+/// A handle on a list.
 ///
 /// ```
 /// let mut store = snapdict::Store::new();
@@ -64,32 +76,69 @@ impl fmt::Debug for List<'_> {
 /// jobs.extend(["resize", "upload"]);
 /// jobs.push_front("scan");
 /// assert_eq!(jobs.pop_back(), Some(b"upload".to_vec()));
-/// assert_eq!(jobs.view().len(), 2);
+/// assert_eq!(jobs.len(), 2);
 /// # Ok::<(), snapdict::Error>(())
 /// ```
 #[derive(Debug)]
 pub struct ListMut<'a>(Editor<'a>);
 
 impl<'a> ListMut<'a> {
+    #[inline]
     pub(in crate::store) fn new(editor: Editor<'a>) -> Self {
         Self(editor)
     }
 
     /// The list as it is now.
+    #[inline]
     pub fn view(&self) -> List<'_> {
         List::new(self.0.view())
+    }
+
+    /// How many elements it has.
+    pub fn len(&self) -> usize {
+        self.view().len()
+    }
+
+    /// Whether it has none.
+    pub fn is_empty(&self) -> bool {
+        self.view().is_empty()
+    }
+
+    /// The element at `index`, counted from the front.
+    pub fn get(&self, index: usize) -> Option<&[u8]> {
+        self.view().get(index)
+    }
+
+    /// The elements, from the front.
+    pub fn iter(&self) -> ListIter<'_> {
+        self.view().iter()
     }
 
     /// Adds an element at the front.
     #[doc(alias = "LPUSH")]
     pub fn push_front(&mut self, element: impl AsRef<[u8]>) {
-        self.0.change().0.items.insert(0, &[element.as_ref()]);
+        self.push_at(End::Front, element.as_ref());
     }
 
     /// Adds an element at the back.
     #[doc(alias = "RPUSH")]
     pub fn push_back(&mut self, element: impl AsRef<[u8]>) {
-        self.0.change().0.items.push(&[element.as_ref()]);
+        self.push_at(End::Back, element.as_ref());
+    }
+
+    pub(crate) fn push_at(&mut self, end: End, element: &[u8]) {
+        let index = if end == End::Front { 0 } else { self.len() };
+        self.put(Effect::Push(end, element), index..index, element);
+    }
+
+    /// Puts `element` in the place of those at `indexes`.
+    #[inline(always)]
+    fn put(&mut self, effect: Effect<'_>, indexes: Range<usize>, element: &[u8]) {
+        self.0.write(effect, |list| {
+            list.stays_packed(1 - indexes.len(), element.len());
+            let added = NewItem { index: indexes.start, pieces: &[element], name: None };
+            list.splice(indexes, Some(added));
+        });
     }
 
     /// Takes the first element.
@@ -110,10 +159,16 @@ impl<'a> ListMut<'a> {
     /// [`Error::IndexOutOfRange`] if `index` is past the length.
     #[doc(alias = "LINSERT")]
     pub fn insert(&mut self, index: usize, element: impl AsRef<[u8]>) -> Result<(), Error> {
-        if index > self.view().len() {
-            return Err(Error::IndexOutOfRange);
+        let element = element.as_ref();
+        match self.get(index) {
+            _ if index == 0 => self.push_front(element),
+            Some(next) => {
+                let next = if self.0.db().is_logged() { next.to_vec() } else { Vec::new() };
+                self.put(Effect::InsertElement { index, element, next: &next }, index..index, element);
+            }
+            None if index == self.len() => self.push_back(element),
+            None => return Err(Error::IndexOutOfRange),
         }
-        self.0.change().0.items.insert(index, &[element.as_ref()]);
         Ok(())
     }
 
@@ -123,34 +178,75 @@ impl<'a> ListMut<'a> {
     /// [`Error::IndexOutOfRange`] if there is none.
     #[doc(alias = "LSET")]
     pub fn set(&mut self, index: usize, element: impl AsRef<[u8]>) -> Result<(), Error> {
-        if self.remove_range(index..=index) == 0 {
-            Err(Error::IndexOutOfRange)
-        } else {
-            self.insert(index, element)
+        if index >= self.len() {
+            return Err(Error::IndexOutOfRange);
         }
+        let element = element.as_ref();
+        self.put(Effect::SetElement { index, element }, index..index + 1, element);
+        Ok(())
     }
 
     /// Takes the element at `index`.
     pub fn remove(&mut self, index: usize) -> Option<Vec<u8>> {
-        let element = self.view().get(index)?.to_vec();
-        self.remove_range(index..=index);
+        let list = self.view();
+        let (element, len) = (list.get(index)?.to_vec(), list.len());
+        self.cut(index..index + 1, len);
         Some(element)
     }
 
     /// Removes the elements at these indexes, and returns how many there were.
     #[doc(alias = "LTRIM")]
     pub fn remove_range(&mut self, indexes: impl RangeBounds<usize>) -> usize {
-        let indexes = clamp(indexes, self.view().len());
+        let len = self.len();
+        let indexes = clamp(indexes, len);
         if !indexes.is_empty() {
-            self.0.change().0.items.remove(indexes.clone());
+            self.cut(indexes.clone(), len);
         }
         indexes.len()
+    }
+
+    fn cut(&mut self, indexes: Range<usize>, len: usize) {
+        self.0.shrink(Effect::RemoveElements { indexes: indexes.clone(), len }, |list| {
+            list.splice(indexes, None)
+        });
+    }
+
+    /// Removes the `limit` elements nearest to an end that equal `element`, and returns how many there were.
+    pub(super) fn remove_matches_from(&mut self, from: End, element: &[u8], limit: usize) -> usize {
+        let matches = self.view().positions(element, 0..usize::MAX);
+        let mut found: Vec<_> = match from {
+            End::Front => matches.take(limit).collect(),
+            End::Back => matches.rev().take(limit).collect(),
+        };
+        // From the back, so that no removal moves an index that is still to come.
+        if from == End::Front {
+            found.reverse();
+        }
+        if !found.is_empty() {
+            self.0.shrink(Effect::RemoveMatches { element, count: found.len(), from }, |list| {
+                for &index in &found {
+                    list.splice(index..index + 1, None);
+                }
+            });
+        }
+        found.len()
     }
 }
 
 /// Adds at the back.
 impl<E: AsRef<[u8]>> Extend<E> for ListMut<'_> {
     fn extend<I: IntoIterator<Item = E>>(&mut self, elements: I) {
-        elements.into_iter().for_each(|element| self.push_back(element));
+        for element in elements {
+            self.push_back(element);
+        }
+    }
+}
+
+impl<'a> IntoIterator for &'a ListMut<'_> {
+    type Item = &'a [u8];
+    type IntoIter = ListIter<'a>;
+
+    fn into_iter(self) -> ListIter<'a> {
+        self.iter()
     }
 }

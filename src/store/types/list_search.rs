@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::{List, ListMut};
+use crate::store::End;
 
 impl List<'_> {
     /// The index of the first element that equals `element`.
@@ -37,22 +38,12 @@ impl ListMut<'_> {
     /// ```
     #[doc(alias = "LREM")]
     pub fn remove_matches(&mut self, element: impl AsRef<[u8]>, limit: usize) -> usize {
-        let found: Vec<_> = self.view().positions(element.as_ref(), 0..usize::MAX).take(limit).collect();
-        // From the back, so that no removal moves an index that is still to come.
-        for &index in found.iter().rev() {
-            self.remove_range(index..=index);
-        }
-        found.len()
+        self.remove_matches_from(End::Front, element.as_ref(), limit)
     }
 
     /// Like [`remove_matches`](Self::remove_matches), from the back.
     pub fn remove_last_matches(&mut self, element: impl AsRef<[u8]>, limit: usize) -> usize {
-        let found: Vec<_> =
-            self.view().positions(element.as_ref(), 0..usize::MAX).rev().take(limit).collect();
-        for &index in &found {
-            self.remove_range(index..=index);
-        }
-        found.len()
+        self.remove_matches_from(End::Back, element.as_ref(), limit)
     }
 
     /// `LTRIM`: removes the elements outside these indexes.

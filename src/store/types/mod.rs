@@ -2,21 +2,25 @@
 
 mod hash;
 mod hash_mut;
+mod iter;
 mod list;
 mod list_search;
 mod set;
 mod sorted_set;
+mod sorted_set_mut;
 mod stream;
 
 use std::fmt;
 
+pub(super) use hash::{DeadlineSuffix, NameSize, deadline_bytes, split_deadline};
 pub use hash::{Field, Hash};
-pub(super) use hash::{FieldTag, deadline_bytes, has_field_expiry, split_tagged};
 pub use hash_mut::HashMut;
+pub use iter::{HashIter, ListIter, SetIter, SortedSetIter};
 pub use list::{List, ListMut};
 pub use set::{Set, SetMut};
-pub use sorted_set::{SortedSet, SortedSetMut};
+pub use sorted_set::SortedSet;
 pub(super) use sorted_set::{scored_order, split_scored};
+pub use sorted_set_mut::SortedSetMut;
 pub use stream::{Claim, Claimed, Stream, StreamIter, StreamMut};
 pub(crate) use stream::{CounterConflict, References, Threshold};
 

@@ -2,11 +2,12 @@
 
 use std::fmt;
 
-use super::Text;
+use super::iter::Named;
+use super::{SetIter, Text};
 use crate::rdb::Kind;
-use crate::sequence::Sequence;
-use crate::store::collection::{Table, View};
-use crate::store::editor::Editor;
+use crate::store::collection::View;
+use crate::store::edit::{Editor, NewItem};
+use crate::store::journal::Effect;
 use crate::store::{Cursor, Error, Page, Scan};
 
 /// A view of a set.
@@ -14,6 +15,7 @@ use crate::store::{Cursor, Error, Page, Scan};
 pub struct Set<'a>(View<'a>);
 
 impl<'a> Set<'a> {
+    #[inline]
     pub(in crate::store) fn new(view: View<'a>) -> Self {
         Self(view)
     }
@@ -21,7 +23,7 @@ impl<'a> Set<'a> {
     /// How many members it has.
     #[doc(alias = "SCARD")]
     pub fn len(self) -> usize {
-        self.0.table.map_or(self.0.items.len(), Table::len)
+        self.0.len()
     }
 
     /// Whether it has none, which means that the key does not exist.
@@ -32,16 +34,14 @@ impl<'a> Set<'a> {
     /// Whether it has this member.
     #[doc(alias = "SISMEMBER")]
     pub fn contains(self, member: impl AsRef<[u8]>) -> bool {
-        match self.0.table {
-            Some(table) => table.get(self.0.seed.hash(member.as_ref())).is_some(),
-            None => self.0.items.iter().any(|item| item == member.as_ref()),
-        }
+        self.0.find(Kind::Set, member.as_ref()).is_some()
     }
 
     /// The members, in no particular order.
+    #[inline]
     #[doc(alias = "SMEMBERS")]
-    pub fn iter(self) -> impl Iterator<Item = &'a [u8]> + Clone {
-        self.0.items.iter().chain(self.0.table.into_iter().flat_map(Table::iter).map(|entry| entry.key))
+    pub fn iter(self) -> SetIter<'a> {
+        SetIter(Named::new(self.0))
     }
 
     /// Some member, chosen at random.
@@ -56,9 +56,18 @@ impl<'a> Set<'a> {
     /// One page of a [`Scan`] over the members.
     #[doc(alias = "SSCAN")]
     pub fn scan(self, cursor: Cursor, scan: &Scan) -> Result<Page<&'a [u8]>, Error> {
-        scan.collection_page(cursor, self.0, self.0.items.iter().map(|member| (member, member)), |entry| {
+        scan.collection_page(cursor, self.0, self.iter().map(|member| (member, member)), |entry| {
             Some(entry.key)
         })
+    }
+}
+
+impl<'a> IntoIterator for Set<'a> {
+    type Item = &'a [u8];
+    type IntoIter = SetIter<'a>;
+
+    fn into_iter(self) -> SetIter<'a> {
+        self.iter()
     }
 }
 
@@ -68,11 +77,12 @@ impl fmt::Debug for Set<'_> {
     }
 }
 
-/// A handle on a set. The database has the changes once it is dropped.
+/// A handle on a set.
 #[derive(Debug)]
 pub struct SetMut<'a>(Editor<'a>);
 
 impl<'a> SetMut<'a> {
+    #[inline]
     pub(in crate::store) fn new(editor: Editor<'a>) -> Self {
         Self(editor)
     }
@@ -82,43 +92,63 @@ impl<'a> SetMut<'a> {
         Set(self.0.view())
     }
 
+    /// How many members it has.
+    pub fn len(&self) -> usize {
+        self.view().len()
+    }
+
+    /// Whether it has none.
+    pub fn is_empty(&self) -> bool {
+        self.view().is_empty()
+    }
+
+    /// Whether it has this member.
+    pub fn contains(&self, member: impl AsRef<[u8]>) -> bool {
+        self.view().contains(member)
+    }
+
+    /// The members, in no particular order.
+    pub fn iter(&self) -> SetIter<'_> {
+        self.view().iter()
+    }
+
     /// Adds a member, and returns whether it is new.
     #[doc(alias = "SADD")]
     pub fn insert(&mut self, member: impl AsRef<[u8]>) -> bool {
-        let member = member.as_ref();
-        if self.view().contains(member) {
+        self.insert_member(member.as_ref())
+    }
+
+    fn insert_member(&mut self, member: &[u8]) -> bool {
+        let view = self.0.view();
+        if view.find(Kind::Set, member).is_some() {
             return false;
         }
-        let (set, seed) = self.0.change();
-        match &mut set.table {
-            Some(table) => _ = table.insert(seed.hash(member), &[], None, |_| ()),
-            None => set.items.push(&[member]),
-        }
-        if set.needs_table(Kind::Set) {
-            let (members, table) = (std::mem::take(&mut set.items), set.table.insert(Table::default()));
-            Sequence::Rope(&members)
-                .iter()
-                .for_each(|member| _ = table.insert(seed.hash(member), &[], None, |_| ()));
-        }
+        let index = view.len();
+        self.0.write(Effect::AddMember(member), |set| {
+            if set.stays_packed(1, member.len()) {
+                set.splice(index..index, Some(NewItem { index, pieces: &[member], name: Some(member) }));
+            } else {
+                set.set_entry(member, Some(&[]));
+            }
+        });
         true
     }
 
     /// Removes a member, and returns whether it was there.
     #[doc(alias = "SREM")]
     pub fn remove(&mut self, member: impl AsRef<[u8]>) -> bool {
-        let member = member.as_ref();
-        if !self.view().contains(member) {
+        self.remove_member(member.as_ref())
+    }
+
+    fn remove_member(&mut self, member: &[u8]) -> bool {
+        let Some(index) = self.0.view().find(Kind::Set, member).map(|found| found.index) else {
             return false;
-        }
-        let (set, seed) = self.0.change();
-        match &mut set.table {
-            Some(table) => table.remove(seed.hash(member), |_| ()),
-            None => Sequence::Rope(&set.items)
-                .iter()
-                .position(|item| item == member)
-                .map(|index| set.items.remove(index..index + 1)),
-        }
-        .is_some()
+        };
+        self.0.shrink(Effect::RemoveMember(member), |set| match index {
+            Some(index) => set.splice(index..index + 1, None),
+            None => set.set_entry(member, None),
+        });
+        true
     }
 
     /// Takes some member, chosen at random.
@@ -130,6 +160,17 @@ impl<'a> SetMut<'a> {
 
 impl<M: AsRef<[u8]>> Extend<M> for SetMut<'_> {
     fn extend<I: IntoIterator<Item = M>>(&mut self, members: I) {
-        members.into_iter().for_each(|member| _ = self.insert(member));
+        for member in members {
+            self.insert(member);
+        }
+    }
+}
+
+impl<'a> IntoIterator for &'a SetMut<'_> {
+    type Item = &'a [u8];
+    type IntoIter = SetIter<'a>;
+
+    fn into_iter(self) -> SetIter<'a> {
+        self.iter()
     }
 }

@@ -1,14 +1,13 @@
-//! Sorted sets.
+//! Reading sorted sets.
 
 use std::cmp::Ordering;
 use std::fmt;
 use std::ops::{Bound, Range, RangeBounds};
 
-use super::Text;
+use super::{SortedSetIter, Text};
 use crate::rdb::Kind;
-use crate::sequence::{Sequence, clamp};
-use crate::store::collection::{Table, View};
-use crate::store::editor::Editor;
+use crate::sequence::Sequence;
+use crate::store::collection::View;
 use crate::store::{Cursor, Error, Page, Scan};
 
 /// The member and score of an item: eight bytes of score, then the member.
@@ -42,6 +41,7 @@ pub(in crate::store) fn scored_order(a: (&[u8], f64), b: (&[u8], f64)) -> Orderi
 pub struct SortedSet<'a>(View<'a>);
 
 impl<'a> SortedSet<'a> {
+    #[inline]
     pub(in crate::store) fn new(view: View<'a>) -> Self {
         Self(view)
     }
@@ -60,27 +60,32 @@ impl<'a> SortedSet<'a> {
     /// The score of a member.
     #[doc(alias = "ZSCORE")]
     pub fn score(self, member: impl AsRef<[u8]>) -> Option<f64> {
-        match self.0.table {
-            Some(table) => {
-                table.get(self.0.seed.hash(member.as_ref())).map(|entry| split_scored(entry.value).1)
-            }
-            None => self.iter().find(|(found, _)| *found == member.as_ref()).map(|(_, score)| score),
-        }
+        self.0.find(Kind::SortedSet, member.as_ref()).map(|found| split_scored(found.stored).1)
     }
 
     /// How many members come before this one.
     #[doc(alias = "ZRANK")]
     pub fn rank(self, member: impl AsRef<[u8]>) -> Option<usize> {
-        self.score(&member).map(|score| self.place_of(member.as_ref(), score))
+        self.find(member.as_ref()).map(|(rank, _)| rank)
     }
 
-    fn place_of(self, member: &[u8], score: f64) -> usize {
+    /// A member's rank and score.
+    #[inline(always)]
+    pub(super) fn find(self, member: &[u8]) -> Option<(usize, f64)> {
+        let found = self.0.find(Kind::SortedSet, member)?;
+        let (_, score) = split_scored(found.stored);
+        Some((found.index.unwrap_or_else(|| self.place_of(member, score)), score))
+    }
+
+    /// The rank that this member has, or would have, with this score.
+    #[inline]
+    pub(super) fn place_of(self, member: &[u8], score: f64) -> usize {
         self.0.items.partition_point(|item| scored_order(split_scored(item), (member, score)).is_lt())
     }
 
     /// The members with their scores, by rank.
-    pub fn iter(self) -> impl DoubleEndedIterator<Item = (&'a [u8], f64)> + ExactSizeIterator + Clone {
-        self.range(..)
+    pub fn iter(self) -> SortedSetIter<'a> {
+        SortedSetIter(self.0.items.iter())
     }
 
     /// The members with these ranks, as far as there are any.
@@ -152,109 +157,17 @@ pub(super) fn ranks_within<B: Copy>(
     start..end.max(start)
 }
 
-impl fmt::Debug for SortedSet<'_> {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.debug_map().entries(self.iter().map(|(member, score)| (Text(member), score))).finish()
+impl<'a> IntoIterator for SortedSet<'a> {
+    type Item = (&'a [u8], f64);
+    type IntoIter = SortedSetIter<'a>;
+
+    fn into_iter(self) -> SortedSetIter<'a> {
+        self.iter()
     }
 }
 
-/// A handle on a sorted set. The database has the changes once it is dropped.
-#[derive(Debug)]
-pub struct SortedSetMut<'a>(Editor<'a>);
-
-impl<'a> SortedSetMut<'a> {
-    pub(in crate::store) fn new(editor: Editor<'a>) -> Self {
-        Self(editor)
-    }
-
-    /// The sorted set as it is now.
-    pub fn view(&self) -> SortedSet<'_> {
-        SortedSet(self.0.view())
-    }
-
-    /// Adds a member or changes its score, and returns the score that it had.
-    ///
-    /// # Errors
-    /// [`Error::NotANumber`] if the score is NaN.
-    #[doc(alias = "ZADD")]
-    pub fn insert(&mut self, member: impl AsRef<[u8]>, score: f64) -> Result<Option<f64>, Error> {
-        let member = member.as_ref();
-        if score.is_nan() {
-            return Err(Error::NotANumber);
-        }
-        let old = self.view().score(member);
-        if old == Some(score) {
-            return Ok(old);
-        }
-        let (set, seed) = self.0.change();
-        if let Some(old) = old {
-            let rank = SortedSet(set.view(seed)).place_of(member, old);
-            set.items.remove(rank..rank + 1);
-        }
-        let rank = SortedSet(set.view(seed)).place_of(member, score);
-        set.items.insert(rank, &[&score.to_le_bytes(), member]);
-        let index = |table: &mut Table, (member, score): (&[u8], f64)| {
-            _ = table.insert(seed.hash(member), &[&score.to_le_bytes()], None, |_| ())
-        };
-        if let Some(table) = &mut set.table {
-            index(table, (member, score));
-        } else if set.needs_table(Kind::SortedSet) {
-            let table = set.table.insert(Table::default());
-            Sequence::Rope(&set.items).iter().for_each(|item| index(table, split_scored(item)));
-        }
-        Ok(old)
-    }
-
-    /// Adds to a member's score, or adds the member with that score. Returns the new score.
-    ///
-    /// # Errors
-    /// [`Error::NotANumber`] if the sum is NaN.
-    #[doc(alias = "ZINCRBY")]
-    pub fn increment(&mut self, member: impl AsRef<[u8]>, by: f64) -> Result<f64, Error> {
-        let sum = self.view().score(&member).map_or(by, |score| score + by);
-        self.insert(member, sum).map(|_| sum)
-    }
-
-    /// Removes a member, and returns the score that it had.
-    #[doc(alias = "ZREM")]
-    pub fn remove(&mut self, member: impl AsRef<[u8]>) -> Option<f64> {
-        let score = self.view().score(&member)?;
-        let rank = self.view().place_of(member.as_ref(), score);
-        self.remove_range(rank..=rank);
-        Some(score)
-    }
-
-    /// Removes the members with these ranks, and returns how many there were.
-    #[doc(alias = "ZREMRANGEBYRANK", alias = "ZREMRANGEBYSCORE")]
-    pub fn remove_range(&mut self, ranks: impl RangeBounds<usize>) -> usize {
-        let ranks = clamp(ranks, self.view().len());
-        if !ranks.is_empty() {
-            let (set, seed) = self.0.change();
-            if let Some(table) = &mut set.table {
-                Sequence::Rope(&set.items)
-                    .range(ranks.clone())
-                    .for_each(|item| _ = table.remove(seed.hash(split_scored(item).0), |_| ()));
-            }
-            set.items.remove(ranks.clone());
-        }
-        ranks.len()
-    }
-
-    /// Takes the member with the lowest score.
-    #[doc(alias = "ZPOPMIN")]
-    pub fn pop_min(&mut self) -> Option<(Vec<u8>, f64)> {
-        self.take(0)
-    }
-
-    /// Takes the member with the highest score.
-    #[doc(alias = "ZPOPMAX")]
-    pub fn pop_max(&mut self) -> Option<(Vec<u8>, f64)> {
-        self.take(self.view().len().checked_sub(1)?)
-    }
-
-    fn take(&mut self, rank: usize) -> Option<(Vec<u8>, f64)> {
-        let taken = self.view().range(rank..).next().map(|(member, score)| (member.to_vec(), score));
-        self.remove_range(rank..=rank);
-        taken
+impl fmt::Debug for SortedSet<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_map().entries(self.iter().map(|(member, score)| (Text(member), score))).finish()
     }
 }

@@ -5,10 +5,10 @@ use std::ops::RangeBounds;
 use super::effect::StreamEffect;
 use super::{Stream, StreamIter};
 use crate::rdb::{Group, StreamFields, StreamId, StreamState};
-use crate::store::editor::Editor;
+use crate::store::edit::Editor;
 use crate::time::Timestamp;
 
-/// A handle on a stream. The database has the changes once it is dropped.
+/// A handle on a stream.
 ///
 /// ```
 /// let mut store = snapdict::Store::new();

@@ -1,0 +1,180 @@
+//! The records of a segment, end to end.
+//!
+//! They lie in one block, the base. While a snapshot shares that, it is frozen, and new records go
+//! to a second block, the tail. So a write during a save costs its own bytes, not those of its
+//! neighbours. The first write that needs room once the snapshot has gone joins the two again.
+
+use triomphe::Arc;
+
+use super::entry::{Record, Slot, Whereabouts};
+
+/// Set in the address of a record in the tail.
+const IN_TAIL: u32 = 1 << 29;
+/// Only a segment of colliding keys, which cannot split, gets this far.
+pub(super) const FULL: usize = 1 << 27;
+
+#[derive(Clone, Debug)]
+pub(super) struct Arena {
+    base: Block,
+    tail: Option<Block>,
+}
+
+#[derive(Clone, Debug)]
+struct Block {
+    bytes: Arc<[u8]>,
+    used: u32,
+    /// How many of the used bytes no slot points to.
+    dead: u32,
+}
+
+impl Block {
+    fn new(mut records: Vec<u8>, spare: usize) -> Self {
+        let used = records.len();
+        records.resize(used + spare, 0);
+        Self { bytes: Arc::from(&records[..]), used: used as u32, dead: 0 }
+    }
+
+    #[inline]
+    fn live(&self) -> usize {
+        (self.used - self.dead) as usize
+    }
+
+    #[inline]
+    fn takes(&self, size: usize) -> bool {
+        self.bytes.len() - self.used as usize >= size && self.bytes.is_unique()
+    }
+}
+
+impl Arena {
+    pub(super) fn new(records: Vec<u8>, spare: usize) -> Self {
+        Self { base: Block::new(records, spare), tail: None }
+    }
+
+    /// The bytes of the records that slots point to.
+    #[inline]
+    pub(super) fn live(&self) -> usize {
+        self.base.live() + self.tail.as_ref().map_or(0, Block::live)
+    }
+
+    pub(super) fn memory_bytes(&self) -> usize {
+        self.tail.iter().chain([&self.base]).map(|block| size_of::<usize>() + block.bytes.len()).sum()
+    }
+
+    #[inline]
+    pub(super) fn is_frozen(&self) -> bool {
+        !self.base.bytes.is_unique()
+    }
+
+    /// The bytes from the start of a record on.
+    #[inline(always)]
+    pub(super) fn at(&self, address: u32) -> &[u8] {
+        match &self.tail {
+            Some(tail) if address >= IN_TAIL => &tail.bytes[(address - IN_TAIL) as usize..],
+            _ => &self.base.bytes[address as usize..],
+        }
+    }
+
+    #[inline]
+    pub(super) fn record(&self, address: u32) -> &[u8] {
+        let bytes = self.at(address);
+        &bytes[..Record::read(bytes).len()]
+    }
+
+    #[inline]
+    fn block_mut(&mut self, address: u32) -> &mut Block {
+        match &mut self.tail {
+            Some(tail) if address >= IN_TAIL => tail,
+            _ => &mut self.base,
+        }
+    }
+
+    /// Like [`at`](Self::at), unless a snapshot has the record too.
+    #[inline]
+    pub(super) fn at_mut(&mut self, address: u32) -> Option<&mut [u8]> {
+        Arc::get_mut(&mut self.block_mut(address).bytes)
+            .map(|bytes| &mut bytes[(address % IN_TAIL) as usize..])
+    }
+
+    /// Lets the record at `address`, of `old` bytes, have `new` where it is, if it is the last or shrinks.
+    #[inline]
+    pub(super) fn resize(&mut self, address: u32, old: usize, new: usize) -> Option<&mut [u8]> {
+        let block = self.block_mut(address);
+        let start = (address % IN_TAIL) as usize;
+        let room = Arc::get_mut(&mut block.bytes)?.get_mut(start..start + new)?;
+        if start + old == block.used as usize {
+            block.used = (start + new) as u32;
+        } else {
+            block.dead += old.checked_sub(new)? as u32;
+        }
+        Some(room)
+    }
+
+    /// Takes `size` bytes for a new record, and returns their address. It may move any record of `slots`.
+    #[inline]
+    pub(super) fn allocate(&mut self, size: usize, slots: &mut [Slot]) -> (u32, &mut [u8]) {
+        let has_room = match &self.tail {
+            None => self.base.takes(size),
+            Some(tail) => tail.takes(size) && self.is_frozen(),
+        };
+        if !has_room {
+            self.make_room(size, slots);
+        }
+        let first = if self.tail.is_some() { IN_TAIL } else { 0 };
+        let block = self.block_mut(first);
+        let start = block.used;
+        block.used += size as u32;
+        let bytes = Arc::get_mut(&mut block.bytes).expect("a block with room is not shared");
+        (first + start, &mut bytes[start as usize..][..size])
+    }
+
+    #[cold]
+    fn make_room(&mut self, size: usize, slots: &mut [Slot]) {
+        let live = self.live();
+        let in_tail = live - self.base.live();
+        if self.is_frozen() && 4 * self.base.live() > self.base.bytes.len() && in_tail < 3 * self.base.live()
+        {
+            let spare = size + in_tail / 4 + live / 32;
+            self.tail = Some(self.gather(IN_TAIL, in_tail, spare, slots));
+        } else {
+            // Doubling would leave a third of all arenas unused. One that is not growing needs less still.
+            let is_growing = 16 * self.base.dead < self.base.used;
+            self.join(size + live / if is_growing { 4 } else { 6 }, slots);
+        }
+    }
+
+    fn join(&mut self, spare: usize, slots: &mut [Slot]) {
+        *self = Self { base: self.gather(0, self.live(), spare, slots), tail: None };
+    }
+
+    /// Copies the records from address `first` up into a new block at that address.
+    fn gather(&self, first: u32, bytes: usize, spare: usize, slots: &mut [Slot]) -> Block {
+        let mut records = Vec::with_capacity(bytes + spare);
+        for slot in slots {
+            if let Whereabouts::Arena(address) = slot.whereabouts()
+                && address >= first
+            {
+                *slot = slot.moved_to(Whereabouts::Arena(first + records.len() as u32));
+                records.extend_from_slice(self.record(address));
+            }
+        }
+        Block::new(records, spare)
+    }
+
+    /// Counts the record at `address` as dead.
+    #[inline]
+    pub(super) fn release(&mut self, address: u32) {
+        self.block_mut(address).dead += self.record(address).len() as u32;
+    }
+
+    /// Whether enough is dead to [`compact`](Self::compact). Copying a frozen block frees nothing yet.
+    #[inline]
+    pub(super) fn is_sparse(&self) -> bool {
+        let Block { used, dead, .. } = self.base;
+        3 * dead > used + 256 && (!self.is_frozen() || 4 * dead > 3 * used)
+    }
+
+    #[cold]
+    pub(super) fn compact(&mut self, slots: &mut [Slot]) {
+        self.join(0, slots);
+    }
+}

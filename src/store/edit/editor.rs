@@ -1,0 +1,155 @@
+//! A key that is open for changes: made by the first, and removed by one that leaves it empty.
+
+use smallvec::SmallVec;
+
+use super::ValueMut;
+use crate::dict::{Hashed, Place};
+use crate::rdb::{Key, Kind};
+use crate::store::collection::View;
+use crate::store::journal::Effect;
+use crate::store::record::{Body, Flags, StreamData};
+use crate::store::{Db, Error, KeyRef};
+use crate::time::Timestamp;
+
+#[derive(Debug)]
+pub(in crate::store) struct Editor<'a> {
+    db: &'a mut Db,
+    name: SmallVec<[u8; 48]>,
+    hash: u32,
+    kind: Kind,
+    state: State,
+    /// Whether the change has been counted, and the idle time cleared.
+    changed: bool,
+    /// The time by which fields count as expired, if the key is a hash in which some had a deadline.
+    pub(in crate::store) opened_at: Option<Timestamp>,
+}
+
+#[derive(Debug)]
+enum State {
+    Live(Place),
+    Missing,
+    Expired(Place),
+    /// This editor has emptied it. Filled again, it gets back the deadline in this record.
+    Emptied(Vec<u8>),
+}
+
+impl<'a> Editor<'a> {
+    #[inline(always)]
+    pub(in crate::store) fn open(db: &'a mut Db, name: &[u8], kind: Kind) -> Result<Self, Error> {
+        let hashed = db.seed.hash(name);
+        let mut opened_at = None;
+        let state = match db.table().find(hashed) {
+            None => State::Missing,
+            Some((place, entry)) if Flags::of(entry.value).is_timeless(kind) => State::Live(place),
+            Some((place, entry)) => match KeyRef::stored(&entry, &db.seed).live(|| db.expiry_time()) {
+                None => State::Expired(place),
+                Some(found) => {
+                    opened_at = found.expect(kind)?.now;
+                    State::Live(place)
+                }
+            },
+        };
+        Ok(Self {
+            db,
+            name: SmallVec::from_slice(name),
+            hash: hashed.hash,
+            kind,
+            state,
+            changed: false,
+            opened_at,
+        })
+    }
+
+    #[inline]
+    pub(in crate::store) fn db(&self) -> &Db {
+        self.db
+    }
+
+    pub(in crate::store) fn now(&self) -> Timestamp {
+        self.db.now()
+    }
+
+    /// The key, with any fields that have expired.
+    #[inline(always)]
+    pub(in crate::store) fn key(&self) -> Option<KeyRef<'_>> {
+        match self.state {
+            State::Live(place) => Some(self.db.key_at(place)),
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    pub(in crate::store) fn view(&self) -> View<'_> {
+        match self.state {
+            State::Live(place) => self.db.view_at(place),
+            _ => View::empty(&self.db.seed),
+        }
+    }
+
+    pub(in crate::store) fn stream(&self) -> Option<&StreamData> {
+        self.key()?.stream_data()
+    }
+
+    pub(in crate::store) fn change_stream(&mut self) -> &mut StreamData {
+        let place = self.write(Effect::Append(&[]), |value| value.place);
+        ValueMut { db: self.db, name: Hashed { hash: self.hash, key: &self.name }, place }.into_stream()
+    }
+
+    /// Makes a change that has this `effect` on the key, and adds to it or at least does not empty it.
+    #[inline(always)]
+    pub(in crate::store) fn write<T>(
+        &mut self,
+        effect: Effect<'_>,
+        change: impl FnOnce(&mut ValueMut<'_>) -> T,
+    ) -> T {
+        let (place, revived_deadline) = match self.state {
+            State::Live(place) => (place, None),
+            _ => self.create(),
+        };
+        self.db.record(&self.name, effect);
+        if revived_deadline.is_some() {
+            self.db.record(&self.name, Effect::Deadline(revived_deadline));
+        }
+        let mut value = ValueMut { db: self.db, name: Hashed { hash: self.hash, key: &self.name }, place };
+        if !std::mem::replace(&mut self.changed, true) {
+            value.db.changes += 1;
+            value.clear_idle_time();
+        }
+        change(&mut value)
+    }
+
+    /// Like [`write`](Self::write), for a change that takes elements out of a collection.
+    #[inline(always)]
+    pub(in crate::store) fn shrink(&mut self, effect: Effect<'_>, change: impl FnOnce(&mut ValueMut<'_>)) {
+        let emptied = self.write(effect, |value| {
+            change(value);
+            value.settle()
+        });
+        if let Some(state) = emptied.map(State::Emptied) {
+            self.state = state;
+        }
+    }
+
+    /// Like [`shrink`](Self::shrink), for freeing what has expired, which callers cannot tell from no change.
+    pub(in crate::store) fn tidy(&mut self, effect: Effect<'_>, change: impl FnOnce(&mut ValueMut<'_>)) {
+        let changed = std::mem::replace(&mut self.changed, true);
+        self.shrink(effect, change);
+        self.changed = changed;
+    }
+
+    /// Stores an empty value. Returns its place, and its deadline if it has one.
+    fn create(&mut self) -> (Place, Option<Timestamp>) {
+        let name = Hashed { hash: self.hash, key: &self.name };
+        let place = match &self.state {
+            State::Emptied(record) if !record.is_empty() => self.db.put_record(name, &[record], None),
+            state => {
+                if let State::Expired(place) = state {
+                    self.db.evict(name, *place);
+                }
+                self.db.put(name, &Key::default(), Body::empty(self.kind))
+            }
+        };
+        self.state = State::Live(place);
+        (place, self.db.key_at(place).expires_at())
+    }
+}

@@ -1,0 +1,147 @@
+//! The commands of one write, as they go into a log.
+
+use std::ops::Range;
+
+use crate::rdb::{self, ErrorKind, Format, Losses, Needs, Target};
+use crate::resp::encode::{push_argument, push_command, push_command_header, push_integer_argument};
+use crate::resp::rebuild::field_deadline_loss;
+use crate::time::Timestamp;
+
+/// Commands that bring a server, or a replay, from the state before a write to the state after it.
+#[derive(Debug)]
+pub(crate) struct Redo {
+    bytes: Vec<u8>,
+    count: usize,
+    /// The database that the log has selected after these commands.
+    db: u32,
+    /// The last command, if more arguments may join it.
+    open: Option<OpenCommand>,
+    /// The server that must be able to load the log, if one was named.
+    target: Option<Target>,
+    failure: Option<rdb::Error>,
+}
+
+#[derive(Debug)]
+struct OpenCommand {
+    name: &'static str,
+    key: Range<usize>,
+    /// Where its header is, which has a single digit until it is closed.
+    header: usize,
+    arguments: usize,
+}
+
+impl Redo {
+    /// The oldest format of a server that has an append-only directory.
+    pub(crate) const OLDEST_FORMAT: Format = Format::from_version(10).expect("a supported version");
+    /// Keeps each command short, for a reader that streams the log.
+    const MOST_ARGUMENTS: usize = 1024;
+
+    pub(crate) fn new(target: Option<Target>) -> Self {
+        Self { bytes: Vec::new(), count: 0, db: 0, open: None, target, failure: None }
+    }
+
+    /// Starts on a write to a log that has selected `db`.
+    pub(crate) fn begin(&mut self, db: u32) {
+        self.bytes.clear();
+        self.bytes.shrink_to(1 << 20);
+        self.count = 0;
+        self.db = db;
+        self.open = None;
+        self.failure = None;
+    }
+
+    /// The commands, their number, and the database that they leave selected.
+    ///
+    /// # Errors
+    /// A loss, if the write stored what the target cannot hold.
+    pub(crate) fn finish(&mut self) -> Result<(&[u8], usize, u32), rdb::Error> {
+        self.close_command();
+        self.failure.take().map_or(Ok((&self.bytes, self.count, self.db)), Err)
+    }
+
+    /// Makes the commands that follow apply to `db`.
+    #[inline]
+    pub(super) fn select(&mut self, db: u32) {
+        if db != self.db {
+            self.db = db;
+            push_integer_argument(self.start("SELECT", 1), db);
+        }
+    }
+
+    /// Opens a command, whose `arguments` the caller appends.
+    #[inline]
+    pub(super) fn start(&mut self, name: &str, arguments: usize) -> &mut Vec<u8> {
+        self.close_command();
+        self.count += 1;
+        push_command_header(&mut self.bytes, arguments + 1);
+        push_argument(&mut self.bytes, name.as_bytes());
+        &mut self.bytes
+    }
+
+    /// Adds a command, given with its name.
+    #[inline]
+    pub(super) fn command(&mut self, words: &[&[u8]]) {
+        self.close_command();
+        self.count += 1;
+        push_command(&mut self.bytes, words);
+    }
+
+    /// Like [`start`](Self::start) for a command that takes any number of such `arguments` after its
+    /// key. They join the last command if that is the same.
+    #[inline]
+    pub(super) fn extend(&mut self, name: &'static str, key: &[u8], arguments: usize) -> &mut Vec<u8> {
+        match &mut self.open {
+            Some(open)
+                if open.name == name
+                    && open.arguments < Self::MOST_ARGUMENTS
+                    && self.bytes[open.key.clone()] == *key =>
+            {
+                open.arguments += arguments;
+            }
+            _ => {
+                self.close_command();
+                let header = self.bytes.len();
+                push_argument(self.start(name, 1), key);
+                let key_end = self.bytes.len() - 2;
+                self.open = Some(OpenCommand {
+                    name,
+                    key: key_end - key.len()..key_end,
+                    header,
+                    arguments: arguments + 2,
+                });
+            }
+        }
+        &mut self.bytes
+    }
+
+    #[inline]
+    fn close_command(&mut self) {
+        match self.open.take() {
+            None => {}
+            Some(OpenCommand { header, arguments: count @ ..10, .. }) => {
+                self.bytes[header + 1] = b'0' + count as u8
+            }
+            Some(OpenCommand { header, arguments, .. }) => {
+                self.bytes.splice(header + 1..header + 2, itoa::Buffer::new().format(arguments).bytes());
+            }
+        }
+    }
+
+    /// What to write a payload for: the named target, or the oldest that meets its `needs`.
+    pub(super) fn target_for(&self, needs: Needs) -> Target {
+        self.target.unwrap_or_else(|| Target::rdb(Self::OLDEST_FORMAT).unwrap_or_default().raised_to(needs))
+    }
+
+    /// Fails the write if the named target has no place for this.
+    pub(super) fn check_field_deadline(&mut self, deadline: Timestamp, key: &[u8]) {
+        if let Some(need) = self.target.and_then(|target| field_deadline_loss(target.format(), deadline)) {
+            let mut losses = Losses::default();
+            losses.record(need, key);
+            self.fail(ErrorKind::Loss(losses).into());
+        }
+    }
+
+    pub(super) fn fail(&mut self, error: rdb::Error) {
+        self.failure.get_or_insert(error);
+    }
+}
