@@ -3,6 +3,9 @@
 //! They lie in one block, the base. While a snapshot shares that, it is frozen, and new records go
 //! to a second block, the tail. So a write during a save costs its own bytes, not those of its
 //! neighbours. The first write that needs room once the snapshot has gone joins the two again.
+//!
+//! Bytes that a record leaves behind are marked, so the record before them can tell that it may
+//! grow. A value that goes up and down in size, as a queue does, then stays where it is.
 
 use triomphe::Arc;
 
@@ -10,6 +13,10 @@ use super::entry::{Record, Slot, Whereabouts};
 
 /// Set in the address of a record in the tail.
 const IN_TAIL: u32 = 1 << 29;
+/// Fills what is no record's. No record starts with this or with [`SLACK`].
+pub(super) const FREE: u8 = 0xff;
+/// Fills what an edit has cut off a record, and may soon want back. A little of it survives compaction.
+pub(super) const SLACK: u8 = 0xfe;
 /// Only a segment of colliding keys, which cannot split, gets this far.
 pub(super) const FULL: usize = 1 << 27;
 
@@ -90,22 +97,28 @@ impl Arena {
 
     /// Like [`at`](Self::at), unless a snapshot has the record too.
     #[inline]
-    pub(super) fn at_mut(&mut self, address: u32) -> Option<&mut [u8]> {
+    fn at_mut(&mut self, address: u32) -> Option<&mut [u8]> {
         Arc::get_mut(&mut self.block_mut(address).bytes)
             .map(|bytes| &mut bytes[(address % IN_TAIL) as usize..])
     }
 
-    /// Lets the record at `address`, of `old` bytes, have `new` where it is, if it is the last or shrinks.
-    #[inline]
+    /// Lets the record at `address` go from `old` bytes to `new` where it is, if it can. Returns the
+    /// larger number of bytes, of which the caller must mark any past `new`.
+    #[inline(always)]
     pub(super) fn resize(&mut self, address: u32, old: usize, new: usize) -> Option<&mut [u8]> {
-        let block = self.block_mut(address);
+        let Block { bytes, used, dead } = self.block_mut(address);
         let start = (address % IN_TAIL) as usize;
-        let room = Arc::get_mut(&mut block.bytes)?.get_mut(start..start + new)?;
-        if start + old == block.used as usize {
-            block.used = (start + new) as u32;
-        } else {
-            block.dead += old.checked_sub(new)? as u32;
+        let room = Arc::get_mut(bytes)?.get_mut(start..start + new.max(old))?;
+        if new <= old {
+            *dead += (old - new) as u32;
+            return Some(room);
         }
+        let gap = &room[old..new.min(*used as usize - start)];
+        if gap.iter().any(|byte| *byte < SLACK) {
+            return None;
+        }
+        *dead -= gap.len() as u32;
+        *used = (*used).max((start + new) as u32);
         Some(room)
     }
 
@@ -149,21 +162,30 @@ impl Arena {
     /// Copies the records from address `first` up into a new block at that address.
     fn gather(&self, first: u32, bytes: usize, spare: usize, slots: &mut [Slot]) -> Block {
         let mut records = Vec::with_capacity(bytes + spare);
+        let mut dead = 0;
         for slot in slots {
             if let Whereabouts::Arena(address) = slot.whereabouts()
                 && address >= first
             {
                 *slot = slot.moved_to(Whereabouts::Arena(first + records.len() as u32));
-                records.extend_from_slice(self.record(address));
+                let bytes = self.at(address);
+                let size = Record::read(bytes).len();
+                let slack = bytes[size..].iter().take(size / 4).take_while(|byte| **byte == SLACK).count();
+                records.extend_from_slice(&bytes[..size + slack]);
+                dead += slack as u32;
             }
         }
-        Block::new(records, spare)
+        Block { dead, ..Block::new(records, spare) }
     }
 
-    /// Counts the record at `address` as dead.
+    /// Gives up the record at `address`.
     #[inline]
     pub(super) fn release(&mut self, address: u32) {
-        self.block_mut(address).dead += self.record(address).len() as u32;
+        let size = self.record(address).len();
+        self.block_mut(address).dead += size as u32;
+        if let Some(bytes) = self.at_mut(address) {
+            bytes[..size].fill(FREE);
+        }
     }
 
     /// Whether enough is dead to [`compact`](Self::compact). Copying a frozen block frees nothing yet.

@@ -6,7 +6,6 @@ use triomphe::Arc;
 
 use super::Hashed;
 use crate::encoding::pieces::{push_pieces, put_pieces, total_len};
-use crate::encoding::varint;
 use crate::time::Timestamp;
 
 /// Longer entries are kept apart, so that moving an arena's records stays cheap.
@@ -32,6 +31,13 @@ pub(crate) struct Entry<'a, A> {
     pub(crate) key: &'a [u8],
     pub(crate) value: &'a [u8],
     pub(crate) attachment: Option<&'a A>,
+}
+
+impl<'a, A> Entry<'a, A> {
+    #[inline]
+    pub(crate) fn name(&self) -> Hashed<'a> {
+        Hashed { hash: self.hash, key: self.key }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -135,6 +141,8 @@ pub(super) enum Moved<'a, A> {
 }
 
 /// The shape of a record: the sizes of a key and a value, and then both.
+///
+/// A size is one byte below 128, or else two, high byte first with its top bit set. So no record starts with a byte above 0x84.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Record {
     key_start: usize,
@@ -156,21 +164,13 @@ impl Record {
     /// That of the record at the start of `bytes`.
     #[inline(always)]
     pub(super) fn read(bytes: &[u8]) -> Self {
-        match *bytes {
-            [key_len @ 0..0x80, value_len @ 0..0x80, ..] => {
-                Self { key_start: 2, key_len: key_len.into(), value_len: value_len.into() }
-            }
-            [key_len @ 0..0x80, low, high, ..] => Self {
-                key_start: 3,
-                key_len: key_len.into(),
-                value_len: usize::from(low & 0x7f) | usize::from(high) << 7,
-            },
-            _ => {
-                let mut rest = bytes;
-                let key_len = varint::take(&mut rest);
-                Self::new(key_len, varint::take(&mut rest))
-            }
-        }
+        let size = |at: usize| match bytes[at] {
+            short @ 0..0x80 => (usize::from(short), at + 1),
+            high => (usize::from(high & 0x7f) << 8 | usize::from(bytes[at + 1]), at + 2),
+        };
+        let (key_len, at) = size(0);
+        let (value_len, key_start) = size(at);
+        Self { key_start, key_len, value_len }
     }
 
     #[inline]
@@ -198,25 +198,33 @@ impl Record {
     /// The two sizes, in the first `key_start` bytes.
     #[inline]
     fn sizes(self) -> [u8; 4] {
-        let spelled = |size: usize| u32::from(u16::from_le_bytes(varint::short(size)));
+        let spelled = |size: usize| {
+            u32::from(if size < 0x80 { size as u16 } else { (size as u16 | 0x8000).swap_bytes() })
+        };
         let shift = if self.key_len < 0x80 { 8 } else { 16 };
         (spelled(self.key_len) | spelled(self.value_len) << shift).to_le_bytes()
+    }
+
+    #[inline]
+    pub(super) fn write_sizes(self, room: &mut [u8]) {
+        let sizes = self.sizes();
+        room[..2].copy_from_slice(&sizes[..2]);
+        room[self.key_start - 2..self.key_start].copy_from_slice(&sizes[self.key_start - 2..self.key_start]);
     }
 
     /// Writes it at the start of `room`.
     #[inline]
     pub(super) fn write(self, room: &mut [u8], key: &[u8], value: &[&[u8]]) {
-        for (place, byte) in room[..self.key_start].iter_mut().zip(self.sizes()) {
-            *place = byte;
-        }
+        self.write_sizes(room);
         room[self.key()].copy_from_slice(key);
         put_pieces(&mut room[self.value()], value);
     }
 
     #[inline]
     pub(super) fn push(out: &mut Vec<u8>, key: &[u8], value: &[&[u8]]) {
-        varint::put(out, key.len());
-        varint::put(out, total_len(value));
+        let record = Self::new(key.len(), total_len(value));
+        out.extend_from_slice(&record.sizes());
+        out.truncate(out.len() - 4 + record.key_start);
         out.extend_from_slice(key);
         push_pieces(out, value);
     }

@@ -217,30 +217,10 @@ impl<A: Attachment> Dict<A> {
         }
     }
 
-    /// Has `overwrite` change the bytes of a value, but not their number.
-    #[inline]
-    pub(crate) fn overwrite(
-        &mut self,
-        place: Place,
-        scratch: &mut Vec<u8>,
-        overwrite: impl FnOnce(&mut [u8]),
-    ) {
-        match self.segments[place.segment as usize].value_mut(place.slot as usize) {
-            Some(value) => overwrite(value),
-            None => self.edit(place, scratch, |buffer, start| overwrite(&mut buffer[start..])),
-        }
-    }
-
-    /// Has `edit` change a value, which fills the buffer that it gets from the position that it
-    /// gets. A long value is not copied, and keeps any room that `edit` reserves.
-    #[inline]
-    pub(crate) fn edit(
-        &mut self,
-        place: Place,
-        scratch: &mut Vec<u8>,
-        edit: impl FnOnce(&mut Vec<u8>, usize),
-    ) {
-        self.segments[place.segment as usize].edit(place.slot as usize, scratch, edit);
+    /// Has `edit` change a value into one of `new_len` bytes. It gets the value, padded to that length if it is shorter.
+    #[inline(always)]
+    pub(crate) fn edit(&mut self, place: Place, new_len: usize, edit: impl FnOnce(&mut [u8])) {
+        self.segments[place.segment as usize].edit(place.slot as usize, new_len, edit);
     }
 
     #[inline]

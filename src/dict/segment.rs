@@ -9,13 +9,14 @@
 //!
 //! Clones share the slots, the arena and the entries kept apart, and a write copies only what it must.
 
+use smallvec::SmallVec;
 use triomphe::Arc;
 
 use super::Hashed;
 use super::arena::{self, Arena};
 use super::entry::{Apart, Attachment, Entry, LONGEST_INLINE, Moved, Record, Slot, Whereabouts};
 use super::prefix::Prefix;
-use crate::encoding::pieces::{put_pieces, total_len};
+use crate::encoding::pieces::{are_equal, put_pieces, total_len};
 use crate::time::Timestamp;
 
 /// When nothing is due.
@@ -173,7 +174,7 @@ impl<A: Attachment> Segment<A> {
         let mut index = self.seek(key.hash);
         while self.slots[index].hash == key.hash && !self.slots[index].is_empty() {
             let entry = self.entry(self.slots[index]);
-            if entry.key == key.key {
+            if are_equal(entry.key, key.key) {
                 return Ok((index, entry));
             }
             index += 1;
@@ -213,23 +214,25 @@ impl<A: Attachment> Segment<A> {
     /// Gives the entry in a slot another value. No entry changes its slot.
     #[inline]
     pub(super) fn replace(&mut self, index: usize, key: Hashed<'_>, value: &[&[u8]], attachment: Option<A>) {
+        let value_len = total_len(value);
         if let Whereabouts::Arena(address) = self.slots[index].whereabouts()
-            && attachment.is_none()
-            && let Some(bytes) = self.arena.at_mut(address)
+            && !Apart::is_needed(key.key, value, &attachment)
         {
-            let old = Record::read(bytes);
-            let value_len = total_len(value);
-            if value_len == old.value().len() {
-                return put_pieces(&mut bytes[old.value()], value);
-            }
+            let old = Record::read(self.arena.at(address));
             let new = Record::new(key.key.len(), value_len);
-            if key.key.len() + value_len <= LONGEST_INLINE
-                && let Some(room) = self.arena.resize(address, old.len(), new.len())
-            {
+            if let Some(room) = self.arena.resize(address, old.len(), new.len()) {
+                if new.len() == old.len() {
+                    return put_pieces(&mut room[new.value()], value);
+                }
                 new.write(room, key.key, value);
+                room[new.len()..].fill(arena::FREE);
                 return self.compact_if_sparse();
             }
         }
+        self.relocate(index, key, value, attachment);
+    }
+
+    fn relocate(&mut self, index: usize, key: Hashed<'_>, value: &[&[u8]], attachment: Option<A>) {
         // Storing may move the old record, so read its slot only afterwards.
         let new = self.store(key, value, attachment);
         let slot = &mut unshared(&mut self.slots)[index];
@@ -237,54 +240,57 @@ impl<A: Attachment> Segment<A> {
         self.release(old);
     }
 
-    /// The value in a slot, to overwrite. `None` if that takes an [`edit`](Self::edit).
-    #[inline]
-    pub(super) fn value_mut(&mut self, index: usize) -> Option<&mut [u8]> {
-        match self.slots[index].whereabouts() {
-            Whereabouts::Arena(address) => self.arena.at_mut(address).map(|bytes| {
-                let value = Record::read(bytes).value();
-                &mut bytes[value]
-            }),
-            Whereabouts::Apart(index) => {
-                let apart = &mut self.apart_mut()[index];
-                Some(&mut Arc::make_mut(&mut apart.key_and_value)[apart.key_len..])
-            }
-        }
-    }
-
     /// See [`Dict::edit`](super::Dict::edit).
-    #[inline]
-    pub(super) fn edit(
-        &mut self,
-        index: usize,
-        scratch: &mut Vec<u8>,
-        edit: impl FnOnce(&mut Vec<u8>, usize),
-    ) {
-        let slot = self.slots[index];
-        match slot.whereabouts() {
+    #[inline(always)]
+    pub(super) fn edit(&mut self, index: usize, new_len: usize, edit: impl FnOnce(&mut [u8])) {
+        match self.slots[index].whereabouts() {
             Whereabouts::Arena(address) => {
-                let bytes = self.arena.at(address);
-                let record = Record::read(bytes);
-                scratch.clear();
-                scratch.extend_from_slice(&bytes[record.key().start..record.len()]);
-                edit(scratch, record.key().len());
-                let (key, value) = scratch.split_at(record.key().len());
-                self.replace(index, Hashed { hash: slot.hash, key }, &[value], None);
+                let old = Record::read(self.arena.at(address));
+                let new = Record::new(old.key().len(), new_len);
+                let fits = new.key() == old.key() && old.key().len() + new_len <= LONGEST_INLINE;
+                match fits.then(|| self.arena.resize(address, old.len(), new.len())).flatten() {
+                    Some(room) => {
+                        new.write_sizes(room);
+                        edit(&mut room[new.value().start..]);
+                        if new.len() < old.len() {
+                            room[new.len()..].fill(arena::SLACK);
+                            self.compact_if_sparse();
+                        }
+                    }
+                    None => self.edit_copy(index, new_len, edit),
+                }
             }
             Whereabouts::Apart(position) => {
                 let apart = &mut self.apart_mut()[position];
-                let bytes = Arc::make_mut(&mut apart.key_and_value);
-                edit(bytes, apart.key_len);
+                let new_end = apart.key_len + new_len;
                 // Well below the limit, so that an entry near it does not go back and forth.
-                if bytes.len() < LONGEST_INLINE * 3 / 4 && apart.attachment.is_none() {
-                    bytes.clone_into(scratch);
-                    let (key, value) = scratch.split_at(apart.key_len);
-                    self.replace(index, Hashed { hash: slot.hash, key }, &[value], None);
-                } else if bytes.capacity() > bytes.len() + bytes.len() / 4 + 64 {
+                if new_end < LONGEST_INLINE * 3 / 4 && apart.attachment.is_none() {
+                    return self.edit_copy(index, new_len, edit);
+                }
+                let bytes = Arc::make_mut(&mut apart.key_and_value);
+                if new_end > bytes.len() {
+                    bytes.reserve_exact(new_end - bytes.len());
+                    bytes.resize(new_end, 0);
+                }
+                edit(&mut bytes[apart.key_len..]);
+                bytes.truncate(new_end);
+                if bytes.capacity() > new_end + new_end / 4 + 64 {
                     bytes.shrink_to_fit();
                 }
             }
         }
+    }
+
+    #[inline(never)]
+    fn edit_copy(&mut self, index: usize, new_len: usize, edit: impl FnOnce(&mut [u8])) {
+        let Entry { hash, key, value, .. } = self.entry(self.slots[index]);
+        let mut copy = SmallVec::<[u8; LONGEST_INLINE]>::with_capacity(key.len() + new_len.max(value.len()));
+        copy.extend_from_slice(key);
+        copy.extend_from_slice(value);
+        copy.resize(key.len() + new_len.max(value.len()), 0);
+        let (key, value) = copy.split_at_mut(key.len());
+        edit(value);
+        self.replace(index, Hashed { hash, key }, &[&value[..new_len]], None);
     }
 
     #[inline]

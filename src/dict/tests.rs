@@ -97,8 +97,9 @@ proptest! {
                     prop_assert_eq!(old, model.remove(&(hash, key)).map(|old| old.0));
                 },
                 Step::Append { from, len } => for (hash, key) in keys(from, 200) {
-                    if let Some((place, _)) = dict.find(Hashed { hash, key: &key }) {
-                        dict.edit(place, &mut Vec::new(), |buffer, _| buffer.extend(vec![1; len]));
+                    if let Some((place, old)) = dict.find(Hashed { hash, key: &key }) {
+                        let end = old.value.len();
+                        dict.edit(place, end + len, |value| value[end..].fill(1));
                     }
                     model.entry((hash, key)).and_modify(|entry| entry.0.extend(vec![1; len]));
                 },

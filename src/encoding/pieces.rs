@@ -1,4 +1,18 @@
-//! Byte strings that are given in pieces, so that nobody has to join them first.
+//! Short byte strings: comparing them, and storing them from pieces so that nobody has to join those first.
+
+/// `one == other`, without the call that would cost a short name more than the comparison.
+#[inline(always)]
+pub(crate) fn are_equal(one: &[u8], other: &[u8]) -> bool {
+    fn ends_are_equal<const N: usize>(one: &[u8], other: &[u8]) -> bool {
+        (one.first_chunk::<N>() == other.first_chunk()) & (one.last_chunk::<N>() == other.last_chunk())
+    }
+    one.len() == other.len()
+        && match one.len() {
+            4..8 => ends_are_equal::<4>(one, other),
+            8..=16 => ends_are_equal::<8>(one, other),
+            _ => one == other,
+        }
+}
 
 #[inline]
 pub(crate) fn total_len(pieces: &[&[u8]]) -> usize {

@@ -32,6 +32,19 @@ impl Tag {
         let sum = words.iter().fold(name.len() as u64, |sum, word| mix(sum, u64::from_le_bytes(*word)));
         Self((mix(sum, last) >> 56) as u8)
     }
+
+    /// Where it first is among the first `len` of `bytes`.
+    #[inline(always)]
+    fn position(self, bytes: &[u8], len: usize) -> Option<usize> {
+        const ONES: u128 = u128::MAX / 0xff;
+        let Some(first) = bytes.first_chunk().filter(|_| len <= 16) else {
+            return memchr::memchr(self.0, &bytes[..len]);
+        };
+        // For so few, `memchr` has a loop whose end cannot be predicted. This finds the lowest zero byte.
+        let differences = u128::from_le_bytes(*first) ^ (ONES * u128::from(self.0));
+        let zeros = differences.wrapping_sub(ONES) & !differences & (ONES << 7);
+        Some(zeros.trailing_zeros() as usize / 8).filter(|index| *index < len)
+    }
 }
 
 const HAS_TAGS: u8 = 1;
@@ -52,7 +65,7 @@ impl<'a> Packed<'a> {
     /// The most bytes of items that are worth packing. An edit may move all of them.
     pub(crate) const MAX_BYTES: usize = 8192;
 
-    /// Views what [`write`](Self::write) or [`PackedMut`] made. No bytes at all are an empty sequence.
+    /// Views what [`write`](Self::write) or a [`Splice`] made. No bytes at all are an empty sequence.
     #[inline]
     pub(crate) fn new(bytes: &'a [u8]) -> Self {
         match *bytes {
@@ -113,7 +126,7 @@ impl<'a> Packed<'a> {
 
     /// Where the bytes of an item lie in the buffer.
     #[inline]
-    pub(crate) fn span(self, index: usize) -> Range<usize> {
+    fn span(self, index: usize) -> Range<usize> {
         self.iter().span(index)
     }
 
@@ -123,12 +136,13 @@ impl<'a> Packed<'a> {
     }
 
     /// The first item with this tag that `is_wanted`, and its index.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn find(self, tag: Tag, is_wanted: impl Fn(&[u8]) -> bool) -> Option<(usize, &'a [u8])> {
-        let tags = &self.body[self.bytes()..][..self.column_len(HAS_TAGS)];
+        let columns = &self.body[self.bytes()..];
+        let tags_len = self.column_len(HAS_TAGS);
         let mut index = 0;
         loop {
-            index += memchr::memchr(tag.0, &tags[index..])?;
+            index += tag.position(&columns[index..], tags_len - index)?;
             let item = self.get(index);
             if is_wanted(item) {
                 return Some((index, item));
@@ -138,7 +152,7 @@ impl<'a> Packed<'a> {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn add_up(bytes: &[u8]) -> usize {
     const EVEN: u64 = 0x00ff_00ff_00ff_00ff;
     let (words, rest) = bytes.as_chunks();
@@ -173,7 +187,7 @@ impl<'a> Items<'a> {
     }
 
     /// The size of the first `count` items together.
-    #[inline]
+    #[inline(always)]
     fn offset(&self, count: usize) -> usize {
         if count == self.len() {
             return self.data.len();
@@ -253,77 +267,158 @@ impl DoubleEndedIterator for Items<'_> {
 
 impl ExactSizeIterator for Items<'_> {}
 
-/// The packed sequence that fills `buffer` from `start` on.
-pub(crate) struct PackedMut<'a> {
-    buffer: &'a mut Vec<u8>,
-    start: usize,
+/// A change to a packed sequence: some items go, and then perhaps one comes.
+#[derive(Clone, Debug)]
+pub(crate) struct Splice<'a> {
+    pub(crate) removed: Range<usize>,
+    pub(crate) added: Option<NewItem<'a>>,
 }
 
-impl<'a> PackedMut<'a> {
+/// An item on its way into a sequence. In a packed one it must keep to the limits of [`Packed::write`].
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct NewItem<'a> {
+    /// The index that it gets.
+    pub(crate) index: usize,
+    pub(crate) pieces: &'a [&'a [u8]],
+    /// What it is to be [found](Packed::find) by.
+    pub(crate) name: Option<&'a [u8]>,
+}
+
+/// A [`Splice`] worked out for one sequence, so that its owner can make room first.
+pub(crate) struct PlannedSplice<'a> {
+    splice: Splice<'a>,
+    shape: Shape,
+    removed_bytes: Range<usize>,
+    added_size: usize,
+    /// The size of the packed form afterwards.
+    pub(crate) new_size: usize,
+}
+
+/// What it takes to find the columns in a buffer.
+#[derive(Clone, Copy)]
+struct Shape {
+    bytes: usize,
+    len: usize,
+    columns: u8,
+}
+
+impl Shape {
     #[inline]
-    pub(crate) fn new(buffer: &'a mut Vec<u8>, start: usize) -> Self {
-        if buffer.len() == start {
-            buffer.extend_from_slice(&[0, 0]);
-        }
-        Self { buffer, start }
+    fn column_count(self) -> usize {
+        1 + usize::from(self.columns & HAS_TAGS != 0) + usize::from(self.columns & HAS_HIGH_BYTES != 0)
     }
 
-    /// Makes room for an item of `size` and no more, where an insert would double the buffer.
+    /// Where the last column ends.
     #[inline]
-    pub(crate) fn reserve(&mut self, size: usize) {
-        self.buffer.reserve_exact(size + 3);
+    fn end(self) -> usize {
+        self.bytes + self.len * self.column_count()
+    }
+}
+
+impl<'a> Splice<'a> {
+    #[inline(always)]
+    pub(crate) fn plan(self, packed: Packed<'_>) -> PlannedSplice<'a> {
+        let shape = Shape { bytes: packed.bytes(), len: packed.len(), columns: packed.columns };
+        let removed_bytes = match self.removed.len() {
+            0 => 0..0,
+            1 => packed.span(self.removed.start),
+            _ => packed.iter().offset(self.removed.start)..packed.iter().offset(self.removed.end),
+        };
+        let mut after =
+            Shape { bytes: shape.bytes - removed_bytes.len(), len: shape.len - self.removed.len(), ..shape };
+        let added_size = self.added.map_or(0, |item| total_len(item.pieces));
+        if let Some(item) = self.added {
+            after.bytes += added_size;
+            after.len += 1;
+            after.columns |= if added_size > 0xff { HAS_HIGH_BYTES } else { 0 };
+            after.columns |= if item.name.is_some() { HAS_TAGS } else { 0 };
+        }
+        PlannedSplice { splice: self, shape, removed_bytes, added_size, new_size: after.end() + 2 }
     }
 
-    /// Adds `pieces` as one item, within the limits of [`Packed::write`].
-    #[inline]
-    pub(crate) fn insert(&mut self, index: usize, pieces: &[&[u8]], tag: Option<Tag>) {
-        let packed = Packed::new(&self.buffer[self.start..]);
-        let Packed { len, mut columns, .. } = packed;
-        let size = total_len(pieces);
-        let item_at = self.start + packed.iter().offset(index);
-        let tags_at = self.start + packed.bytes();
-        let low_at = tags_at + packed.column_len(HAS_TAGS);
-        let high_at = low_at + packed.len();
-
-        // From the back to the front, so that each position still holds when its turn comes.
-        self.buffer.truncate(self.buffer.len() - 2);
-        if size > 0xff || columns & HAS_HIGH_BYTES != 0 {
-            columns |= HAS_HIGH_BYTES;
-            self.buffer.resize(high_at + usize::from(len), 0);
-            self.buffer.insert(high_at + index, (size >> 8) as u8);
-        }
-        self.buffer.insert(low_at + index, size as u8);
-        if let Some(Tag(tag)) = tag {
-            columns |= HAS_TAGS;
-            self.buffer.insert(tags_at + index, tag);
-        }
-        let end = self.buffer.len();
-        self.buffer.resize(end + size, 0);
-        self.buffer.copy_within(item_at..end, item_at + size);
-        put_pieces(&mut self.buffer[item_at..], pieces);
-        self.buffer.extend_from_slice(&[len + 1, columns]);
+    /// Makes the change to a sequence that fills `buffer`.
+    pub(super) fn apply_to(self, buffer: &mut Vec<u8>) {
+        let planned = self.plan(Packed::new(buffer));
+        buffer.resize(planned.new_size.max(buffer.len()), 0);
+        planned.apply(buffer);
+        buffer.truncate(planned.new_size);
     }
+}
 
-    #[inline]
-    pub(crate) fn remove(&mut self, indexes: Range<usize>) {
-        let packed = Packed::new(&self.buffer[self.start..]);
-        let Packed { len, columns, .. } = packed;
-        let (before, rest) = packed.iter().split_at(indexes.start);
-        let mut kept_to = self.start + before.data.len();
-        let mut keep_from = kept_to + rest.offset(indexes.len());
-        let columns_at = self.start + packed.bytes();
-
-        // Each stretch that stays moves once.
-        for column in 0..1 + columns.count_ones() as usize {
-            let gap = columns_at + column * usize::from(len) + indexes.start;
-            self.buffer.copy_within(keep_from..gap, kept_to);
-            kept_to += gap - keep_from;
-            keep_from = gap + indexes.len();
+impl PlannedSplice<'_> {
+    /// `room` starts with the sequence, and is at least [`new_size`](Self::new_size) long.
+    #[inline(always)]
+    pub(crate) fn apply(&self, room: &mut [u8]) {
+        let Splice { removed, added } = &self.splice;
+        let mut shape = self.shape;
+        match added {
+            // A replacement has the name, and so the tag, of the item that it replaces.
+            Some(item)
+                if *removed == (item.index..item.index + 1)
+                    && self.removed_bytes.len() == self.added_size =>
+            {
+                return put_pieces(&mut room[self.removed_bytes.start..], item.pieces);
+            }
+            _ if removed.is_empty() => {}
+            _ => remove(room, &mut shape, removed, &self.removed_bytes),
         }
-        self.buffer.drain(kept_to..keep_from);
-        let count_at = self.buffer.len() - 2;
-        self.buffer[count_at] = len - indexes.len() as u8;
+        if let Some(item) = added {
+            insert(room, &mut shape, item, self.added_size);
+        }
+        room[shape.end()..][..2].copy_from_slice(&[shape.len as u8, shape.columns]);
     }
+}
+
+/// Moves each stretch that stays once, towards the front.
+fn remove(room: &mut [u8], shape: &mut Shape, indexes: &Range<usize>, bytes: &Range<usize>) {
+    let mut kept_to = bytes.start;
+    let mut keep_from = bytes.end;
+    for column in 0..shape.column_count() {
+        let gap = shape.bytes + column * shape.len + indexes.start;
+        room.copy_within(keep_from..gap, kept_to);
+        kept_to += gap - keep_from;
+        keep_from = gap + indexes.len();
+    }
+    if keep_from < shape.end() {
+        room.copy_within(keep_from..shape.end(), kept_to);
+    }
+    shape.bytes -= bytes.len();
+    shape.len -= indexes.len();
+}
+
+/// Moves each stretch once, from the last one on, and fills the gap before it.
+fn insert(room: &mut [u8], shape: &mut Shape, item: &NewItem<'_>, size: usize) {
+    if size > 0xff && shape.columns & HAS_HIGH_BYTES == 0 {
+        room[shape.end()..][..shape.len].fill(0);
+        shape.columns |= HAS_HIGH_BYTES;
+    }
+    let [low, high] = (size as u16).to_le_bytes();
+    let mut cells = [low, high, 0];
+    if let Some(name) = item.name {
+        shape.columns |= HAS_TAGS;
+        cells = [Tag::of(name).0, low, high];
+    }
+    let item_at = if item.index == shape.len {
+        shape.bytes
+    } else {
+        Packed { body: &room[..shape.end()], len: shape.len as u8, columns: shape.columns }
+            .iter()
+            .offset(item.index)
+    };
+
+    let mut end = shape.end();
+    for column in (0..shape.column_count()).rev() {
+        let gap = shape.bytes + column * shape.len + item.index;
+        if gap < end {
+            room.copy_within(gap..end, gap + size + column + 1);
+        }
+        room[gap + size + column] = cells[column];
+        end = gap;
+    }
+    room.copy_within(item_at..end, item_at + size);
+    put_pieces(&mut room[item_at..], item.pieces);
+    shape.bytes += size;
+    shape.len += 1;
 }
 
 #[cfg(test)]
@@ -336,24 +431,28 @@ mod tests {
             let mut random = fastrand::Rng::with_seed(seed);
             let tag = |item: &[u8]| (seed % 2 == 0).then(|| Tag::of(item));
             let longest = [3, 40, 256, 700][seed as usize / 2 % 4];
-            let mut buffer = b"head".to_vec();
+            let mut buffer = Vec::new();
             let mut model: Vec<Vec<u8>> = Vec::new();
             for step in 0..450 {
+                let start = random.usize(..=model.len());
+                let removed = start..model.len().min(start + random.usize(..12).saturating_sub(9));
+                let replaced: Vec<_> = model.drain(removed.clone()).collect();
                 let index = random.usize(..=model.len());
-                if random.u8(..10) < 8 && model.len() < 255 {
-                    let item = vec![step as u8; random.usize(..longest)];
-                    PackedMut::new(&mut buffer, 4).insert(index, &[&item], tag(&item));
-                    model.insert(index, item);
-                } else {
-                    let indexes = index..model.len().min(index + random.usize(..3));
-                    PackedMut::new(&mut buffer, 4).remove(indexes.clone());
-                    model.drain(indexes);
+                // A replacement keeps the name, which here is the whole item.
+                let item = match &replaced[..] {
+                    [only] if index == start => only.clone(),
+                    _ => vec![step as u8; random.usize(..longest)],
+                };
+                let added = NewItem { index, pieces: &[&item], name: tag(&item).map(|_| &item[..]) };
+                let added = (model.len() < 255 && random.u8(..10) > 0).then_some(added);
+                Splice { removed, added }.apply_to(&mut buffer);
+                if added.is_some() {
+                    model.insert(index, item.clone());
                 }
             }
             let mut written = Vec::new();
             Packed::write(&mut written, model.iter().map(Vec::as_slice), tag);
-            assert!(buffer.starts_with(b"head"));
-            for packed in [Packed::new(&buffer[4..]), Packed::new(&written)] {
+            for packed in [Packed::new(&buffer), Packed::new(&written)] {
                 assert!(packed.iter().eq(&model) && packed.iter().rev().eq(model.iter().rev()));
                 for (index, item) in model.iter().enumerate() {
                     assert_eq!(packed.get(index), item);

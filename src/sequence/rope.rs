@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use triomphe::Arc;
 
-use super::{Items, Packed, PackedMut, Run, total_len};
+use super::{Items, NewItem, Packed, Run, Splice, total_len};
 
 const LEAF_ITEMS: usize = 240;
 const LEAF_BYTES: usize = Packed::MAX_BYTES;
@@ -204,7 +204,7 @@ impl Node {
                 nodes
             }
             Self::Leaf(leaf) => {
-                PackedMut::new(leaf, 0).insert(index, pieces, None);
+                Splice { removed: 0..0, added: Some(NewItem { index, pieces, name: None }) }.apply_to(leaf);
                 let packed = Packed::new(leaf);
                 if packed.len() <= LEAF_ITEMS && (packed.bytes() <= LEAF_BYTES || packed.len() == 1) {
                     return Vec::new();
@@ -242,7 +242,7 @@ impl Node {
     fn remove(&mut self, indexes: Range<usize>) {
         let children = match self {
             Self::Leaf(leaf) => {
-                PackedMut::new(leaf, 0).remove(indexes);
+                Splice { removed: indexes, added: None }.apply_to(leaf);
                 if leaf.capacity() > 3 * leaf.len() + 256 {
                     leaf.shrink_to_fit();
                 }

@@ -10,6 +10,7 @@
 //! A small collection is stored packed in its key's own entry. Nested tables use the store's seed.
 
 use crate::dict::{Dict, Seed};
+use crate::encoding::pieces::are_equal;
 use crate::encoding::varint;
 use crate::rdb::Kind;
 use crate::sequence::{Packed, Rope, Sequence, Tag};
@@ -94,7 +95,8 @@ impl<'a> View<'a> {
     pub(super) fn find(self, kind: Kind, name: &[u8]) -> Option<Found<'a>> {
         match self.items {
             Sequence::Packed(packed) => {
-                let (index, item) = packed.find(Tag::of(name), |item| split_item(kind, item).0 == name)?;
+                let (index, item) =
+                    packed.find(Tag::of(name), |item| are_equal(split_item(kind, item).0, name))?;
                 let (name, stored) = split_item(kind, item);
                 Some(Found { index: Some(index), name, stored })
             }

@@ -45,9 +45,9 @@ impl Db {
                     found.key.expires_at = deadline;
                     let header = found.header();
                     db.record(key, Effect::Deadline(deadline));
-                    ValueMut { db, name, place }.set_header(header);
+                    ValueMut { db, place }.set_header(header);
                 }
-                Lifetime::Over => db.evict(name, place),
+                Lifetime::Over => db.evict(place),
             }
             db.changes += 1;
             true

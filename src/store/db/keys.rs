@@ -60,7 +60,7 @@ impl Db {
         let Some((place, entry)) = self.table().find(name) else { return false };
         let existed = KeyRef::stored(&entry, &self.seed).live(|| self.expiry_time()).is_some();
         self.changes += u64::from(existed);
-        self.evict(name, place);
+        self.evict(place);
         existed
     }
 
@@ -107,7 +107,7 @@ impl Db {
         let name = self.seed.hash(key.as_ref());
         let Some((place, found)) = self.find_live(name) else { return false };
         self.changes += u64::from(found.idle_seconds().is_some());
-        ValueMut { db: self, name, place }.clear_idle_time();
+        ValueMut { db: self, place }.clear_idle_time();
         true
     }
 

@@ -53,8 +53,8 @@ pub struct Db {
     pub(super) changes: u64,
     /// The store's, while this is the database that it writes.
     pub(super) journal: Option<Box<Journal>>,
-    /// Where a short record is edited.
-    scratch: Vec<u8>,
+    /// The name of the key that is being edited, while the table does not have it.
+    pub(super) absent_name: Vec<u8>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -67,7 +67,14 @@ pub(super) struct Contents {
 
 impl Db {
     pub(super) fn new(seed: Seed, clock: Arc<StoreClock>) -> Self {
-        Self { contents: Contents::default(), seed, clock, changes: 0, journal: None, scratch: Vec::new() }
+        Self {
+            contents: Contents::default(),
+            seed,
+            clock,
+            changes: 0,
+            journal: None,
+            absent_name: Vec::new(),
+        }
     }
 
     /// An empty database of the same store.

@@ -20,9 +20,9 @@ pub(in crate::store) struct Detached {
 }
 
 #[inline]
-fn note_record(journal: &mut Journal, name: Hashed<'_>, old: &KeyEntry<'_>) {
+fn note_record(journal: &mut Journal, old: &KeyEntry<'_>) {
     let undo = Undo::Record { value: journal.undo.keep(old.value), large: old.attachment.cloned() };
-    journal.undo.push_for(journal.db, name, undo);
+    journal.undo.push_for(journal.db, old.name(), undo);
 }
 
 impl Db {
@@ -75,16 +75,24 @@ impl Db {
         }
     }
 
+    /// Like [`record`](Self::record), for the key at `place`.
+    #[inline(always)]
+    pub(in crate::store) fn record_at(&mut self, place: Place, effect: Effect<'_>) {
+        if let Some(journal) = &mut self.journal {
+            journal.record(journal.db, self.contents.keys.at(place).key, effect);
+        }
+    }
+
     #[inline(always)]
     pub(in crate::store) fn note_undo_at(
         &mut self,
-        name: Hashed<'_>,
         place: Place,
         undo: impl FnOnce(&mut UndoLog, KeyRef<'_>) -> Undo,
     ) {
         if let Some(journal) = &mut self.journal {
-            let undo = undo(&mut journal.undo, KeyRef::stored(&self.contents.keys.at(place), &self.seed));
-            journal.undo.push_for(journal.db, name, undo);
+            let entry = self.contents.keys.at(place);
+            let undo = undo(&mut journal.undo, KeyRef::stored(&entry, &self.seed));
+            journal.undo.push_for(journal.db, entry.name(), undo);
         }
     }
 
@@ -106,7 +114,7 @@ impl Db {
         let journal = &mut self.journal;
         let (place, replaced) = Arc::make_mut(&mut self.contents.keys).insert(name, record, large, |old| {
             if let Some(journal) = journal {
-                note_record(journal, name, &old);
+                note_record(journal, &old);
             }
             Flags::of(old.value)
         });
@@ -131,28 +139,18 @@ impl Db {
         }
     }
 
-    #[inline(always)]
-    pub(in crate::store) fn overwrite_at(&mut self, place: Place, overwrite: impl FnOnce(&mut [u8])) {
-        Arc::make_mut(&mut self.contents.keys).overwrite(place, &mut self.scratch, overwrite);
-    }
-
-    #[inline(always)]
-    pub(in crate::store) fn edit_at(&mut self, place: Place, edit: impl FnOnce(&mut Vec<u8>, usize)) {
-        Arc::make_mut(&mut self.contents.keys).edit(place, &mut self.scratch, edit);
-    }
-
     /// Removes the key at `place`, for a reason that a replay will have too.
-    pub(in crate::store) fn discard(&mut self, name: Hashed<'_>, place: Place) {
+    pub(in crate::store) fn discard(&mut self, place: Place) {
         if let Some(journal) = &mut self.journal {
-            note_record(journal, name, &self.contents.keys.at(place));
+            note_record(journal, &self.contents.keys.at(place));
         }
         self.forget(place);
     }
 
     /// Removes the key at `place` and records that, without counting a change.
-    pub(in crate::store) fn evict(&mut self, name: Hashed<'_>, place: Place) {
-        self.record(name.key, Effect::Remove);
-        self.discard(name, place);
+    pub(in crate::store) fn evict(&mut self, place: Place) {
+        self.record_at(place, Effect::Remove);
+        self.discard(place);
     }
 
     /// Removes the key at `place` with no way back but the caller's.

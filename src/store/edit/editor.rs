@@ -1,20 +1,17 @@
 //! A key that is open for changes: made by the first, and removed by one that leaves it empty.
 
-use smallvec::SmallVec;
-
 use super::ValueMut;
-use crate::dict::{Hashed, Place};
+use crate::dict::{Entry, Hashed, Place};
 use crate::rdb::{Key, Kind};
 use crate::store::collection::View;
 use crate::store::journal::Effect;
-use crate::store::record::{Body, Flags, StreamData};
+use crate::store::record::{self, Body, Flags, StreamData};
 use crate::store::{Db, Error, KeyRef};
 use crate::time::Timestamp;
 
 #[derive(Debug)]
 pub(in crate::store) struct Editor<'a> {
     db: &'a mut Db,
-    name: SmallVec<[u8; 48]>,
     hash: u32,
     kind: Kind,
     state: State,
@@ -24,13 +21,16 @@ pub(in crate::store) struct Editor<'a> {
     pub(in crate::store) opened_at: Option<Timestamp>,
 }
 
-#[derive(Debug)]
+/// Unless the key is live, its name is in [`Db::absent_name`]. A live key's is not copied.
+#[derive(Clone, Copy, Debug)]
 enum State {
     Live(Place),
     Missing,
     Expired(Place),
-    /// This editor has emptied it. Filled again, it gets back the deadline in this record.
-    Emptied(Vec<u8>),
+    /// This editor has emptied it. Filled again, it gets back its deadline and hints, which follow its name.
+    Emptied {
+        name_len: usize,
+    },
 }
 
 impl<'a> Editor<'a> {
@@ -49,15 +49,10 @@ impl<'a> Editor<'a> {
                 }
             },
         };
-        Ok(Self {
-            db,
-            name: SmallVec::from_slice(name),
-            hash: hashed.hash,
-            kind,
-            state,
-            changed: false,
-            opened_at,
-        })
+        if !matches!(state, State::Live(_)) {
+            name.clone_into(&mut db.absent_name);
+        }
+        Ok(Self { db, hash: hashed.hash, kind, state, changed: false, opened_at })
     }
 
     #[inline]
@@ -92,7 +87,7 @@ impl<'a> Editor<'a> {
 
     pub(in crate::store) fn change_stream(&mut self) -> &mut StreamData {
         let place = self.write(Effect::Append(&[]), |value| value.place);
-        ValueMut { db: self.db, name: Hashed { hash: self.hash, key: &self.name }, place }.into_stream()
+        ValueMut { db: self.db, place }.into_stream()
     }
 
     /// Makes a change that has this `effect` on the key, and adds to it or at least does not empty it.
@@ -106,11 +101,11 @@ impl<'a> Editor<'a> {
             State::Live(place) => (place, None),
             _ => self.create(),
         };
-        self.db.record(&self.name, effect);
+        self.db.record_at(place, effect);
         if revived_deadline.is_some() {
-            self.db.record(&self.name, Effect::Deadline(revived_deadline));
+            self.db.record_at(place, Effect::Deadline(revived_deadline));
         }
-        let mut value = ValueMut { db: self.db, name: Hashed { hash: self.hash, key: &self.name }, place };
+        let mut value = ValueMut { db: self.db, place };
         if !std::mem::replace(&mut self.changed, true) {
             value.db.changes += 1;
             value.clear_idle_time();
@@ -123,11 +118,21 @@ impl<'a> Editor<'a> {
     pub(in crate::store) fn shrink(&mut self, effect: Effect<'_>, change: impl FnOnce(&mut ValueMut<'_>)) {
         let emptied = self.write(effect, |value| {
             change(value);
-            value.settle()
+            value.settle().then_some(value.place)
         });
-        if let Some(state) = emptied.map(State::Emptied) {
-            self.state = state;
+        if let Some(place) = emptied {
+            self.remove_emptied(place);
         }
+    }
+
+    fn remove_emptied(&mut self, place: Place) {
+        let mut kept = std::mem::take(&mut self.db.absent_name);
+        let Entry { key, value, .. } = self.db.table().at(place);
+        key.clone_into(&mut kept);
+        kept.extend_from_slice(&value[..record::payload_start(value)]);
+        self.state = State::Emptied { name_len: key.len() };
+        self.db.absent_name = kept;
+        self.db.discard(place);
     }
 
     /// Like [`shrink`](Self::shrink), for freeing what has expired, which callers cannot tell from no change.
@@ -139,16 +144,17 @@ impl<'a> Editor<'a> {
 
     /// Stores an empty value. Returns its place, and its deadline if it has one.
     fn create(&mut self) -> (Place, Option<Timestamp>) {
-        let name = Hashed { hash: self.hash, key: &self.name };
-        let place = match &self.state {
-            State::Emptied(record) if !record.is_empty() => self.db.put_record(name, &[record], None),
-            state => {
-                if let State::Expired(place) = state {
-                    self.db.evict(name, *place);
-                }
-                self.db.put(name, &Key::default(), Body::empty(self.kind))
+        let kept = std::mem::take(&mut self.db.absent_name);
+        let place = if let State::Emptied { name_len } = self.state {
+            let (key, attributes) = kept.split_at(name_len);
+            self.db.put_record(Hashed { hash: self.hash, key }, &[attributes], None)
+        } else {
+            if let State::Expired(place) = self.state {
+                self.db.evict(place);
             }
+            self.db.put(Hashed { hash: self.hash, key: &kept }, &Key::default(), Body::empty(self.kind))
         };
+        self.db.absent_name = kept;
         self.state = State::Live(place);
         (place, self.db.key_at(place).expires_at())
     }

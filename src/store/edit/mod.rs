@@ -9,4 +9,4 @@ mod editor;
 mod value_mut;
 
 pub(super) use editor::Editor;
-pub(super) use value_mut::{NewItem, ValueMut};
+pub(super) use value_mut::ValueMut;

@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use triomphe::Arc;
 
-use crate::dict::{Hashed, Place};
-use crate::encoding::pieces::{put_pieces, total_len};
+use crate::dict::{Entry, Hashed, Place};
+use crate::encoding::pieces::put_pieces;
 use crate::rdb::Kind;
-use crate::sequence::{Packed, PackedMut, Sequence, Tag};
+use crate::sequence::{NewItem, Packed, Sequence, Splice};
 use crate::store::collection::{Collection, SMALL, Table, View, is_small, split_item};
 use crate::store::journal::{Undo, UndoLog};
 use crate::store::record::{self, Header, LONGEST_IN_RECORD, Large, StreamData};
@@ -16,18 +16,7 @@ use crate::store::{Db, KeyRef, builder};
 /// The value of a key that is stored.
 pub(in crate::store) struct ValueMut<'a> {
     pub(in crate::store) db: &'a mut Db,
-    pub(in crate::store) name: Hashed<'a>,
     pub(in crate::store) place: Place,
-}
-
-/// An item on its way into a sequence.
-#[derive(Clone, Copy)]
-pub(in crate::store) struct NewItem<'a> {
-    /// The index that it gets.
-    pub(in crate::store) index: usize,
-    pub(in crate::store) pieces: &'a [&'a [u8]],
-    /// What a packed set, sorted set or hash finds it by.
-    pub(in crate::store) name: Option<&'a [u8]>,
 }
 
 impl<'a> ValueMut<'a> {
@@ -43,7 +32,7 @@ impl<'a> ValueMut<'a> {
 
     #[inline(always)]
     fn note(&mut self, undo: impl FnOnce(&mut UndoLog, KeyRef<'_>) -> Undo) {
-        self.db.note_undo_at(self.name, self.place, undo);
+        self.db.note_undo_at(self.place, undo);
     }
 
     fn large(&mut self) -> &mut Large {
@@ -70,17 +59,16 @@ impl<'a> ValueMut<'a> {
 
     /// Replaces the key's deadline, hints and flags. A large value is not touched.
     pub(in crate::store) fn set_header(&mut self, new: Header) {
-        let old = Header::of(self.db.table().at(self.place).value);
+        let value = self.db.table().at(self.place).value;
+        let (old, old_len) = (Header::of(value), value.len());
         self.note(|_, _| Undo::Header(old));
-        let (old_bytes, new_bytes) = (old.as_bytes(), new.as_bytes());
-        if old_bytes.len() == new_bytes.len() {
-            self.db.overwrite_at(self.place, |value| put_pieces(value, &[new_bytes]));
-        } else {
-            self.db.edit_at(self.place, |buffer, start| {
-                buffer.reserve_exact(new_bytes.len().saturating_sub(old_bytes.len()));
-                buffer.splice(start..start + old_bytes.len(), new_bytes.iter().copied());
-            });
-        }
+        let (from, to) = (old.as_bytes().len(), new.as_bytes().len());
+        self.db.table_mut().edit(self.place, old_len - from + to, |value| {
+            if from != to {
+                value.copy_within(from..old_len, to);
+            }
+            value[..to].copy_from_slice(new.as_bytes());
+        });
         self.db.count_flags(self.place, Some(old.flags()), new.flags());
     }
 
@@ -95,9 +83,9 @@ impl<'a> ValueMut<'a> {
 
     /// Gives the key another form of its value.
     fn reshape(&mut self, payload: &[u8], large: Option<Large>) {
-        let value = self.db.table().at(self.place).value;
-        let attributes = value[..record::payload_start(value)].to_vec();
-        self.place = self.db.put_record(self.name, &[&attributes, payload], large.map(Arc::new));
+        let Entry { hash, key, value, .. } = self.db.table().at(self.place);
+        let (key, attributes) = (key.to_vec(), value[..record::payload_start(value)].to_vec());
+        self.db.put_record(Hashed { hash, key: &key }, &[&attributes, payload], large.map(Arc::new));
     }
 
     /// Writes `bytes` at `offset` in a string, which is cut or padded with zeros to `len`.
@@ -115,24 +103,18 @@ impl<'a> ValueMut<'a> {
             let end = if len < old_len { old_len } else { old_len.min(offset + bytes.len()) };
             Undo::Bytes { offset, bytes: undo.keep(&found.payload[offset..end]), len: old_len }
         });
-        let write = |buffer: &mut Vec<u8>, start: usize| {
-            buffer.resize(start + len, 0);
-            put_pieces(&mut buffer[start + offset..], &[bytes]);
-        };
         if is_large {
             let Large::String(string) = self.large() else { unreachable!("the value is a string") };
-            write(string, 0);
-        } else if len == old_len {
-            self.db.overwrite_at(self.place, |value| {
-                let start = value.len() - len;
-                put_pieces(&mut value[start + offset..], &[bytes]);
-            });
-        } else {
-            self.db.edit_at(self.place, |buffer, _| {
-                buffer.reserve_exact(len.saturating_sub(old_len));
-                write(buffer, buffer.len() - old_len);
-            });
+            string.resize(len, 0);
+            return put_pieces(&mut string[offset..], &[bytes]);
         }
+        let start = self.db.table().at(self.place).value.len() - old_len;
+        self.db.table_mut().edit(self.place, start + len, |value| {
+            if offset > old_len {
+                value[start + old_len..start + offset].fill(0);
+            }
+            put_pieces(&mut value[start + offset..], &[bytes]);
+        });
     }
 
     /// Whether the collection is packed and has room for this much more. If it has none, it is unpacked.
@@ -152,18 +134,12 @@ impl<'a> ValueMut<'a> {
         self.reshape(&[], Some(large));
     }
 
-    /// Removes a collection that has become empty, and packs a list that has become short.
-    ///
-    /// If the key is gone, returns its record with no elements, or no bytes if it had nothing to keep.
+    /// Packs a list that has become short. Returns whether the collection has become empty.
     #[inline(always)]
-    pub(in crate::store) fn settle(&mut self) -> Option<Vec<u8>> {
+    pub(in crate::store) fn settle(&mut self) -> bool {
         let view = self.view();
         if view.len() == 0 {
-            let value = self.db.table().at(self.place).value;
-            let start = record::payload_start(value);
-            let attributes = if start > 1 { value[..start].to_vec() } else { Vec::new() };
-            self.db.discard(self.name, self.place);
-            return Some(attributes);
+            return true;
         }
         // At half the limits, so that a list near them does not go back and forth.
         if let (Sequence::Rope(rope), None) = (view.items, view.table)
@@ -174,7 +150,7 @@ impl<'a> ValueMut<'a> {
             Packed::write(&mut payload, view.items.iter(), |_| None);
             self.reshape(&payload, None);
         }
-        None
+        false
     }
 
     /// Takes the `removed` items out of the collection's sequence, and then puts one in.
@@ -190,26 +166,10 @@ impl<'a> ValueMut<'a> {
             return self.splice_rope(removed, added);
         }
         let start = record::payload_start(entry.value);
-        let size = added.map_or(0, |item| total_len(item.pieces));
-        // A replacement has the name, and so the tag, of the item that it replaces.
-        if let Some(item) = added.filter(|item| removed == (item.index..item.index + 1)) {
-            let span = Packed::new(&entry.value[start..]).span(item.index);
-            if span.len() == size {
-                return self.db.overwrite_at(self.place, |value| {
-                    put_pieces(&mut value[start + span.start..], item.pieces)
-                });
-            }
-        }
-        self.db.edit_at(self.place, |buffer, value_start| {
-            let mut packed = PackedMut::new(buffer, value_start + start);
-            if !removed.is_empty() {
-                packed.remove(removed);
-            }
-            if let Some(item) = added {
-                packed.reserve(size);
-                packed.insert(item.index, item.pieces, item.name.map(Tag::of));
-            }
-        });
+        let planned = Splice { removed, added }.plan(Packed::new(&entry.value[start..]));
+        self.db
+            .table_mut()
+            .edit(self.place, start + planned.new_size, |value| planned.apply(&mut value[start..]));
     }
 
     fn splice_rope(&mut self, removed: Range<usize>, added: Option<NewItem<'_>>) {
@@ -252,12 +212,9 @@ impl<'a> ValueMut<'a> {
             Undo::EntrySuffix { member: undo.keep(member), len: suffix.len(), suffix: old_suffix }
         });
         let table = self.table();
-        if let Some((place, _)) = table.find(hashed) {
-            table.edit(place, &mut Vec::new(), |buffer, _| {
-                buffer.truncate(buffer.len() - old_len);
-                buffer.reserve_exact(suffix.len());
-                buffer.extend_from_slice(suffix);
-            });
+        if let Some((place, kept)) = table.find(hashed).map(|(place, old)| (place, old.value.len() - old_len))
+        {
+            table.edit(place, kept + suffix.len(), |value| put_pieces(&mut value[kept..], &[suffix]));
         }
     }
 

@@ -137,12 +137,12 @@ impl Step {
             (Undo::Swap(other), _) => store.swap_contents(self.db, other),
             (Undo::Metadata(metadata), _) => store.metadata = metadata,
             (Undo::Record { value, large }, _) => _ = db.put_record(name, &[&kept[value]], large),
-            (Undo::Absent, Some(place)) => db.discard(name, place),
+            (Undo::Absent, Some(place)) => db.discard(place),
             (Undo::MovedFrom { db: source, name }, Some(place)) => {
                 let detached = db.detach(place);
                 store.db_mut(source).attach(&kept[name], detached);
             }
-            (undo, Some(place)) => take_back_edit(undo, ValueMut { db, name, place }, kept),
+            (undo, Some(place)) => take_back_edit(undo, ValueMut { db, place }, kept),
             (undo, None) => unreachable!("{undo:?} follows a write to its key"),
         }
     }

@@ -3,9 +3,10 @@
 use super::hash::{DeadlineSuffix, NameSize, deadline_bytes, split_deadline};
 use super::{Field, Hash, HashIter};
 use crate::rdb::Kind;
+use crate::sequence::NewItem;
 use crate::store::collection::Found;
 use crate::store::db::add_to_text;
-use crate::store::edit::{Editor, NewItem, ValueMut};
+use crate::store::edit::{Editor, ValueMut};
 use crate::store::expiry::Lifetime;
 use crate::store::journal::Effect;
 use crate::store::{Db, Error, Expiry};

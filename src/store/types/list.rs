@@ -4,9 +4,9 @@ use std::fmt;
 use std::ops::{Range, RangeBounds};
 
 use super::{ListIter, Text};
-use crate::sequence::{Sequence, clamp};
+use crate::sequence::{NewItem, Sequence, clamp};
 use crate::store::collection::View;
-use crate::store::edit::{Editor, NewItem};
+use crate::store::edit::Editor;
 use crate::store::journal::Effect;
 use crate::store::{End, Error};
 

@@ -5,8 +5,9 @@ use std::fmt;
 use super::iter::Named;
 use super::{SetIter, Text};
 use crate::rdb::Kind;
+use crate::sequence::NewItem;
 use crate::store::collection::View;
-use crate::store::edit::{Editor, NewItem};
+use crate::store::edit::Editor;
 use crate::store::journal::Effect;
 use crate::store::{Cursor, Error, Page, Scan};
 

@@ -3,9 +3,9 @@
 use std::ops::RangeBounds;
 
 use super::{SortedSet, SortedSetIter};
-use crate::sequence::{Run, clamp};
+use crate::sequence::{NewItem, Run, clamp};
 use crate::store::Error;
-use crate::store::edit::{Editor, NewItem};
+use crate::store::edit::Editor;
 use crate::store::journal::Effect;
 
 /// A handle on a sorted set.
