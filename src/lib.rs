@@ -75,10 +75,10 @@ pub use progress::Progress;
 pub use rdb::{Kind, StreamId};
 pub use slot::{SLOT_COUNT, key_slot};
 pub use store::{
-    Aggregate, Claim, Claimed, Combine, Cursor, Db, End, Error, ExpireIf, Expiry, Field, Hash, HashIter, HashMut, ListIter, SetIter, SortedSetIter,
-    InsertIf, KeyRef, List, ListMut, LoadOptions, Location, Page, RestoreOptions, Result, SaveOptions, Saved,
-    Scan, ScoreIf, Set, SetMut, Snapshot, Sort, SortedSet, SortedSetMut, Store, Stream, StreamIter,
-    StreamMut, Swept, Ttl, ValueRef,
+    Aggregate, Claim, Claimed, Combine, Cursor, Db, End, Error, ExpireIf, Expiry, Field, Hash, HashIter,
+    HashMut, InsertIf, KeyRef, List, ListIter, ListMut, LoadOptions, Location, Page, RestoreOptions, Result,
+    SaveOptions, Saved, Scan, ScoreIf, Set, SetIter, SetMut, Snapshot, Sort, SortedSet, SortedSetIter,
+    SortedSetMut, Store, Stream, StreamIter, StreamMut, Swept, Ttl, ValueRef,
 };
 pub use time::{Clock, ManualClock, SystemClock, Timestamp};
 

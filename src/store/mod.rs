@@ -30,8 +30,8 @@ pub(crate) use operations::{LongDouble, MAX_STRING_LEN, ScoreUpdate};
 pub use persist::{LoadOptions, SaveOptions, Saved};
 pub use scan::{Cursor, Page, Scan};
 pub use types::{
-    Claim, Claimed, Field, Hash, HashIter, HashMut, ListIter, SetIter, SortedSetIter, List, ListMut, Set, SetMut, SortedSet, SortedSetMut, Stream,
-    StreamIter, StreamMut,
+    Claim, Claimed, Field, Hash, HashIter, HashMut, List, ListIter, ListMut, Set, SetIter, SetMut, SortedSet,
+    SortedSetIter, SortedSetMut, Stream, StreamIter, StreamMut,
 };
 pub(crate) use types::{CounterConflict, References, Threshold};
 

@@ -10,6 +10,7 @@ use crate::store::KeyRef;
 use crate::store::collection::View;
 use crate::store::journal::{Effect, Journal, Undo, UndoLog};
 use crate::store::record::{self, Body, Flags, Header, KeyEntry, Keys, Large};
+use crate::store::types::StreamEffect;
 
 /// A key's value and attributes, apart from its name.
 pub(in crate::store) struct Detached {
@@ -72,6 +73,16 @@ impl Db {
         if let Some(journal) = &mut self.journal {
             let found = KeyRef::stored(&self.contents.keys.at(place), &self.seed);
             journal.record(journal.db, found.name(), Effect::Value(&found));
+        }
+    }
+
+    /// Notes both the effect and the undo of a step that the stream at `place` is about to take.
+    pub(in crate::store) fn record_stream(&mut self, place: Place, effect: StreamEffect<'_>) {
+        let Some(journal) = &mut self.journal else { return };
+        let entry = self.contents.keys.at(place);
+        if let Some(before) = KeyRef::stored(&entry, &self.seed).stream_data() {
+            journal.record(journal.db, entry.key, Effect::Stream { effect, before });
+            journal.undo.push_for(journal.db, entry.name(), Undo::Stream(Box::new(effect.inverse(before))));
         }
     }
 

@@ -6,6 +6,7 @@ use crate::rdb::{Key, Kind};
 use crate::store::collection::View;
 use crate::store::journal::Effect;
 use crate::store::record::{self, Body, Flags, StreamData};
+use crate::store::types::StreamEffect;
 use crate::store::{Db, Error, KeyRef};
 use crate::time::Timestamp;
 
@@ -85,9 +86,11 @@ impl<'a> Editor<'a> {
         self.key()?.stream_data()
     }
 
-    pub(in crate::store) fn change_stream(&mut self) -> &mut StreamData {
-        let place = self.write(Effect::Append(&[]), |value| value.place);
-        ValueMut { db: self.db, place }.into_stream()
+    /// Takes one step in a stream.
+    pub(in crate::store) fn change_stream(&mut self, effect: StreamEffect<'_>) {
+        let (place, _) = self.place_for_write();
+        self.db.record_stream(place, effect);
+        effect.apply(self.value_to_change(place).stream());
     }
 
     /// Makes a change that has this `effect` on the key, and adds to it or at least does not empty it.
@@ -97,20 +100,31 @@ impl<'a> Editor<'a> {
         effect: Effect<'_>,
         change: impl FnOnce(&mut ValueMut<'_>) -> T,
     ) -> T {
-        let (place, revived_deadline) = match self.state {
-            State::Live(place) => (place, None),
-            _ => self.create(),
-        };
+        let (place, revived_deadline) = self.place_for_write();
         self.db.record_at(place, effect);
         if revived_deadline.is_some() {
             self.db.record_at(place, Effect::Deadline(revived_deadline));
         }
+        change(&mut self.value_to_change(place))
+    }
+
+    /// Also returns the deadline of a key that had to be stored again.
+    #[inline(always)]
+    fn place_for_write(&mut self) -> (Place, Option<Timestamp>) {
+        match self.state {
+            State::Live(place) => (place, None),
+            _ => self.create(),
+        }
+    }
+
+    #[inline(always)]
+    fn value_to_change(&mut self, place: Place) -> ValueMut<'_> {
         let mut value = ValueMut { db: self.db, place };
         if !std::mem::replace(&mut self.changed, true) {
             value.db.changes += 1;
             value.clear_idle_time();
         }
-        change(&mut value)
+        value
     }
 
     /// Like [`write`](Self::write), for a change that takes elements out of a collection.

@@ -19,7 +19,7 @@ pub(in crate::store) struct ValueMut<'a> {
     pub(in crate::store) place: Place,
 }
 
-impl<'a> ValueMut<'a> {
+impl ValueMut<'_> {
     #[inline(always)]
     pub(in crate::store) fn key(&self) -> KeyRef<'_> {
         self.db.key_at(self.place)
@@ -50,9 +50,9 @@ impl<'a> ValueMut<'a> {
         self.collection().table.as_mut().expect("the collection has a table")
     }
 
-    pub(in crate::store) fn into_stream(self) -> &'a mut StreamData {
-        match self.db.table_mut().attachment_mut(self.place).map(Arc::make_mut) {
-            Some(Large::Stream(data)) => data,
+    pub(in crate::store) fn stream(&mut self) -> &mut StreamData {
+        match self.large() {
+            Large::Stream(data) => data,
             _ => unreachable!("the value is a stream"),
         }
     }

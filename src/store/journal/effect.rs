@@ -9,6 +9,8 @@ use super::Redo;
 use crate::dict::Seed;
 use crate::rdb::{PayloadEncoder, WriteOptions};
 use crate::resp::encode::{push_argument, push_integer_argument, push_score_argument};
+use crate::store::record::StreamData;
+use crate::store::types::StreamEffect;
 use crate::store::{End, KeyRef};
 use crate::time::Timestamp;
 
@@ -82,6 +84,11 @@ pub(in crate::store) enum Effect<'a> {
         deadline: Timestamp,
     },
     RemoveField(&'a [u8]),
+
+    Stream {
+        effect: StreamEffect<'a>,
+        before: &'a StreamData,
+    },
 }
 
 /// A number as an argument.
@@ -164,6 +171,8 @@ impl Effect<'_> {
                 redo.command(&[b"HPEXPIREAT", key, decimal!(millis(deadline)), b"FIELDS", b"1", name]);
             }
             Self::RemoveField(name) => push_argument(redo.extend("HDEL", key, 1), name),
+
+            Self::Stream { effect, before } => effect.commands(key, before, |words| redo.command(words)),
         }
     }
 }

@@ -11,6 +11,7 @@ use crate::store::Store;
 use crate::store::db::Contents;
 use crate::store::edit::ValueMut;
 use crate::store::record::{Header, Large};
+use crate::store::types::StreamUndo;
 
 /// Bytes that an [`UndoLog`] keeps.
 type Kept = Range<usize>;
@@ -62,6 +63,7 @@ pub(in crate::store) enum Undo {
         len: usize,
         suffix: Kept,
     },
+    Stream(Box<StreamUndo>),
 }
 
 #[derive(Debug)]
@@ -169,6 +171,7 @@ fn take_back_edit(undo: Undo, mut value: ValueMut<'_>, kept: &[u8]) {
         Undo::EntrySuffix { member, len, suffix } => {
             value.set_entry_suffix(&kept[member], len, &kept[suffix])
         }
+        Undo::Stream(undo) => undo.apply(value.stream()),
         other => unreachable!("{other:?} is no edit"),
     }
 }

@@ -23,6 +23,7 @@ pub(super) use sorted_set::{scored_order, split_scored};
 pub use sorted_set_mut::SortedSetMut;
 pub use stream::{Claim, Claimed, Stream, StreamIter, StreamMut};
 pub(crate) use stream::{CounterConflict, References, Threshold};
+pub(super) use stream::{StreamEffect, StreamUndo};
 
 use crate::encoding::text::Escaped;
 

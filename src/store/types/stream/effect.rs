@@ -176,7 +176,6 @@ impl StreamEffect<'_> {
     }
 
     /// Gives `emit` each command by which a server from Redis 7.0 on takes this step. Ask before the step.
-    #[allow(dead_code, reason = "for a journal")]
     pub(in crate::store) fn commands(self, key: &[u8], data: &StreamData, mut emit: impl FnMut(&[&[u8]])) {
         let groups = &data.state.groups;
         let mut place_group = |verb: &[u8], name: &[u8], position: Position, flags: &[&[u8]]| {

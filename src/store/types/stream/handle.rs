@@ -28,10 +28,9 @@ impl<'a> StreamMut<'a> {
 
     /// Every change to a stream goes through here.
     pub(super) fn apply(&mut self, effect: StreamEffect<'_>) {
-        let data = self.0.change_stream();
         #[cfg(test)]
-        super::tests::observe(&effect, data);
-        effect.apply(data);
+        super::tests::observe(&effect, self.0.stream().unwrap_or(&Default::default()));
+        self.0.change_stream(effect);
     }
 
     pub(super) fn now(&self) -> Timestamp {

@@ -14,8 +14,10 @@ use std::ops::RangeBounds;
 use std::sync::LazyLock;
 
 pub use claims::{Claim, Claimed};
+pub(in crate::store) use effect::StreamEffect;
 pub(crate) use entries::{CounterConflict, References, Threshold};
 pub use handle::StreamMut;
+pub(in crate::store) use undo::StreamUndo;
 
 use super::sorted_set::ranks_within;
 use crate::rdb::{Group, StreamFields, StreamId, StreamState};

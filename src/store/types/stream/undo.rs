@@ -1,5 +1,4 @@
 //! Taking back a step of a stream.
-#![allow(dead_code, reason = "for a journal")]
 
 use std::ops::Range;
 
