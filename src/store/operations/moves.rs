@@ -79,7 +79,6 @@ impl Db {
             let mut elements = db.list(from)?.iter();
             let outermost = if from_end == End::Front { elements.next() } else { elements.next_back() };
             let Some(element) = outermost.map(<[u8]>::to_vec) else { return Ok(None) };
-            drop(elements);
             if from == to && from_end == to_end {
                 return Ok(Some(element));
             }

@@ -73,7 +73,6 @@ fn a_stream_is_iterable_and_its_handle_reads() -> snapdict::Result<()> {
     for (id, _) in &events {
         seen.push(id);
     }
-    drop(events);
     for (id, _) in db.stream("events")? {
         seen.push(id);
     }

@@ -129,7 +129,6 @@ fn appending_to_a_stream_keeps_its_groups_and_never_reuses_an_id() {
     let id = orders.append([("f", "1"), ("f", "2")]).unwrap();
     assert_eq!(Some(id), before.last_id.next());
     assert!(orders.remove(before.last_id) && orders.trim(2) == 6);
-    drop(orders);
 
     let reloaded = Store::from_bytes(&saved(&store)).unwrap();
     let orders = reloaded.db(0).stream("orders").unwrap();
