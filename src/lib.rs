@@ -75,10 +75,11 @@ pub use progress::Progress;
 pub use rdb::{Kind, StreamId};
 pub use slot::{SLOT_COUNT, key_slot};
 pub use store::{
-    Aggregate, Claim, Claimed, Combine, Cursor, Db, End, Error, ExpireIf, Expiry, Field, Hash, HashIter,
-    HashMut, InsertIf, KeyRef, List, ListIter, ListMut, LoadOptions, Location, Page, RestoreOptions, Result,
-    SaveOptions, Saved, Scan, ScoreIf, Set, SetIter, SetMut, Snapshot, Sort, SortedSet, SortedSetIter,
-    SortedSetMut, Store, Stream, StreamIter, StreamMut, Swept, Ttl, ValueRef,
+    Aggregate, BitField, BitOp, Claim, Claimed, Combine, Cursor, Db, End, Error, ExpireIf, Expiry, Field,
+    GeoSearch, Hash, HashIter, HashMut, InsertIf, KeyRef, Library, LibraryPolicy, List, ListIter, ListMut,
+    LoadOptions, Location, Overflow, Page, Place, RestoreOptions, Result, SaveOptions, Saved, Scan, ScoreIf,
+    Set, SetIter, SetMut, Snapshot, Sort, SortedSet, SortedSetIter, SortedSetMut, Store, Stream, StreamIter,
+    StreamMut, Swept, Ttl, ValueRef,
 };
 pub use time::{Clock, ManualClock, SystemClock, Timestamp};
 

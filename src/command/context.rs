@@ -19,7 +19,7 @@ pub(super) struct Context<'a> {
 impl Context<'_> {
     pub(super) fn run(&mut self, command: &Command, words: Words<'_>) -> Reply {
         self.command = command.name;
-        (command.run)(self, words).unwrap_or_else(Reply::from)
+        (command.run)(self, words).unwrap_or_else(|refusal| self.refuse(refusal))
     }
 
     pub(super) fn db(&self) -> &Db {

@@ -22,6 +22,7 @@ mod handlers;
 mod host;
 mod key_names;
 mod line;
+mod manual;
 mod refusal;
 mod replay;
 mod reply;

@@ -10,7 +10,7 @@ use crate::Error;
 pub(super) type Outcome<T = Reply> = Result<T, Refusal>;
 
 /// The text of an error reply, with its code.
-#[derive(Debug)]
+#[derive(Debug, PartialEq, Eq)]
 pub(super) struct Refusal(Cow<'static, str>);
 
 pub(super) const SYNTAX: Refusal = Refusal::coded("ERR syntax error");
@@ -20,6 +20,10 @@ pub(super) const NO_SUCH_KEY: Refusal = Refusal::coded("ERR no such key");
 pub(super) const WRONG_TYPE: Refusal =
     Refusal::coded("WRONGTYPE Operation against a key holding the wrong kind of value");
 pub(super) const NOT_FINITE: Refusal = Refusal::coded("ERR increment would produce NaN or Infinity");
+pub(super) const BAD_BIT_INDEX: Refusal = Refusal::coded("ERR bit offset is not an integer or out of range");
+pub(super) const STRING_TOO_LONG: Refusal =
+    Refusal::coded("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
+pub(super) const DAMAGED_HYPERLOGLOG: Refusal = Refusal::coded("INVALIDOBJ Corrupted HLL object detected");
 pub(super) const REPLY_TOO_LARGE: Refusal = Refusal::coded("ERR the reply would be larger than 1 GiB");
 
 /// The most memory that a reply may take where a short request can repeat data without end.
@@ -57,9 +61,9 @@ pub(super) fn require(condition: bool, reason: &str) -> Outcome<()> {
     if condition { Ok(()) } else { Err(Refusal::new(reason)) }
 }
 
-/// An argument as an error quotes it.
+/// An argument as an error quotes it. As in C, it ends at a zero byte.
 pub(super) fn shown(argument: &[u8]) -> Cow<'_, str> {
-    String::from_utf8_lossy(argument)
+    String::from_utf8_lossy(&argument[..memchr::memchr(0, argument).unwrap_or(argument.len())])
 }
 
 /// Collects replies up to [`MAX_REPLY_WEIGHT`].
@@ -85,8 +89,11 @@ impl From<Error> for Refusal {
             Error::NoSuchKey => NO_SUCH_KEY,
             Error::KeyExists => Self::coded("BUSYKEY Target key name already exists."),
             Error::NotAnInteger => NOT_AN_INTEGER,
+            Error::NotAHyperLogLog => Self::coded("WRONGTYPE Key is not a valid HyperLogLog string value."),
+            Error::DamagedHyperLogLog => DAMAGED_HYPERLOGLOG,
+            Error::Library(reason) => Self::new(reason),
             Error::NotAFloat => NOT_A_FLOAT,
-            Error::TooLong => Self::new("string exceeds maximum allowed size (proto-max-bulk-len)"),
+            Error::TooLong => STRING_TOO_LONG,
             Error::Overflow => Self::new("increment or decrement would overflow"),
             Error::NotANumber => Self::new("resulting score is not a number (NaN)"),
             Error::IndexOutOfRange => Self::new("index out of range"),

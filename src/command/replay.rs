@@ -6,7 +6,7 @@
 use std::fmt::Display;
 
 use super::context::Context;
-use super::refusal::Refusal;
+use super::refusal::{BAD_BIT_INDEX, DAMAGED_HYPERLOGLOG, REPLY_TOO_LARGE, Refusal, STRING_TOO_LONG};
 use super::{Reply, Session};
 
 /// The state of a [`Session`] that replays a log.
@@ -31,6 +31,22 @@ impl Refusal {
 impl Context<'_> {
     pub(super) fn is_replaying(&self) -> bool {
         self.session.replay.is_some()
+    }
+
+    /// A refusal as a reply. In a log, one that the server need not have given means that its result is lost.
+    pub(super) fn refuse(&self, refusal: Refusal) -> Reply {
+        match &refusal {
+            _ if !self.is_replaying() => refusal,
+            known if [STRING_TOO_LONG, BAD_BIT_INDEX].contains(known) => {
+                Refusal::unreplayable("the string would be longer than 512 MiB")
+            }
+            known if *known == REPLY_TOO_LARGE => {
+                Refusal::unreplayable("the result would be larger than 1 GiB")
+            }
+            known if *known == DAMAGED_HYPERLOGLOG => Refusal::unreplayable("the HyperLogLog is damaged"),
+            _ => refusal,
+        }
+        .into()
     }
 
     /// Counts a command whose idempotency records are dropped.

@@ -168,7 +168,7 @@ fn clipped(word: &[u8], room: usize) -> std::borrow::Cow<'_, str> {
 
 /// Families that servers have and a snapshot has no use for.
 const LEFT_OUT: &[(&str, &str)] = &[
-    ("scripting", "eval eval_ro evalsha evalsha_ro fcall fcall_ro function script"),
+    ("scripting", "eval eval_ro evalsha evalsha_ro fcall fcall_ro script"),
     ("replication", "failover psync replconf replicaof role slaveof sync wait waitaof"),
     (
         "pub/sub",

@@ -89,9 +89,18 @@ impl Metadata {
         let Self::Function(source) = self else { return None };
         let first_line = source.split(|byte| *byte == b'\n').next()?;
         first_line.split(u8::is_ascii_whitespace).find_map(|word| {
-            word.split_at_checked(5)
+            without_quotes(word)
+                .split_at_checked(5)
                 .filter(|(label, _)| label.eq_ignore_ascii_case(b"name="))
-                .map(|(_, name)| name)
+                .map(|(_, name)| without_quotes(name))
         })
+    }
+}
+
+/// Servers read a library's first line as they read a typed command.
+fn without_quotes(word: &[u8]) -> &[u8] {
+    match word {
+        [open @ (b'"' | b'\''), inside @ .., close] if open == close => inside,
+        _ => word,
     }
 }

@@ -31,6 +31,7 @@
 mod error;
 mod expired;
 mod format;
+pub(crate) mod function_payload;
 mod key;
 mod loss;
 mod metadata;

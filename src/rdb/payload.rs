@@ -33,18 +33,7 @@ pub struct Payload<'a> {
 impl<'a> Payload<'a> {
     /// Checks the footer and finds the value. Like servers, ignores spare bytes between the two.
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
-        let Some((summed @ [body @ .., low, high], stored)) = bytes.split_last_chunk() else {
-            return Err(Error::from(ErrorKind::Truncated).at(0));
-        };
-        let stored = u64::from_le_bytes(*stored);
-        let computed = crc64::checksum(summed);
-        if stored != computed {
-            return Err(Error::from(ErrorKind::Checksum { stored, computed }).at(summed.len() as u64));
-        }
-        let version = u16::from_le_bytes([*low, *high]);
-        let format = Format::from_version(version)
-            .ok_or_else(|| Error::from(ErrorKind::UnsupportedVersion(version)).at(body.len() as u64))?;
-
+        let (body, format) = split_footer(bytes)?;
         let mut cursor = Cursor::new(body);
         let mut module_data = None;
         if body.first() == Some(&opcode::REDIS_KEY_META) && format.since(13) {
@@ -65,6 +54,27 @@ impl<'a> Payload<'a> {
             value: RawValue::delimit(cursor.rest(), offset + 1, encoding, format)?,
         })
     }
+}
+
+/// Checks the version and the checksum, and gives what comes before them.
+pub(super) fn split_footer(bytes: &[u8]) -> Result<(&[u8], Format), Error> {
+    let Some((summed @ [body @ .., low, high], stored)) = bytes.split_last_chunk() else {
+        return Err(Error::from(ErrorKind::Truncated).at(0));
+    };
+    let stored = u64::from_le_bytes(*stored);
+    let computed = crc64::checksum(summed);
+    if stored != computed {
+        return Err(Error::from(ErrorKind::Checksum { stored, computed }).at(summed.len() as u64));
+    }
+    let version = u16::from_le_bytes([*low, *high]);
+    let format = Format::from_version(version)
+        .ok_or_else(|| Error::from(ErrorKind::UnsupportedVersion(version)).at(body.len() as u64))?;
+    Ok((body, format))
+}
+
+pub(super) fn push_footer(payload: &mut Vec<u8>, format: Format) {
+    payload.extend_from_slice(&format.version().to_le_bytes());
+    payload.extend_from_slice(&crc64::checksum(payload).to_le_bytes());
 }
 
 /// Makes payloads for one target, reusing its buffers.
@@ -105,8 +115,7 @@ impl PayloadEncoder {
         }
         out.byte(plan.encoding.byte());
         encoder.write(&plan, value, out)?;
-        out.fixed(&encoder.planner.options.target.format().version().to_le_bytes());
-        out.fixed(&crc64::checksum(&out.bytes.buffer).to_le_bytes());
+        push_footer(&mut out.bytes.buffer, encoder.planner.options.target.format());
         Ok(true)
     }
 

@@ -52,12 +52,21 @@ pub enum Error {
     /// The value is not the decimal text of a number.
     #[error("the value is not a decimal number")]
     NotAFloat,
-    /// A write would make a string longer than 512 MiB, which servers refuse.
-    #[error("the string would be longer than 512 MiB")]
+    /// A string, or the table for comparing two, would be longer than the 512 MiB that servers allow.
+    #[error("it would take more than 512 MiB")]
     TooLong,
     /// The stream has no consumer group of that name.
     #[error("no such consumer group")]
     NoSuchGroup,
+    /// The string does not have the header and the length of a HyperLogLog.
+    #[error("the string is not a HyperLogLog")]
+    NotAHyperLogLog,
+    /// The string starts like a HyperLogLog, but does not hold its registers.
+    #[error("the HyperLogLog is damaged")]
+    DamagedHyperLogLog,
+    /// A server would refuse the function library, in these words.
+    #[error("the function library is refused: {0}")]
+    Library(String),
     /// A value could not be written as JSON, or read from it. The source is `serde_json`'s error.
     #[cfg(feature = "serde")]
     #[error("the value cannot be converted to or from JSON: {0}")]

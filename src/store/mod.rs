@@ -9,7 +9,7 @@ mod error;
 mod expiry;
 mod journal;
 mod key_ref;
-mod location;
+mod libraries;
 mod operations;
 mod persist;
 mod record;
@@ -24,8 +24,11 @@ pub use db::{Db, RestoreOptions, Swept};
 pub use error::{Error, Result};
 pub use expiry::{ExpireIf, Expiry, Ttl};
 pub use key_ref::{KeyRef, ValueRef};
-pub use location::Location;
-pub use operations::{Aggregate, Combine, End, InsertIf, ScoreIf, Sort};
+pub(crate) use libraries::Registration;
+pub use libraries::{Library, LibraryPolicy};
+pub use operations::{
+    Aggregate, BitField, BitOp, Combine, End, GeoSearch, InsertIf, Location, Overflow, Place, ScoreIf, Sort,
+};
 pub(crate) use operations::{LongDouble, MAX_STRING_LEN, ScoreUpdate};
 pub use persist::{LoadOptions, SaveOptions, Saved};
 pub use scan::{Cursor, Page, Scan};
@@ -54,6 +57,7 @@ pub struct Store {
     blank: Db,
     /// What the file held besides keys.
     metadata: Arc<[Metadata]>,
+    library_changes: u64,
     target: Target,
     load_warnings: Arc<Warnings>,
     /// The database where the next sweep starts.
@@ -95,6 +99,7 @@ impl Store {
             databases: BTreeMap::new(),
             blank: Db::new(seed, StoreClock::new(Arc::new(SystemClock))),
             metadata: Arc::default(),
+            library_changes: 0,
             target: Target::default(),
             load_warnings: Arc::default(),
             sweep_from: 0,
@@ -282,7 +287,7 @@ impl Store {
     ///
     /// Remember it when you save, to tell later whether there is anything new.
     pub fn changes(&self) -> u64 {
-        self.databases.values().map(|db| db.changes).sum()
+        self.databases.values().map(|db| db.changes).sum::<u64>() + self.library_changes
     }
 
     /// What its file held besides keys, and a save writes again: function libraries, module state,

@@ -11,13 +11,12 @@ pub(super) const COMMANDS: &[Command] = &[
     Command::read("getbit", 3, get),
     Command::write("setbit", 4, set),
     Command::read("bitcount", -2, count),
+    Command::read("bitpos", -3, find),
 ];
 
-const BAD_INDEX: Refusal = Refusal::coded("ERR bit offset is not an integer or out of range");
-
-fn bit_index(number: Option<i64>) -> Outcome<u64> {
+pub(super) fn bit_index(number: Option<i64>) -> Outcome<u64> {
     let index = number.and_then(|number| u64::try_from(number).ok());
-    index.filter(|index| index / 8 < MAX_STRING_LEN as u64).ok_or(BAD_INDEX)
+    index.filter(|index| index / 8 < MAX_STRING_LEN as u64).ok_or(BAD_BIT_INDEX)
 }
 
 fn get(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
@@ -65,4 +64,19 @@ fn count(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let span = Span::parse(&words[2..])?;
     let bits = span.bits(context.db().string(words[1])?.len());
     Ok(Reply::count(context.db().count_bits(words[1], bits)?))
+}
+
+fn find(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let value = integer(words[2])?;
+    require(matches!(value, 0 | 1), "The bit argument must be 1 or 0.")?;
+    let mut span = Span::parse(&words[3..])?;
+    let Some(string) = context.db().get(words[1])? else { return Ok(Reply::Integer(-value)) };
+    // Unlike BITCOUNT, this takes two indexes before the start for the first position, in either order.
+    let len = (string.len() * 8 / span.unit) as i64;
+    span.start = span.start.max(-len);
+    span.stop = span.stop.max(-len);
+    let bits = span.bits(string.len());
+    // With no end given, the zeros after the string count too.
+    let beyond = (value == 0 && words.len() < 5 && !bits.is_empty()).then_some(bits.end);
+    Ok(context.db().find_bit(words[1], value == 1, bits)?.or(beyond).map_or(Reply::Integer(-1), Reply::count))
 }

@@ -1,5 +1,7 @@
 //! `COMMAND`, and the `HELP` of each command that has subcommands.
 
+use std::collections::HashSet;
+
 use super::GROUPS;
 use super::prelude::*;
 
@@ -72,12 +74,28 @@ fn keys(_: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 fn docs(_: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let entries = chosen(&words[2..]).into_iter().flatten().map(|command| {
-        let group = GROUPS.iter().find(|(_, rows)| rows.iter().any(|row| row.name == command.name));
-        let facts = [("summary", ""), ("since", ""), ("group", group.map_or("", |(name, _)| name))];
-        (Reply::bulk(command.name), Reply::properties(facts.map(|(name, text)| (name, Reply::bulk(text)))))
-    });
-    Ok(Reply::Map(entries.collect()))
+    let mut commands: Vec<_> = chosen(&words[2..]).into_iter().flatten().collect();
+    let mut seen = HashSet::new();
+    commands.retain(|command| seen.insert(command.name));
+    Ok(Reply::Map(commands.into_iter().map(documentation).collect()))
+}
+
+fn documentation(command: &Command) -> (Reply, Reply) {
+    let group = GROUPS.iter().find(|(_, rows)| rows.iter().any(|row| row.name == command.name));
+    let page = command.page();
+    let mut facts = vec![
+        ("summary", Reply::bulk(page.as_ref().map_or("", |page| page.summary))),
+        // Some clients need the field, and a server's history is not ours to tell.
+        ("since", Reply::bulk("")),
+        ("group", Reply::bulk(group.map_or("", |(name, _)| name))),
+    ];
+    if let Some(arguments) = page.map(|page| page.arguments()).filter(|arguments| !arguments.is_empty()) {
+        facts.push(("arguments", Reply::Array(arguments)));
+    }
+    if command.role == Role::Container {
+        facts.push(("subcommands", Reply::Map(command.subcommands().map(documentation).collect())));
+    }
+    (Reply::bulk(command.name), Reply::properties(facts))
 }
 
 pub(super) fn help(context: &mut Context<'_>, _: Words<'_>) -> Outcome {

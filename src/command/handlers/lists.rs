@@ -10,6 +10,7 @@ pub(super) const COMMANDS: &[Command] = &[
     Command::write("rpushx", -3, |context, words| push_if_present(context, words, End::Back)),
     Command::write("lpop", -2, |context, words| pop(context, words, End::Front)),
     Command::write("rpop", -2, |context, words| pop(context, words, End::Back)),
+    Command::write("lmpop", -4, pop_from_first).no_keys(),
     Command::read("llen", 2, |context, words| Ok(Reply::count(context.db().list(words[1])?.len()))),
     Command::read("lrange", 4, range),
     Command::read("lindex", 3, get),
@@ -61,6 +62,30 @@ fn pop(context: &mut Context<'_>, words: Words<'_>, end: End) -> Outcome {
         Some(_) if list.view().is_empty() => Reply::NullArray,
         Some(count) => Reply::Array(list.pop_many(end, count).into_iter().map(Reply::Bulk).collect()),
     })
+}
+
+/// The keys, end and count of `LMPOP` or `ZMPOP`.
+pub(super) fn pop_request<'a>(
+    words: Words<'a>,
+    end: fn(&[u8]) -> Outcome<End>,
+) -> Outcome<(Words<'a>, End, usize)> {
+    let count = at_least(words[1], 1, "numkeys should be greater than 0")?;
+    let Some((keys, [side, options @ ..])) = words[2..].split_at_checked(count) else { return Err(SYNTAX) };
+    let end = end(side)?;
+    let (count, rest) = match options {
+        [option, count, rest @ ..] if is(option, "count") => {
+            (at_least(count, 1, "count should be greater than 0")?, rest)
+        }
+        _ => (1, options),
+    };
+    if rest.is_empty() { Ok((keys, end, count)) } else { Err(SYNTAX) }
+}
+
+fn pop_from_first(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let (keys, end, count) = pop_request(words, list_end)?;
+    Ok(context.db_mut().pop_from_lists(keys, end, count)?.map_or(Reply::NullArray, |(key, elements)| {
+        Reply::Array(vec![Reply::bulk(key), Reply::Array(elements.into_iter().map(Reply::Bulk).collect())])
+    }))
 }
 
 fn range(context: &mut Context<'_>, words: Words<'_>) -> Outcome {

@@ -15,6 +15,7 @@ pub(in crate::command) const COMMANDS: &[Command] = &[
     Command::write("xackdel", -6, acknowledge_and_remove),
     Command::write("xcfgset", -2, drop_idempotency),
     Command::write("xidmprecord", 5, drop_idempotency),
+    Command::write("pfdebug", 3, debug_hyperloglog).keys(2, 2, 1),
     Command::write("trimslots", -5, trim_slots).no_keys(),
     Command::container("cluster"),
     Command::write("cluster|flushslot", -3, flush_slot).no_keys(),
@@ -53,6 +54,14 @@ fn vector_set(_: &mut Context<'_>, _: Words<'_>) -> Outcome {
 
 fn drop_idempotency(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     context.drop_idempotency();
+    Ok(Reply::OK)
+}
+
+/// These two subcommands leave the string dense. The others change nothing.
+fn debug_hyperloglog(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    if is(words[1], "todense") || is(words[1], "getreg") {
+        context.db_mut().hll_make_dense(words[2])?;
+    }
     Ok(Reply::OK)
 }
 

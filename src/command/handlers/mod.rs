@@ -3,14 +3,18 @@
 //! A handler gets the command's words with their number already checked. It reads arguments and
 //! looks at keys in the order that Valkey does, since that decides which of two errors a client sees.
 
+mod bit_fields;
 mod bits;
 mod catalogue;
 mod connection;
 mod databases;
 mod expiry;
 mod field_expiry;
+mod functions;
 mod geo;
+mod geo_search;
 mod hashes;
+mod hyperloglog;
 mod info;
 mod keys;
 mod lists;
@@ -31,6 +35,7 @@ mod stream_info;
 mod stream_reads;
 mod streams;
 mod strings;
+mod subsequence;
 mod transactions;
 
 use super::Command;
@@ -45,7 +50,10 @@ pub(super) const GROUPS: &[(&str, &[Command])] = &[
     ("generic", objects::COMMANDS),
     ("generic", sort::COMMANDS),
     ("string", strings::COMMANDS),
+    ("string", subsequence::COMMANDS),
     ("bitmap", bits::COMMANDS),
+    ("bitmap", bit_fields::COMMANDS),
+    ("hyperloglog", hyperloglog::COMMANDS),
     ("list", lists::COMMANDS),
     ("set", sets::COMMANDS),
     ("hash", hashes::COMMANDS),
@@ -54,11 +62,13 @@ pub(super) const GROUPS: &[(&str, &[Command])] = &[
     ("sorted-set", sorted_ranges::COMMANDS),
     ("sorted-set", sorted_algebra::COMMANDS),
     ("geo", geo::COMMANDS),
+    ("geo", geo_search::COMMANDS),
     ("stream", streams::COMMANDS),
     ("stream", stream_appends::COMMANDS),
     ("stream", stream_groups::COMMANDS),
     ("stream", stream_reads::COMMANDS),
     ("stream", stream_info::COMMANDS),
+    ("scripting", functions::COMMANDS),
     ("transactions", transactions::COMMANDS),
     ("server", databases::COMMANDS),
     ("server", info::COMMANDS),

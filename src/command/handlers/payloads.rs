@@ -76,12 +76,16 @@ pub(super) fn restore(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     }
 }
 
-fn bad_payload(payload: &[u8], error: &rdb::Error) -> Refusal {
+pub(super) fn footer_is_bad(payload: &[u8], error: &rdb::Error) -> bool {
     const FOOTER_LEN: usize = 10;
-    let in_footer = matches!(error.kind(), ErrorKind::Checksum { .. } | ErrorKind::UnsupportedVersion(_));
-    if in_footer || payload.len() < FOOTER_LEN {
-        Refusal::new("DUMP payload version or checksum are wrong")
+    payload.len() < FOOTER_LEN
+        || matches!(error.kind(), ErrorKind::Checksum { .. } | ErrorKind::UnsupportedVersion(_))
+}
+
+fn bad_payload(payload: &[u8], error: &rdb::Error) -> Refusal {
+    Refusal::new(if footer_is_bad(payload, error) {
+        "DUMP payload version or checksum are wrong"
     } else {
-        Refusal::new("Bad data format")
-    }
+        "Bad data format"
+    })
 }

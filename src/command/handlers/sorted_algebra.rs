@@ -1,6 +1,7 @@
 //! Unions, intersections and differences of sorted sets.
 
 use super::prelude::*;
+use super::sets::count_limit;
 use super::sorted_sets::member_reply;
 use crate::{Aggregate, Combine, Kind};
 
@@ -11,6 +12,7 @@ pub(super) const COMMANDS: &[Command] = &[
         .no_keys(),
     Command::read("zdiff", -3, |context, words| combine(context, words, |keys| Combine::difference(keys)))
         .no_keys(),
+    Command::read("zintercard", -3, intersection_len).no_keys(),
     Command::write("zunionstore", -4, |context, words| {
         combine_into(context, words, |keys| Combine::union(keys))
     }),
@@ -79,4 +81,9 @@ fn combine(context: &mut Context<'_>, words: Words<'_>, operation: Operation) ->
 fn combine_into(context: &mut Context<'_>, words: Words<'_>, operation: Operation) -> Outcome {
     let (combine, _) = parse(context, &words[2..], operation)?;
     Ok(Reply::count(context.db_mut().combine_sorted_sets_into(words[1], &combine)?))
+}
+
+fn intersection_len(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let (keys, options) = split_keys(context, &words[1..])?;
+    Ok(Reply::count(context.db().count_combined(&Combine::intersection(keys), count_limit(options)?)?))
 }

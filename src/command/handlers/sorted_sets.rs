@@ -1,5 +1,6 @@
 //! Commands on the members of sorted sets.
 
+use super::lists::pop_request;
 use super::prelude::*;
 use super::random::{count_and_option, sample_replies};
 use crate::store::ScoreUpdate;
@@ -18,6 +19,7 @@ pub(super) const COMMANDS: &[Command] = &[
     Command::read("zrevrank", -3, |context, words| rank(context, words, true)),
     Command::write("zpopmin", -2, |context, words| pop(context, words, End::Front)),
     Command::write("zpopmax", -2, |context, words| pop(context, words, End::Back)),
+    Command::write("zmpop", -4, pop_from_first).no_keys(),
     Command::read("zrandmember", -2, random),
 ];
 
@@ -154,6 +156,18 @@ fn pop(context: &mut Context<'_>, words: Words<'_>, end: End) -> Outcome {
     let taken = context.db_mut().sorted_set_mut(words[1])?.pop_many(end, count.unwrap_or(1));
     let mut taken = taken.into_iter().map(|member| member_reply(member, true));
     Ok(if count.is_some() { context.paired(taken) } else { taken.next().unwrap_or(Reply::Array(Vec::new())) })
+}
+
+fn pop_from_first(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let (keys, end, count) = pop_request(words, |word| match Keyword::new(word).as_str() {
+        "min" => Ok(End::Front),
+        "max" => Ok(End::Back),
+        _ => Err(SYNTAX),
+    })?;
+    Ok(context.db_mut().pop_from_sorted_sets(keys, end, count)?.map_or(Reply::NullArray, |(key, members)| {
+        let members = members.into_iter().map(|member| member_reply(member, true));
+        Reply::Array(vec![Reply::bulk(key), Reply::Array(members.collect())])
+    }))
 }
 
 fn random(context: &mut Context<'_>, words: Words<'_>) -> Outcome {

@@ -18,6 +18,7 @@ pub(super) const COMMANDS: &[Command] = &[
     Command::read("mget", -2, get_all).keys(1, -1, 1),
     Command::write("mset", -3, set_all).keys(1, -1, 2),
     Command::write("msetnx", -3, set_all_if_free).keys(1, -1, 2),
+    Command::write("msetex", -4, set_all_expiring).no_keys(),
     Command::write("incr", 2, |context, words| increment(context, words[1], 1)),
     Command::write("decr", 2, |context, words| increment(context, words[1], -1)),
     Command::write("incrby", 3, |context, words| increment(context, words[1], integer(words[2])?)),
@@ -26,6 +27,7 @@ pub(super) const COMMANDS: &[Command] = &[
     Command::write("append", 3, append),
     Command::read("strlen", 2, |context, words| Ok(Reply::count(context.db().string(words[1])?.len()))),
     Command::read("getrange", 4, get_range),
+    Command::read("substr", 4, get_range),
     Command::write("setrange", 4, set_range),
 ];
 
@@ -109,6 +111,31 @@ fn set_all(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 fn set_all_if_free(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let strings = pairs(context, &words[1..])?.iter().map(|[key, value]| (key, value));
     Ok(Reply::count(context.db_mut().insert_all_if(strings, Expiry::Never, InsertIf::Missing)?))
+}
+
+fn set_all_expiring(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    const BAD_COUNT: &str = "invalid numkeys value or out of range";
+    let count = at_least(words[1], 1, BAD_COUNT)?;
+    require(i32::try_from(count).is_ok(), BAD_COUNT)?;
+    let (strings, options) = words[2..].split_at_checked(2 * count).ok_or(SYNTAX)?;
+    let mut options = Options::new(options);
+    let mut condition = None;
+    let mut expiry = ExpiryOption::default();
+    while let Some(keyword) = options.keyword() {
+        match (keyword.as_str(), condition) {
+            ("nx" | "xx", _) if context.is_replaying() => {}
+            ("nx", None | Some(InsertIf::Missing)) => condition = Some(InsertIf::Missing),
+            ("xx", None | Some(InsertIf::Present)) => condition = Some(InsertIf::Present),
+            _ => expiry.take(keyword, "keepttl", &mut options)?,
+        }
+    }
+    let expiry = expiry.resolve(context, 1)?.unwrap_or_default();
+    let strings = pairs(context, strings)?.iter().map(|[key, value]| (key, value));
+    let Some(condition) = condition else {
+        context.db_mut().insert_all(strings, expiry);
+        return Ok(Reply::Integer(1));
+    };
+    Ok(Reply::count(context.db_mut().insert_all_if(strings, expiry, condition)?))
 }
 
 fn increment(context: &mut Context<'_>, key: &[u8], by: i64) -> Outcome {

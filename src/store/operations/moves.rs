@@ -1,4 +1,4 @@
-//! Taking an element from one key and giving it to another.
+//! Taking elements from an end, and moving one between keys.
 
 use crate::store::{Db, Error, ListMut, SortedSetMut};
 
@@ -52,7 +52,41 @@ impl SortedSetMut<'_> {
     }
 }
 
+/// The key that some elements came from, and those elements, the outermost first.
+type Popped<K, T> = Option<(K, Vec<T>)>;
+
 impl Db {
+    /// Takes up to `count` elements from the first of these lists that has any. Returns its key and the
+    /// elements, the outermost first.
+    #[doc(alias = "LMPOP")]
+    pub fn pop_from_lists<K: AsRef<[u8]>>(
+        &mut self,
+        keys: impl IntoIterator<Item = K>,
+        end: End,
+        count: usize,
+    ) -> Result<Popped<K, Vec<u8>>, Error> {
+        self.at_one_time(|db| {
+            let Some(key) = keys.into_iter().find(|key| db.contains(key)) else { return Ok(None) };
+            let elements = db.list_mut(&key)?.pop_many(end, count);
+            Ok(Some((key, elements)))
+        })
+    }
+
+    /// Like [`pop_from_lists`](Self::pop_from_lists), for members with their scores.
+    #[doc(alias = "ZMPOP")]
+    pub fn pop_from_sorted_sets<K: AsRef<[u8]>>(
+        &mut self,
+        keys: impl IntoIterator<Item = K>,
+        end: End,
+        count: usize,
+    ) -> Result<Popped<K, (Vec<u8>, f64)>, Error> {
+        self.at_one_time(|db| {
+            let Some(key) = keys.into_iter().find(|key| db.contains(key)) else { return Ok(None) };
+            let members = db.sorted_set_mut(&key)?.pop_many(end, count);
+            Ok(Some((key, members)))
+        })
+    }
+
     /// Moves an element from an end of one list to an end of another or the same, and returns it.
     ///
     /// ```

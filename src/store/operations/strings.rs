@@ -2,8 +2,9 @@
 
 use std::ops::RangeBounds;
 
+use crate::rdb::Kind;
 use crate::sequence::clamp;
-use crate::store::{Db, Error};
+use crate::store::{Db, Error, KeyRef, ValueRef};
 
 /// How far a write at an offset may grow a string. Servers hold no longer one unless configured to.
 pub(crate) const MAX_STRING_LEN: usize = 512 << 20;
@@ -11,6 +12,13 @@ pub(crate) const MAX_STRING_LEN: usize = 512 << 20;
 /// Checks that a string may reach to `len` bytes after `offset`.
 pub(super) fn check_reach(offset: usize, len: usize) -> Result<(), Error> {
     if offset.saturating_add(len) > MAX_STRING_LEN { Err(Error::TooLong) } else { Ok(()) }
+}
+
+pub(super) fn string_of(key: KeyRef<'_>) -> Result<&[u8], Error> {
+    match key.value() {
+        ValueRef::String(string) => Ok(string),
+        _ => Err(Error::WrongType { expected: Kind::String, found: key.kind() }),
+    }
 }
 
 impl Db {

@@ -4,6 +4,7 @@ mod data_logic;
 mod expiry;
 mod first_guesses;
 mod model;
+mod more_types;
 mod operations;
 mod pinned;
 mod properties;

@@ -83,6 +83,10 @@ fn respell_odd_scores(frame: &mut Frame) {
     frame.items.iter_mut().for_each(respell_odd_scores);
 }
 
+fn has_doubles(frame: &Frame) -> bool {
+    frame.mark == ',' || frame.items.iter().any(has_doubles)
+}
+
 /// Keeps the types and counts, and forgets the values.
 fn blank(frame: &mut Frame) {
     frame.text.iter_mut().for_each(Vec::clear);
@@ -129,13 +133,20 @@ fn agree(words: &Words, mut ours: Frame, mut theirs: Frame) -> bool {
     let (command, subcommand) = (name(words, 0), name(words, 1));
     let now = snapdict::Timestamp::now().as_millis();
     for frame in [&mut ours, &mut theirs] {
-        if command.starts_with('z') {
+        if command.starts_with('z') || (command.starts_with("geo") && has_doubles(frame)) {
             respell_odd_scores(frame);
         }
         match command.as_str() {
             _ if frame.mark == '+' => {}
             "keys" | "smembers" | "sinter" | "sunion" | "sdiff" | "spop" | "hkeys" | "hvals" => {
                 sort(frame, 1)
+            }
+            "function" if subcommand == "dump" => blank(frame),
+            "function" if subcommand == "list" => {
+                for library in &mut frame.items {
+                    sort(&mut library.items[5], 1);
+                }
+                sort(frame, 1);
             }
             "hgetall" | "config" => sort(frame, 2),
             "scan" | "sscan" | "hscan" | "zscan" if frame.items.len() == 2 => {

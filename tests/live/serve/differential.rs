@@ -24,6 +24,10 @@ fn align_deadlines(both: &mut Both) -> Result<(), String> {
         call(&[b"select", db.to_string().as_bytes()])?;
         for key in call(&[b"keys", b"*"])?.items.into_iter().filter_map(|key| key.text) {
             call(&[b"pexpiretime", &key])?;
+            if key.starts_with(b"hll") {
+                // Only Valkey caches counts.
+                call(&[b"setrange", &key, b"8", &[0xff; 8]])?;
+            }
             call(&[b"expireat", &key, b"4102444800", b"xx"])?;
             for field in call(&[b"hkeys", &key])?.items.into_iter().filter_map(|field| field.text) {
                 if call(&[b"hpexpiretime", &key, b"fields", b"1", &field])?.items[0].string() != "-1" {
@@ -85,6 +89,16 @@ fn stream_commands_alone_do_too() {
 }
 
 #[test]
+fn so_do_those_on_places() {
+    assert_no_seed_differs(|seed| Workload::of(TEMPLATES, "geo zrange", seed));
+}
+
+#[test]
+fn so_do_those_on_bits_counts_and_functions() {
+    assert_no_seed_differs(|seed| Workload::of(TEMPLATES, "bit pf getrange del append lcs function", seed));
+}
+
+#[test]
 fn the_workload_has_every_command_on_data() {
     let elsewhere =
         "bgsave command flushall flushdb hello info lastsave migrate object quit reset save watch";
@@ -118,6 +132,10 @@ fn key_names_are_those_of_valkey() {
     let mut workload = Workload::new(0);
     for _ in 0..COMMANDS_PER_SEED {
         let words = [vec![b"command".to_vec(), b"getkeys".to_vec()], workload.next_whole()].concat();
+        // Valkey finds no key in this, though it runs it.
+        if words.len() == 4 && words[2].eq_ignore_ascii_case(b"pfmerge") {
+            continue;
+        }
         both.call(&words).unwrap_or_else(|found| panic!("{found}"));
     }
     for line in [

@@ -65,6 +65,20 @@ xread streams <stream> <stream> <id> 0|+; xpending <stream> <group>; xpending <s
 xclaim <stream> <group> <consumer> <idle> <id> [<id>] [idle <age>] [time -1|1000|4102444800000] [retrycount <int>] [force] [justid] [lastid <id>]
 xautoclaim <stream> <group> <consumer> <idle> 0|<bound> [count <int>] [justid]; xinfo consumers <stream> <group>
 xsetid <stream> <id> [entriesadded <int>|<wide>] [maxdeletedid <id>]
+substr <str> <int> <int>; msetex 2 <str> <val> <str> <val> [nx|xx] [<expiry>] [keepttl]; append text0|text1 <val>
+lcs <str>|text0 <str>|text1 [len] [idx] [minmatchlen <int>] [withmatchlen]; bitpos <str> 0|1|1|2 [<int>] [<int>] [bit|byte]
+bitop and|or|xor <key> <str> [<str>] [<str>]; bitop not <str> <str> [<str>]; bitfield_ro <str> [get <field>] [get <field>] [set u8 0 1]
+bitfield <str> [overflow wrap|sat|fail] set|incrby <field> <int>|<wide> [get <field>] [overflow sat|fail] [incrby <field> <int>]
+lmpop 2 <list> <list> left|right [count <int>]; zmpop 2 <zset> <zset> min|max [count <int>]; zintercard 2 <zset> <zset>|<set> [limit <int>]
+pfadd <hll> [<elements>]; pfadd <hll> <elements>; pfcount <hll> [<hll>]; pfcount <key> <hll>; pfmerge <hll> [<hll>] [<hll>]
+pfmerge <hll> <key>; getrange <hll> 16 -1; getrange <hll> 0 7; del <hll>
+geoadd <geo> <places>; geoadd <geo> <place> <val>; geopos <geo> [<val>] [<val>]; geohash <geo> [<val>] [<val>]; geodist <geo> <val> <val> [<unit>]
+georadius <geo> <place> <length> <unit> <finding> [store|storedist <found>]; georadius_ro <geo> <place> <length> <unit> <finding> <details>
+georadiusbymember <geo> <val> <length> <unit> <finding> [store|storedist <found>] [withdist]
+georadiusbymember_ro <geo> <val> <length> <unit> <finding> <details>; geosearch <geo> <area> <finding> <details>
+geosearchstore <found> <geo> <area> <finding> [storedist]; geosearch <list> <area>; zrange <found> 0 -1 withscores
+function load [replace] <library>; function list [withcode] [libraryname l*|L1|?]; function delete l0|l1|l2; function dump
+function load replace <library>; function restore <libraries> [append|replace|flush]; function flush [sync|async]
 select <db>; swapdb <db> <db>; ping [<val>]; echo <val>; client setname <val>; client getname; client setinfo lib-name|lib-ver <val>
 client no-evict|no-touch on|off; config get databases|*-max-listpack-*; auth <val> [<val>]; nonsense [<val>] [<val>]; time
 multi; exec; exec; exec; exec; discard; unwatch";
@@ -74,6 +88,17 @@ const PAYLOADS: [&[u8]; 3] = [
     b"\x00\x02hi\x50\x00\x60\x41\x56\x79\x10\x63\x7c\xe0",
     b"\x00\x15hello, dumping world!\x06\x00E\xa0Z\x82\xd8r\xc1\xde",
     b"\x00\x02ho\x50\x00\x60\x41\x56\x79\x10\x63\x7c\xe0",
+];
+
+/// From Valkey 9: the library `l0` with the function `f`, and none at all.
+const LIBRARIES: &[u8] =
+    b"\xf5:#!lua name=l0\x0aredis.register_function('f', function() end)P\x00\xf1\xc6\xe3\x81l\x13\xef\xac";
+const NO_LIBRARIES: &[u8] = b"P\x00\x92\xb1\x95\xd1\x91-\xc5.";
+
+const REGISTRATIONS: [&str; 3] = [
+    "-- redis.register_function('no', f)\nredis.register_function('NAME', function() return \"register_function('no',\" end)",
+    "server.register_function{function_name = [[NAME]], flags = {'allow-oom', 'no-writes'}, description = 'a\\tb\\33', callback = function() if 1 then end local description = 'no'; end}",
+    "--[=[ ]] register_function('no', f) ]=] redis.register_function({callback = function() return {flags = {'no-writes'}} end; function_name = \"NAME\"}) redis.register_function('NAME2', function() end)",
 ];
 
 const KINDS: [&str; 6] = ["str", "list", "set", "hash", "zset", "stream"];
@@ -194,6 +219,56 @@ impl Workload {
             "ms" => (far * 1000).to_string(),
             "at" => self.pick("1000 4102444800 4102444900 4102445000"),
             "atms" => self.pick("1000 4102444800000 4102444800499 4102444900500"),
+            "field" => return self.expand("i1|u1|i5|u8|i16|u31|u63|i63|i64|u64|i0 <small>|#0|#2|77"),
+            "hll" | "geo" | "found" => format!("{kind}{}", self.random.u8(..3)),
+            "elements" => return self.many("<element>"),
+            "element" => self.random.u32(..50_000).to_string(),
+            "places" => return self.many("<place> <val>"),
+            "place" if rare => return self.expand("180|-180|179.99|0|181 85.05112878|-85.05112878|84|0"),
+            "place" | "corner" => {
+                // Over the whole map, a country, or a street. A polygon keeps its centre away from the poles.
+                let widest = if kind == "place" { 1.0 } else { 0.4 };
+                let spread = *self.random.choice(&[widest, 0.02, 0.000_02]).unwrap();
+                let mut degrees = |middle: f64, reach: f64| {
+                    middle * (1.0 - spread) + reach * spread * (2.0 * self.random.f64() - 1.0)
+                };
+                return vec![degrees(13.0, 180.0).to_string().into(), degrees(52.0, 85.0).to_string().into()];
+            }
+            "length" if rare => self.pick("0 -1 inf 1e-9"),
+            "length" => format!("{:.2}", 10f64.powf(self.random.f64() * 4.5)),
+            "unit" => self.pick("m km KM mi ft"),
+            "area" => {
+                let centre = self.pick("frommember,<val> fromlonlat,<place>");
+                let area = self.pick("byradius,<length>,<unit> bybox,<length>,<length>,<unit>");
+                let polygon = "bypolygon 4 <corner> <corner> <corner> <corner>".to_owned();
+                let template = if self.random.u8(..4) == 0 {
+                    polygon
+                } else {
+                    format!("{centre} {area}").replace(',', " ")
+                };
+                return self.expand(&template);
+            }
+            "finding" => return self.expand("[asc|desc] [count <int>] [count 3 any]"),
+            "details" => return self.expand("[withdist] [withcoord] [withhash]"),
+            "library" if rare => {
+                let first_line = self.pick(
+                    "#!lua #!js,name=l0 #!lua,name=a-b #!lua,name=l0,x=y #!lua,name='l0 lua #!lua,name=l0",
+                );
+                format!("{}\nlocal nothing", first_line.replace(',', " "))
+            }
+            "library" => {
+                let name = self.pick("l0 l1 l2 'l1'");
+                let function = self.pick("f g F h");
+                format!(
+                    "#!lua name={name}\n{}",
+                    self.random.choice(REGISTRATIONS).unwrap().replace("NAME", &function)
+                )
+            }
+            "libraries" => {
+                return vec![
+                    self.random.choice([LIBRARIES, NO_LIBRARIES, PAYLOADS[0], PAYLOADS[2]]).unwrap().to_vec(),
+                ];
+            }
             "group" => self.pick("g g g h"),
             "consumer" => self.pick("ada bob eve"),
             // No age is near a threshold, so the time that the test takes decides nothing.
@@ -255,6 +330,8 @@ fn has_one_answer(words: &Words) -> bool {
         "xgroup" | "xsetid" => !words.contains(&i64::MAX.to_string().into_bytes()),
         "xclaim" => after("retrycount") != [i64::MAX.to_string()],
         "xpending" => name(words, 3) != "idle" || !(1..1_000_000).contains(&number(4)),
+        // Valkey caches the count of one key in its string, which other commands can read.
+        "pfcount" => words.len() != 2 || key.starts_with("hll"),
         "lset" => i32::try_from(number(2)).is_ok(),
         "hgetex" | "hsetex" => key != "fields",
         command if command.starts_with("zr") => !after("limit").iter().any(|offset| offset.starts_with('-')),
