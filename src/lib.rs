@@ -54,6 +54,10 @@ mod slot;
 mod store;
 mod time;
 
+#[cfg(all(test, unix))]
+#[path = "../tests/live/harness/mod.rs"]
+mod harness;
+
 #[cfg(feature = "migrate")]
 pub mod migrate;
 #[cfg(feature = "server")]

@@ -25,7 +25,7 @@ pub(super) const COMMANDS: &[Command] = &[
 ];
 
 /// The options of `XGROUP CREATE` and `SETID`: whether to make the stream, and the entries read.
-fn group_options(words: Words<'_>, creating: bool) -> Outcome<(bool, Option<u64>)> {
+fn group_options(context: &Context<'_>, words: Words<'_>, creating: bool) -> Outcome<(bool, Option<u64>)> {
     let mut options = Options::new(&words[5..]);
     let mut make_stream = false;
     let mut entries_read = None;
@@ -39,6 +39,11 @@ fn group_options(words: Words<'_>, creating: bool) -> Outcome<(bool, Option<u64>
             }
             _ => return Err(Refusal::subcommand_syntax(words)),
         }
+    }
+    // Newer releases of Redis let no group have read more than was added.
+    if context.replays_redis((8, 2)..) {
+        let added = context.db().stream(words[2])?.state().entries_added;
+        entries_read = entries_read.map(|read| read.min(added));
     }
     Ok((make_stream, entries_read))
 }
@@ -75,7 +80,7 @@ pub(super) fn find_group<'a>(
 }
 
 fn create(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (make_stream, entries_read) = group_options(words, true)?;
+    let (make_stream, entries_read) = group_options(context, words, true)?;
     if !make_stream && !context.db().contains(words[2]) {
         return Err(NO_STREAM);
     }
@@ -92,7 +97,7 @@ fn create(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 }
 
 fn seek(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
-    let (_, entries_read) = group_options(words, false)?;
+    let (_, entries_read) = group_options(context, words, false)?;
     let mut stream = stream_with_group(context, words)?;
     if words.len() > 7 {
         return Err(Refusal::subcommand_syntax(words));
@@ -231,9 +236,9 @@ fn claim(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     if let Ok(deliveries) = u64::try_from(deliveries) {
         claim = claim.deliveries(deliveries);
     }
-    if let Some(replay) = &context.session.replay {
+    if context.is_replaying() {
         claim.made_at = delivered_at;
-        claim.takes_removed = replay.before_redis_7;
+        claim.takes_removed = context.replays_redis(..(7, 0));
     }
     let mut stream = context.db_mut().stream_mut(words[1])?;
     let claimed = stream.claim(words[2], words[3], ids, claim.uncounted(ids_only))?;

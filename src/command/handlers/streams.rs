@@ -131,7 +131,7 @@ fn set_counters(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     if !context.db().contains(words[1]) {
         return Err(NO_SUCH_KEY);
     }
-    let before_redis_7 = context.session.replay.as_ref().is_some_and(|replay| replay.before_redis_7);
+    let before_redis_7 = context.replays_redis(..(7, 0));
     let mut stream = context.db_mut().stream_mut(words[1])?;
     let outcome = if before_redis_7 {
         stream.set_last_id_past_deletions(last_id)

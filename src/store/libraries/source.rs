@@ -1,5 +1,7 @@
 //! What can be read off a library's code without running it.
 
+use std::collections::HashSet;
+
 use super::Library;
 use crate::rdb::Metadata;
 
@@ -68,7 +70,8 @@ impl Library<'_> {
         use Token::{Mark, Text, Word};
         let after_first_line = memchr::memchr(b'\n', self.source).map_or(&[][..], |end| &self.source[end..]);
         let tokens: Vec<_> = Lexer(after_first_line).collect();
-        let mut functions: Vec<Registration> = Vec::new();
+        let mut functions = Vec::new();
+        let mut names = HashSet::new();
         for start in 0..tokens.len() {
             let function = match &tokens[start..] {
                 [Word(REGISTER), Mark(b'('), Text(name), Mark(b','), ..] => {
@@ -79,7 +82,7 @@ impl Library<'_> {
                 _ => continue,
             };
             // Two branches of the code may register the same name.
-            if !function.name.is_empty() && functions.iter().all(|earlier| earlier.name != function.name) {
+            if !function.name.is_empty() && names.insert(function.name.clone()) {
                 functions.push(function);
             }
         }

@@ -126,3 +126,17 @@ fn redis_py_works_in_both_protocols() {
     served.stop();
     snapdict!("exec", served.file, "-n", "9", "GET", "counter").stdout_is("2\n");
 }
+
+#[test]
+fn redis_cli_has_help_on_each_command() {
+    let served = Served::empty(&[]);
+    let help = |topic: &str| output(&mut cli(served.port, &format!("help {topic}")));
+    for (topic, parts) in [
+        ("set", ["key value [NX|XX|IFEQ expected] [GET] [EX seconds|PX milliseconds|", "Stores a string"]),
+        ("hset", ["key field value [field value ...]", "Stores fields"]),
+        ("xgroup create", ["key group id|$ [MKSTREAM] [ENTRIESREAD count]", "Adds a group"]),
+    ] {
+        let text = help(topic);
+        assert!(parts.iter().all(|part| text.contains(part)), "{text}");
+    }
+}

@@ -85,3 +85,24 @@ fn a_target_that_hides_its_release_gets_the_oldest_format() {
         .stdout_is("OK\n");
     assert_eq!(target.query::<u32>("EXISTS greeting"), 1);
 }
+
+#[test]
+fn function_libraries_migrate_in_and_out() {
+    let origin = valkey();
+    populate(&origin, Dataset::full().database_0_only());
+    let libraries = Contents::read(&origin).functions;
+    assert!(!libraries.is_empty());
+    let mut served = Served::empty(&["--target", "valkey-9.1"]);
+    let url = format!("redis://127.0.0.1:{}", served.port);
+    snapdict!("migrate", origin.url(), url).success();
+
+    let destination = valkey();
+    snapdict!("migrate", url, destination.url()).success();
+    assert_eq!(Contents::read(&destination).functions, libraries);
+
+    let payload = served.client().run("FUNCTION DUMP").text.unwrap();
+    destination.run("FUNCTION FLUSH");
+    assert_eq!(client_of(&destination).call(&[&b"FUNCTION"[..], b"RESTORE", &payload]).string(), "OK");
+    assert_eq!(Contents::read(&destination).functions, libraries);
+    assert_eq!(Contents::read(&reloaded(&mut served)).functions, libraries);
+}

@@ -224,7 +224,17 @@ impl Workload {
             "elements" => return self.many("<element>"),
             "element" => self.random.u32(..50_000).to_string(),
             "places" => return self.many("<place> <val>"),
-            "place" if rare => return self.expand("180|-180|179.99|0|181 85.05112878|-85.05112878|84|0"),
+            // No two places are the same, since the order of those at one distance is open.
+            "place" if rare => {
+                let (axis, edges) = if self.random.bool() {
+                    (0, "180 -180 179.99 181")
+                } else {
+                    (1, "85.05112878 -85.05112878 84")
+                };
+                let mut place = self.word("corner");
+                place[axis] = self.pick(edges).into();
+                return place;
+            }
             "place" | "corner" => {
                 // Over the whole map, a country, or a street. A polygon keeps its centre away from the poles.
                 let widest = if kind == "place" { 1.0 } else { 0.4 };
@@ -332,6 +342,7 @@ fn has_one_answer(words: &Words) -> bool {
         "xpending" => name(words, 3) != "idle" || !(1..1_000_000).contains(&number(4)),
         // Valkey caches the count of one key in its string, which other commands can read.
         "pfcount" => words.len() != 2 || key.starts_with("hll"),
+        "getrange" if key.starts_with("hll") => [[16, -1], [0, 7]].contains(&[number(2), number(3)]),
         "lset" => i32::try_from(number(2)).is_ok(),
         "hgetex" | "hsetex" => key != "fields",
         command if command.starts_with("zr") => !after("limit").iter().any(|offset| offset.starts_with('-')),

@@ -3,17 +3,24 @@
 //! A log holds forms that no client may send, and commands of servers other than Valkey. It holds only
 //! writes that took effect, so a condition on a whole command is not tested again.
 
+#[cfg(all(test, unix))]
+mod live_tests;
+#[cfg(test)]
+mod tests;
+
 use std::fmt::Display;
+use std::ops::RangeBounds;
 
 use super::context::Context;
 use super::refusal::{BAD_BIT_INDEX, DAMAGED_HYPERLOGLOG, REPLY_TOO_LARGE, Refusal, STRING_TOO_LONG};
 use super::{Reply, Session};
+use crate::rdb::{Family, Target};
 
 /// The state of a [`Session`] that replays a log.
 #[derive(Debug, Default)]
 pub(crate) struct Replay {
-    /// Whether the log is from a server whose `XCLAIM` hands over the record of a deleted entry.
-    pub(crate) before_redis_7: bool,
+    /// The server that wrote the log, if known. Some releases of Redis treat streams otherwise than Valkey.
+    pub(crate) origin: Option<Target>,
     /// How many commands made or configured a stream's idempotency records (Redis 8.6). That part of
     /// them is dropped, which is a loss.
     pub(crate) idempotency_dropped: u64,
@@ -31,6 +38,14 @@ impl Refusal {
 impl Context<'_> {
     pub(super) fn is_replaying(&self) -> bool {
         self.session.replay.is_some()
+    }
+
+    /// Whether it replays a log that one of these releases of Redis wrote.
+    pub(super) fn replays_redis(&self, releases: impl RangeBounds<(u16, u16)>) -> bool {
+        let origin = self.session.replay.as_ref().and_then(|replay| replay.origin);
+        let release =
+            origin.filter(|origin| origin.family() == Some(Family::Redis)).and_then(Target::release);
+        release.is_some_and(|release| releases.contains(&release))
     }
 
     /// A refusal as a reply. In a log, one that the server need not have given means that its result is lost.
