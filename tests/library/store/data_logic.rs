@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
 use snapdict::{
-    Aggregate, Clock, Combine, Db, End, Error, ExpireIf, Expiry, InsertIf, Kind, ScoreIf, Sort, Store,
-    StreamId, Timestamp, Ttl,
+    Aggregate, BitField, BitOp, Clock, Combine, Db, End, Error, ExpireIf, Expiry, GeoSearch, InsertIf, Kind,
+    Location, Overflow, ScoreIf, Sort, Store, StreamId, Timestamp, Ttl,
 };
 
 const HOUR: Duration = Duration::from_secs(3600);
@@ -37,6 +37,7 @@ fn sample(clock: impl Clock) -> Store {
             db.sorted_set_mut(format!("zset{number}")).unwrap().insert(member, f64::from(number)).unwrap();
         }
     }
+    db.hll_add("hll", ["1"]).unwrap();
     for name in db.keys("*").map(<[u8]>::to_vec).collect::<Vec<_>>() {
         db.expire(name, HOUR);
     }
@@ -60,6 +61,14 @@ fn an_operation_of_several_steps_reads_the_clock_once() {
         |db| db.combine_sets_into("set1", &Combine::intersection(["set1", "set2"])).map(drop),
         |db| db.combine_sorted_sets_into("zset1", &Combine::union(["zset1", "set2"])).map(drop),
         |db| db.sort("list1", &Sort::new().by("string*").get("hash*->2")).map(|items| _ = items.count()),
+        |db| db.pop_from_lists(["none", "list1"], End::Front, 2).map(drop),
+        |db| db.pop_from_sorted_sets(["none", "zset1"], End::Back, 1).map(drop),
+        |db| db.combine_bits_into("string1", BitOp::Xor, ["string1", "string2"]).map(drop),
+        |db| db.increment_bits("string1", BitField::signed(8, 4).unwrap(), 1, Overflow::Wrap).map(drop),
+        |db| db.common_subsequence("string1", "string2").map(drop),
+        |db| db.hll_add("hll", ["new"]).map(drop),
+        |db| db.hll_merge("hll", ["hll", "none"]),
+        |db| db.search_into("zset2", "zset1", &GeoSearch::circle(Location::from_score(1.0), 9.0)).map(drop),
         |db| db.sort_into("list2", "set1", &Sort::new().by("string*")).map(drop),
         |db| {
             db.remove_matching("*1");
@@ -90,6 +99,9 @@ fn an_operation_that_fails_changes_nothing() {
         |db| db.move_member("set1", "list1", "1").map(drop),
         |db| db.combine_sets_into("set1", &Combine::union(["set2", "zset1"])).map(drop),
         |db| db.combine_sorted_sets_into("zset1", &Combine::union(["zset2", "list1"])).map(drop),
+        |db| db.combine_bits_into("string1", BitOp::Or, ["string2", "list1"]).map(drop),
+        |db| db.hll_merge("new", ["hll", "string1"]),
+        |db| db.search_into("zset1", "set1", &GeoSearch::polygon([])).map(drop),
         |db| db.sort_into("list1", "hash1", &Sort::new()).map(drop),
     ];
     for (index, operation) in operations.iter().enumerate() {
@@ -200,7 +212,7 @@ fn keys_go_by_pattern_or_predicate_and_entries_by_id() -> Result<(), Error> {
     let db = store.db_mut(0);
     db.insert("", "a name may be empty");
     assert_eq!(db.remove_matching("*set?"), 4);
-    assert_eq!(db.retain(|key| key.kind() == Kind::List), 5);
+    assert_eq!(db.retain(|key| key.kind() == Kind::List), 6);
     assert_eq!(db.keys("*").collect::<BTreeSet<_>>(), BTreeSet::from([&b"list1"[..], b"list2"]));
 
     let mut stream = db.stream_mut("events")?;

@@ -58,6 +58,22 @@ fn a_timestamp_becomes_a_system_time() {
 }
 
 #[test]
+fn a_list_is_iterable_and_a_hash_handle_reads() -> snapdict::Result<()> {
+    let mut store = Store::new();
+    let db = store.db_mut(0);
+    db.list_mut("jobs")?.extend(["resize", "upload"]);
+    let mut seen = Vec::new();
+    for job in db.list("jobs")? {
+        seen.push(job);
+    }
+    assert_eq!(seen, [b"resize", b"upload"]);
+    let mut user = db.hash_mut("user")?;
+    user.insert("name", "Ada");
+    assert_eq!(user.get("name"), Some(&b"Ada"[..]));
+    Ok(())
+}
+
+#[test]
 fn a_stream_is_iterable_and_its_handle_reads() -> snapdict::Result<()> {
     let mut store = Store::new();
     let db = store.db_mut(0);
