@@ -54,7 +54,8 @@ mod slot;
 mod store;
 mod time;
 
-#[cfg(all(test, unix))]
+#[cfg(test)]
+#[cfg(unix)]
 #[path = "../tests/live/harness/mod.rs"]
 mod harness;
 

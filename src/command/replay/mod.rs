@@ -3,7 +3,8 @@
 //! A log holds forms that no client may send, and commands of servers other than Valkey. It holds only
 //! writes that took effect, so a condition on a whole command is not tested again.
 
-#[cfg(all(test, unix))]
+#[cfg(test)]
+#[cfg(unix)]
 mod live_tests;
 #[cfg(test)]
 mod tests;

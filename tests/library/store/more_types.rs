@@ -132,7 +132,6 @@ fn a_missing_group_is_an_error_that_makes_no_stream() -> Result<(), Error> {
     ];
     assert!(errors.iter().all(|error| matches!(error, Some(Error::NoSuchGroup))));
     assert!(!stream.remove_group("g"));
-    drop(stream);
     assert!(!store.db(0).contains("jobs"));
     Ok(())
 }
