@@ -71,6 +71,18 @@ impl From<rdb::Error> for Failure {
     }
 }
 
+impl From<snapdict::Error> for Failure {
+    fn from(error: snapdict::Error) -> Self {
+        match error {
+            snapdict::Error::Rdb(error) => error.into(),
+            snapdict::Error::Locked { .. } => {
+                Self::usage(format_args!("{error}; write through that, or end it first"))
+            }
+            other => Self::usage(other),
+        }
+    }
+}
+
 fn names_server(path: &Path) -> bool {
     let is_server = matches!(migrate::Endpoint::parse(path), Ok(migrate::Endpoint::Server(_)));
     is_server || path.to_string_lossy().contains("://")

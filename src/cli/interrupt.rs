@@ -39,6 +39,14 @@ pub fn watch() -> io::Result<()> {
     Ok(())
 }
 
+/// The signals that ask a server to stop. A hang-up is one, unless `nohup` has said otherwise.
+pub fn stop_signals() -> Vec<i32> {
+    let mut signals = vec![signal_hook::consts::SIGINT, signal_hook::consts::SIGTERM];
+    #[cfg(unix)]
+    signals.extend(Some(signal_hook::consts::SIGHUP).filter(|signal| !is_ignored(*signal)));
+    signals
+}
+
 /// A script's background job is meant to outlive Ctrl-C. Only Linux tells without `unsafe`.
 #[cfg(unix)]
 fn is_ignored(signal: i32) -> bool {

@@ -1,5 +1,6 @@
 //! The `snapdict` command: parses arguments, calls the library, and picks an exit status.
 
+mod allocator;
 mod args;
 mod commands;
 mod connection;

@@ -1,14 +1,14 @@
-//! Loading, locking and saving the file behind `exec` and `serve`.
+//! The file or directory behind `exec` and `serve`.
 
 use std::io::ErrorKind;
-use std::path::Path;
+use std::path::{Path, is_separator};
 use std::time::{Duration, Instant};
 
 use snapdict::command::Engine;
-use snapdict::rdb::{Target, WarningKind};
+use snapdict::rdb::Target;
 use snapdict::text::Escaped;
 use snapdict::tools::Source;
-use snapdict::{FileLock, LoadOptions, SaveOptions, Saved, Store};
+use snapdict::{Error, LoadOptions, PersistentOptions, PersistentStore, SaveOptions, Saved, Store};
 
 use crate::args::{ClockArgs, ReadArgs, TARGET_HELP};
 use crate::failure::Failure;
@@ -29,21 +29,64 @@ pub struct StoreArgs {
 }
 
 impl StoreArgs {
-    /// An engine over the file, or over an empty store if it is `missing`.
+    fn load_options(&self) -> LoadOptions {
+        let options = LoadOptions::new().threads(self.read.threads()).expired(self.clock.expired);
+        self.clock.now.into_iter().fold(options, LoadOptions::clock)
+    }
+
+    fn save_options(&self) -> SaveOptions {
+        let options = SaveOptions::new().allow_loss(self.allow_loss).threads(self.read.threads());
+        self.target.into_iter().fold(options, SaveOptions::target)
+    }
+
+    pub fn persistent_options(&self) -> PersistentOptions {
+        PersistentOptions::new().load(self.load_options()).save(self.save_options())
+    }
+
+    /// An engine that only reads the file, or over an empty store if it is `missing`.
     pub fn load(&self, path: &Path, missing: bool) -> Result<Engine, Failure> {
         let mut store = Store::new();
         if !missing {
-            let options = LoadOptions::new().threads(self.read.threads()).expired(self.clock.expired);
-            let options = self.clock.now.into_iter().fold(options, LoadOptions::clock);
             let source = self.read.source(path);
-            store = options.load(source.open()?).map_err(|error| source.blame(error))?;
+            store = if path.is_dir() {
+                self.load_options().open(path)?
+            } else {
+                self.load_options().load(source.open()?).map_err(|error| source.blame(error))?
+            };
             terminal::report_warnings(&source, store.load_warnings());
         }
-        self.clock.now.into_iter().for_each(|now| store.set_clock(now));
+        if let Some(now) = self.clock.now {
+            store.set_clock(now);
+        }
         Ok(self
             .target
             .into_iter()
             .fold(Engine::new(store), |engine, target| engine.dump_target(target, self.allow_loss)))
+    }
+
+    /// Opens the file or directory to change it.
+    ///
+    /// It waits for another short job, but not for a holder that has given its name.
+    pub fn open(&self, path: &Path, options: &PersistentOptions) -> Result<PersistentStore, Failure> {
+        let is_directory = names_directory(path);
+        if !is_directory {
+            refuse_other_than_plain_file(path)?;
+        }
+        let started = Instant::now();
+        let mut told = false;
+        let store = loop {
+            let is_slow = started.elapsed() > Duration::from_millis(500);
+            match if is_directory { options.open(path) } else { options.open_file(path) } {
+                Err(Error::Locked { holder, .. }) if holder.is_none() || !is_slow => {}
+                other => break other?,
+            }
+            if is_slow && !std::mem::replace(&mut told, true) {
+                terminal::note(format_args!("waiting for another process to finish changing {}", name(path)));
+            }
+            std::thread::sleep(Duration::from_millis(5));
+        };
+        store.read(|store| terminal::report_warnings(self.read.source(path), store.load_warnings()));
+        Ok(store)
     }
 
     /// Fails now if the target would make every save fail.
@@ -53,11 +96,12 @@ impl StoreArgs {
         }
         Ok(())
     }
+}
 
-    pub fn save_options(&self) -> SaveOptions {
-        let options = SaveOptions::new().allow_loss(self.allow_loss).threads(self.read.threads());
-        self.target.into_iter().fold(options, SaveOptions::target)
-    }
+/// Whether the path is of a store with a log: a directory, or a name that ends in a slash.
+pub fn names_directory(path: &Path) -> bool {
+    path.is_dir()
+        || path.as_os_str().as_encoded_bytes().last().is_some_and(|last| is_separator((*last).into()))
 }
 
 pub fn is_stdin(path: &Path) -> bool {
@@ -76,65 +120,25 @@ fn cannot_change(path: &Path, reason: impl std::fmt::Display) -> Failure {
     Failure::usage(format_args!("{} cannot be changed: {reason}", name(path)))
 }
 
-const COPY_HINT: &str = "`snapdict convert FILE -o COPY` makes a copy that can be";
-
-/// Takes the right to change the file, once sure that a save can replace it.
-///
-/// It waits for another short job, but not for a holder that has announced itself, as one that
-/// gives `holder` does.
-pub fn lock(path: &Path, holder: Option<&str>) -> Result<FileLock, Failure> {
+/// Standard input, a pipe and a compressed file can be read, but a save cannot replace them.
+fn refuse_other_than_plain_file(path: &Path) -> Result<(), Failure> {
     if is_missing(path) {
-        crate::output::refuse_compressed_name(path, |program| {
+        return crate::output::refuse_compressed_name(path, |program| {
             format!("use a plain name, and run {program} on the file afterwards")
-        })?;
-    } else {
-        if is_stdin(path) || !path.is_file() {
-            return Err(cannot_change(path, "it is not a regular file"));
-        }
-        if let (_, Some(compression)) = Source::file(path).open_bytes()? {
-            return Err(cannot_change(
-                path,
-                format_args!("it is compressed with {compression}; {COPY_HINT}"),
-            ));
-        }
+        });
     }
-    let (started, mut told) = (Instant::now(), false);
-    loop {
-        let taken = FileLock::try_acquire(path).map_err(|error| {
-            cannot_change(path, format_args!("making a lock file beside it failed: {error}"))
-        })?;
-        if let Some(lock) = taken {
-            // Without the word others wait and say so, which is no reason to fail.
-            holder.map(|holder| lock.announce(&format!("{holder} (process {})", std::process::id())));
-            return Ok(lock);
-        }
-        if started.elapsed() > Duration::from_millis(500) {
-            if let Some(holder) = FileLock::holder(path) {
-                let holder = Escaped(holder.as_bytes());
-                return Err(cannot_change(
-                    path,
-                    format_args!("{holder} holds it; write through that, or end it first"),
-                ));
-            }
-            if !std::mem::replace(&mut told, true) {
-                terminal::note(format_args!("waiting for another process to finish changing {}", name(path)));
-            }
-        }
-        std::thread::sleep(Duration::from_millis(5));
+    if is_stdin(path) || !path.is_file() {
+        return Err(cannot_change(path, "it is not a regular file"));
     }
-}
-
-/// A save would drop what follows the checksum, which in an append-only file is the newest data.
-pub fn refuse_tail(path: &Path, store: &Store) -> Result<(), Failure> {
-    store.load_warnings().iter().try_for_each(|warning| match warning.kind {
-        WarningKind::TrailingBytes(count) => Err(cannot_change(
+    match Source::file(path).open_bytes()? {
+        (_, Some(compression)) => Err(cannot_change(
             path,
             format_args!(
-                "a save would destroy the {count} bytes after its snapshot; without them, {COPY_HINT}"
+                "it is compressed with {compression}; `snapdict convert FILE -o COPY` makes a copy that can be"
             ),
         )),
         _ => Ok(()),
-    })
+    }
 }
 
 pub fn report_saved(path: &Path, saved: &Saved) {

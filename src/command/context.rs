@@ -1,7 +1,7 @@
 //! All that a handler can reach.
 
 use super::arguments::int32;
-use super::engine::Settings;
+use super::dispatcher::Dispatcher;
 use super::refusal::{Outcome, Refusal};
 use super::table::Words;
 use super::{Command, Host, Protocol, Reply, Session};
@@ -11,7 +11,7 @@ pub(super) struct Context<'a> {
     pub(super) store: &'a mut Store,
     pub(super) session: &'a mut Session,
     pub(super) host: &'a mut dyn Host,
-    pub(super) settings: &'a Settings,
+    pub(super) settings: &'a Dispatcher,
     /// The running command's name, for error texts.
     pub(super) command: &'static str,
 }

@@ -10,7 +10,7 @@ pub trait Connection: Read + Write {}
 
 impl<T: Read + Write> Connection for T {}
 
-/// The files and sockets behind `SAVE`, `BGSAVE`, `LASTSAVE`, `INFO` and `MIGRATE`.
+/// The files and sockets behind `SAVE`, `BGREWRITEAOF`, `SHUTDOWN`, `INFO`, `MIGRATE` and their like.
 ///
 /// Each method refuses or says nothing unless you implement it. An error becomes an error reply.
 pub trait Host {
@@ -22,6 +22,21 @@ pub trait Host {
     /// Starts saving the store as it is now.
     fn save_in_background(&mut self, store: &Store) -> io::Result<()> {
         self.save(store)
+    }
+
+    /// Starts rewriting the store's log.
+    fn rewrite_log(&mut self) -> io::Result<()> {
+        Err(io::Error::other("this store has no log to rewrite"))
+    }
+
+    /// Has the program end, after saving the store or not.
+    fn shut_down(&mut self, _store: &Store, _save: bool) -> io::Result<()> {
+        Err(io::Error::other("there is no server to shut down"))
+    }
+
+    /// Names and values for `CONFIG GET`, such as `save`. They replace the defaults.
+    fn settings(&self) -> Vec<(&'static str, String)> {
+        Vec::new()
     }
 
     /// When the store was last saved.
@@ -41,6 +56,6 @@ pub trait Host {
 }
 
 /// No file and no network.
-pub(super) struct Isolated;
+pub(crate) struct Isolated;
 
 impl Host for Isolated {}

@@ -17,6 +17,7 @@
 
 mod arguments;
 mod context;
+mod dispatcher;
 mod engine;
 mod handlers;
 mod host;
@@ -25,15 +26,21 @@ mod line;
 mod manual;
 mod refusal;
 mod replay;
+mod replayer;
 mod reply;
 mod session;
 mod table;
 
+pub(crate) use dispatcher::Dispatcher;
+#[cfg(feature = "server")]
+pub(crate) use dispatcher::Password;
 pub use engine::Engine;
+pub(crate) use host::Isolated;
 pub use host::{Connection, Host};
 #[allow(unused_imports, reason = "for a log's reader")]
 pub(crate) use key_names::key_names;
 pub use line::{UnbalancedQuotes, split_line};
+pub(crate) use replayer::Replayer;
 pub use reply::{Protocol, Reply};
 pub use session::Session;
 pub use table::Command;

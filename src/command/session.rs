@@ -28,7 +28,7 @@ pub(super) struct Transaction {
     pub(super) queued: Vec<(&'static Command, Vec<Vec<u8>>)>,
     pub(super) bytes: usize,
     /// Whether a command was refused, so that `EXEC` must be too.
-    pub(super) spoiled: bool,
+    pub(super) is_aborted: bool,
 }
 
 #[derive(Debug)]

@@ -5,14 +5,15 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::thread::{self, JoinHandle};
 
-use super::sidecar;
+use super::step::step;
 use super::unfinished::{self, Unfinished};
+use super::{access, lock, sidecar, system};
 
 /// A file that takes the place of its destination only on [`commit`](Self::commit).
 ///
 /// Bytes go to a hidden temporary file in the same directory, unbuffered. Dropping it removes
 /// that file, and one left by a killed process is removed by the next write to the same
-/// destination. The destination keeps its permissions, and its owner where the system allows. A
+/// destination. The destination keeps its permissions, and its access list and owner where the system allows. A
 /// symbolic link is followed. A device or pipe, such as `/dev/stdout`, is written directly.
 #[derive(Debug)]
 pub struct AtomicFile {
@@ -50,24 +51,20 @@ impl AtomicFile {
             let file = File::options().write(true).append(is_open).open(path)?;
             return Ok(Self { file, rename: None, unsynced: 0, early_sync: None, failed: false });
         }
-        if existing.is_some() {
-            // A rename asks only the directory for permission.
-            File::options().write(true).open(&path)?;
+        // A rename asks only the directory for permission.
+        let existing = existing.map(|_| File::options().write(true).open(&path)).transpose()?;
+        if existing.is_some() && system::is_mount_point(path.as_ref()) {
+            return Err(io::Error::new(
+                io::ErrorKind::ResourceBusy,
+                "the file is mounted by itself, so it can never be replaced; mount its directory instead",
+            ));
         }
         let to = sidecar::follow_links(path.as_ref())?;
         let (file, from) = Unfinished::create(|| claim_temporary(&to, existing.is_some()))?;
         let created =
             Self { file, rename: Some(Rename { from, to }), unsynced: 0, early_sync: None, failed: false };
         if let Some(existing) = existing {
-            #[cfg(unix)]
-            {
-                use std::os::unix::fs::{MetadataExt, fchown};
-                // Only root may give a file away; others can still keep its group.
-                fchown(&created.file, Some(existing.uid()), Some(existing.gid()))
-                    .or_else(|_| fchown(&created.file, None, Some(existing.gid())))
-                    .ok();
-            }
-            created.file.set_permissions(existing.permissions())?;
+            access::copy(&existing, &created.file)?;
         }
         Ok(created)
     }
@@ -88,7 +85,8 @@ impl AtomicFile {
         step("renaming the new file into place", || from.finish(|from| fs::rename(from, to)))?;
         let directory = sidecar::directory_of(to).to_owned();
         self.rename = None;
-        step("the new file is in place, but syncing its directory failed", || sync_directory(&directory))
+        sync_directory(&directory)
+            .map_err(|error| io::Error::new(error.kind(), format!("the new file is in place, but {error}")))
     }
 
     /// The one name of the file that it replaces, or `None` for a device or a pipe.
@@ -159,16 +157,12 @@ impl Write for AtomicFile {
 /// Creates and locks the first free temporary name. One that nobody has locked is a dead
 /// writer's, and is removed.
 fn claim_temporary(destination: &Path, private: bool) -> io::Result<(File, PathBuf)> {
-    let mut options = File::options();
-    options.write(true).create_new(true);
-    #[cfg(unix)]
-    if private {
-        // Nobody may open it before it has the destination's permissions.
-        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    }
+    let options = access::new_file(private);
     let path_of = |number| sidecar::path_beside(destination, &format!("snapdict-tmp{number}"));
     // Several writers may have died together, and left names past the first free one.
-    (1..8).try_for_each(|number| path_of(number).map(|path| remove_if_abandoned(&path)))?;
+    for number in 1..8 {
+        remove_if_abandoned(&path_of(number)?);
+    }
     for number in 0..1000 {
         let path = path_of(number)?;
         remove_if_abandoned(&path);
@@ -186,7 +180,7 @@ fn claim_temporary(destination: &Path, private: bool) -> io::Result<(File, PathB
 
 fn remove_if_abandoned(path: &Path) {
     if path.is_file()
-        && let Ok(file) = File::open(path)
+        && let Ok(file) = lock::open_to_lock(path)
         && file.try_lock().is_ok()
         && sidecar::is_at(&file, path).unwrap_or(false)
     {
@@ -194,40 +188,63 @@ fn remove_if_abandoned(path: &Path) {
     }
 }
 
-fn sync_directory(directory: &Path) -> io::Result<()> {
-    if cfg!(unix) { File::open(directory)?.sync_all() } else { Ok(()) }
-}
-
-/// Runs one disk operation, and names it if it fails.
-fn step<T>(name: &str, operation: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
-    #[cfg(test)]
-    let operation = || faults::next_step().and_then(|()| operation());
-    operation().map_err(|error| io::Error::new(error.kind(), format!("{name}: {error}")))
-}
-
-/// Lets a test fail the nth disk operation of its thread.
-#[cfg(test)]
-pub(crate) mod faults {
-    use std::cell::Cell;
-    use std::io;
-
-    thread_local!(static STEPS_LEFT: Cell<Option<usize>> = const { Cell::new(None) });
-
-    pub(crate) fn fail_after(steps: Option<usize>) {
-        STEPS_LEFT.set(steps);
-    }
-
-    pub(super) fn next_step() -> io::Result<()> {
-        match STEPS_LEFT.replace(STEPS_LEFT.get().and_then(|left| left.checked_sub(1))) {
-            Some(0) => Err(io::ErrorKind::StorageFull.into()),
-            _ => Ok(()),
+pub(super) fn sync_directory(directory: &Path) -> io::Result<()> {
+    match step(
+        "syncing its directory",
+        || if cfg!(unix) { File::open(directory)?.sync_all() } else { Ok(()) },
+    ) {
+        // Some file systems cannot sync a directory, and have no need to.
+        Err(error) if matches!(error.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported) => {
+            Ok(())
         }
+        other => other,
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::disk::faults;
+
+    #[test]
+    fn a_file_system_without_permissions_or_directory_syncs_takes_a_save() {
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path().join("dump.rdb");
+        fs::write(&path, "old").unwrap();
+        for (step, kind) in
+            [("permissions", io::ErrorKind::PermissionDenied), ("directory", io::ErrorKind::InvalidInput)]
+        {
+            faults::refuse(step, kind);
+            let mut file = AtomicFile::create(&path).unwrap();
+            file.write_all(step.as_bytes()).unwrap();
+            file.commit().unwrap();
+            assert_eq!(fs::read_to_string(&path).unwrap(), step);
+        }
+    }
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn a_replaced_file_keeps_its_access_list_and_gains_none() {
+        use rustix::fs::{XattrFlags, getxattr, setxattr};
+
+        // Version 2, then the owner, user 1234, the group, the mask and others, each with a tag, rights and an ID.
+        let mut list = 2u32.to_le_bytes().to_vec();
+        for (tag, rights, id) in [(1u16, 6u16, !0u32), (2, 6, 1234), (4, 0, !0), (16, 6, !0), (32, 0, !0)] {
+            list.extend([&tag.to_le_bytes()[..], &rights.to_le_bytes(), &id.to_le_bytes()].concat());
+        }
+        let directory = tempfile::tempdir().unwrap();
+        let [listed, plain] = ["listed.rdb", "plain.rdb"].map(|name| directory.path().join(name));
+        fs::write(&listed, "old").unwrap();
+        fs::write(&plain, "old").unwrap();
+        setxattr(&listed, "system.posix_acl_access", &list, XattrFlags::empty()).unwrap();
+        setxattr(directory.path(), "system.posix_acl_default", &list, XattrFlags::empty()).unwrap();
+        for (path, expected) in [(listed, Some(&list[..])), (plain, None)] {
+            AtomicFile::create(&path).unwrap().commit().unwrap();
+            let mut found = [0; 100];
+            let len = getxattr(&path, "system.posix_acl_access", &mut found[..]).ok();
+            assert_eq!(len.map(|len| &found[..len]), expected);
+        }
+    }
 
     #[test]
     fn a_file_with_a_failed_write_is_never_committed() {

@@ -52,8 +52,7 @@ impl FileLock {
             let created = File::create_new(&path);
             let inherited = created.is_err();
             let file = match created {
-                // Reading is enough to lock a file, and works on one that another user made.
-                Err(error) if error.kind() == io::ErrorKind::AlreadyExists => match File::open(&path) {
+                Err(error) if error.kind() == io::ErrorKind::AlreadyExists => match open_to_lock(&path) {
                     Err(error) if error.kind() == io::ErrorKind::NotFound && !path.is_symlink() => continue,
                     other => other?,
                 },
@@ -66,6 +65,11 @@ impl FileLock {
             }
         }
     }
+}
+
+/// NFS locks only a file that is open for writing. Elsewhere reading is enough, and works on one that another user made.
+pub(super) fn open_to_lock(path: &Path) -> io::Result<File> {
+    File::options().read(true).write(true).open(path).or_else(|_| File::open(path))
 }
 
 impl Drop for FileLock {

@@ -88,6 +88,15 @@ pub enum ErrorKind {
     /// The [progress hook](crate::progress) cancelled the job.
     #[error("{}", Cancelled)]
     Cancelled,
+    /// A log has a command whose result cannot be worked out here exactly, such as a script.
+    #[error("{} cannot be replayed: {}", Quoted(command.as_bytes()), Escaped(reason.as_bytes()))]
+    #[non_exhaustive]
+    NotReplayable {
+        /// The command's name.
+        command: String,
+        /// Why not.
+        reason: String,
+    },
 }
 
 impl Error {

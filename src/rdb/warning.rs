@@ -45,6 +45,9 @@ pub enum WarningKind {
     /// The file was saved during a slot migration.
     #[error("the node was importing slots, so their keys may be incomplete")]
     SlotImport,
+    /// A log ends in this many bytes of a write that is not whole. They are left out.
+    #[error("the log ends in {0} bytes of an unfinished write, which are left out")]
+    TornTail(u64),
 }
 
 impl fmt::Display for Warning {
@@ -87,9 +90,18 @@ impl Warnings {
         }
     }
 
+    /// Takes out the warning of [`TrailingBytes`](WarningKind::TrailingBytes), and returns where they start.
+    pub(crate) fn take_trailing_bytes(&mut self) -> Option<u64> {
+        let index =
+            self.kept.iter().position(|warning| matches!(warning.kind, WarningKind::TrailingBytes(_)))?;
+        Some(self.kept.remove(index).offset)
+    }
+
     pub(crate) fn push(&mut self, kind: WarningKind, offset: u64, key: Option<&[u8]>) {
         // Unread writes matter more than any number of odd keys.
-        if self.kept.len() < Self::KEPT || matches!(kind, WarningKind::TrailingBytes(_)) {
+        if self.kept.len() < Self::KEPT
+            || matches!(kind, WarningKind::TrailingBytes(_) | WarningKind::TornTail(_))
+        {
             let key = key.map(|name| name[..name.len().min(Quoted::SHOWN + 1)].to_vec());
             self.kept.push(Warning { kind, offset, key });
         } else {

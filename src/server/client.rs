@@ -5,13 +5,11 @@ use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use super::Event;
-use super::link::Link;
-use super::request::{Allowance, Requests, Violation};
+use super::conversation::Conversation;
+use super::options::Event;
 use super::shared::{Shared, locked};
-use crate::command::{Reply, Session};
 
 /// Gives each connection a thread, until the server is closed.
 pub(super) fn accept_all(listener: &TcpListener, shared: &Arc<Shared>) {
@@ -33,7 +31,8 @@ fn admit(mut stream: TcpStream, peer: SocketAddr, shared: &Arc<Shared>) -> io::R
         shared.options.report(&Event::ClientDropped(peer, "there are too many clients"));
         return Ok(());
     }
-    let (number, stream) = (shared.connections.fetch_add(1, Ordering::Relaxed), Arc::new(stream));
+    let number = shared.connections.fetch_add(1, Ordering::Relaxed);
+    let stream = Arc::new(stream);
     locked(&shared.clients).insert(number, Arc::clone(&stream));
     let client = Client { shared: Arc::clone(shared), stream, peer, number };
     thread::Builder::new().spawn(move || client.serve()).map(drop)
@@ -49,10 +48,8 @@ struct Client {
 
 impl Client {
     fn serve(&self) {
-        let served = Link::new(&self.stream, self.shared.options.patience).and_then(|mut link| {
-            self.converse(&mut link)?;
-            link.close()
-        });
+        let served = Conversation::new(&self.shared, &self.stream)
+            .and_then(|conversation| conversation.hold(|reason| self.report(reason)));
         // Any other error means that the client went away.
         match served {
             Err(error) if error.kind() == ErrorKind::TimedOut => self.report(&error.to_string()),
@@ -62,61 +59,6 @@ impl Client {
 
     fn report(&self, reason: &str) {
         self.shared.options.report(&Event::ClientDropped(self.peer, reason));
-    }
-
-    fn converse(&self, link: &mut Link<'_>) -> io::Result<()> {
-        let (options, mut host) = (&self.shared.options, &*self.shared);
-        let (mut session, mut requests) = (Session::new(), Requests::default());
-        let mut stranger_since = None;
-        while !session.has_quit() {
-            let (allowance, max_output) = if self.shared.has_password && !session.is_authenticated() {
-                self.hurry(*stranger_since.get_or_insert_with(Instant::now))?;
-                (Allowance::BEFORE_AUTH, Allowance::BEFORE_AUTH.bytes)
-            } else {
-                stranger_since.take().map(|_| self.stream.set_read_timeout(None)).transpose()?;
-                (
-                    Allowance { words: Allowance::MAX_WORDS, bytes: options.max_request_bytes },
-                    options.max_output_bytes,
-                )
-            };
-            link.drain_to(max_output)?;
-            match requests.next(allowance) {
-                Ok(Some(words)) => {
-                    let mut engine = locked(&self.shared.engine);
-                    if self.shared.closed.load(Ordering::SeqCst) {
-                        break;
-                    }
-                    self.shared.commands.fetch_add(1, Ordering::Relaxed);
-                    let reply = engine.execute_with(&mut host, &mut session, &words);
-                    drop(engine);
-                    reply.encode(session.protocol(), &mut link.output);
-                }
-                Ok(None) => match requests.fill(|room| link.receive(room)) {
-                    Ok(0) => break,
-                    Err(error) if error.kind() != ErrorKind::WouldBlock => return Err(error),
-                    _ => {}
-                },
-                Err(violation) => {
-                    self.report(&violation.to_string());
-                    if violation != Violation::Http {
-                        Reply::Error(format!("ERR {violation}").into())
-                            .encode(session.protocol(), &mut link.output);
-                    }
-                    break;
-                }
-            }
-        }
-        Ok(())
-    }
-
-    /// Limits the next read to what is left of the time for giving the password.
-    fn hurry(&self, since: Instant) -> io::Result<()> {
-        match self.shared.options.patience.saturating_sub(since.elapsed()) {
-            Duration::ZERO => {
-                Err(io::Error::new(ErrorKind::TimedOut, "it did not give the password in time"))
-            }
-            left => self.stream.set_read_timeout(Some(left)),
-        }
     }
 }
 

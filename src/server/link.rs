@@ -38,7 +38,10 @@ impl<'a> Link<'a> {
     /// Writes what the socket takes in one turn. `moved` is when the client last did its part.
     fn write_some(&mut self, moved: &mut Instant) -> io::Result<()> {
         match self.stream.write(&self.output[self.sent..]) {
-            Ok(count) => (self.sent, *moved) = (self.sent + count, Instant::now()),
+            Ok(count) => {
+                self.sent += count;
+                *moved = Instant::now();
+            }
             Err(error) if !is_wait(&error) => return Err(error),
             Err(_) if moved.elapsed() < self.patience => {}
             Err(_) => return Err(io::Error::new(ErrorKind::TimedOut, "it does not read its replies")),

@@ -4,16 +4,15 @@
 //! use std::io::{Read, Write};
 //! use std::sync::atomic::{AtomicBool, Ordering};
 //!
-//! use snapdict::Store;
-//! use snapdict::command::Engine;
+//! use snapdict::PersistentStore;
 //! use snapdict::server::{Server, ServerOptions};
 //!
 //! # let directory = tempfile::tempdir()?;
-//! # let path = directory.path().join("state.rdb");
-//! let mut options = ServerOptions::default();
-//! options.file = Some(path.clone());
-//! let server = Server::bind("127.0.0.1:0", Engine::new(Store::new()), options)?;
-//! let (mut client, stop) = (std::net::TcpStream::connect(server.address())?, AtomicBool::new(false));
+//! # std::env::set_current_dir(&directory)?;
+//! let store = PersistentStore::open("state")?;
+//! let server = Server::bind_persistent("127.0.0.1:0", store.clone(), ServerOptions::new())?;
+//! let mut client = std::net::TcpStream::connect(server.address())?;
+//! let stop = AtomicBool::new(false);
 //!
 //! std::thread::scope(|scope| {
 //!     let running = scope.spawn(|| server.run(&stop));
@@ -21,56 +20,100 @@
 //!     stop.store(true, Ordering::Relaxed);
 //!     answered.map(|()| running.join().expect("no panic"))
 //! })??;
-//! assert!(Store::open(&path)?.db(0).contains("greeting"));
+//! assert!(store.read(|store| store.db(0).contains("greeting")));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
 //! Each client has a thread, and commands run one at a time.
 
 mod client;
+mod conversation;
+mod host;
+mod limits;
 mod link;
 mod options;
 mod outgoing;
 mod request;
-mod saver;
 mod shared;
 
-use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, TcpStream, ToSocketAddrs};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
+use std::{fmt, io, thread};
 
 pub use options::{Event, ServerOptions};
 pub use outgoing::connect;
 
-use self::shared::{Shared, locked};
-use crate::command::Engine;
-use crate::{Snapshot, rdb};
+use self::limits::MemoryTrimmer;
+use self::shared::Shared;
+use crate::command::{Dispatcher, Engine};
+use crate::{Error, PersistentOptions, PersistentStore, Snapshot, StoreEvent, rdb};
 
-/// How often it looks for a request to stop, expired keys and a save that is due.
+/// How often it looks for a request to stop.
 const TICK: Duration = Duration::from_millis(50);
 
 /// A listening socket, and the store behind it. The [module's page](self) has an example.
-#[derive(Debug)]
 pub struct Server {
     listener: Arc<TcpListener>,
     shared: Arc<Shared>,
+    /// Whether the store was an engine's, and so ends with the server.
+    owns_store: bool,
 }
 
 impl Server {
-    /// Listens at `address`. Clients wait until [`run`](Self::run) is called.
+    /// Listens at `address` for commands to a store that the program can go on using. Clients wait
+    /// until [`run`](Self::run) is called. A reply is sent once its write is as safe as the store's mode says.
     ///
     /// # Errors
     /// Besides those of binding, [`io::ErrorKind::InvalidInput`] for an address that is not
-    /// loopback, unless the engine has a [password](Engine::password).
+    /// loopback, unless there is a [password](ServerOptions::password).
+    pub fn bind_persistent(
+        address: impl ToSocketAddrs,
+        store: PersistentStore,
+        options: ServerOptions,
+    ) -> io::Result<Self> {
+        Self::listen(address, store.dispatcher(), store, options)
+    }
+
+    /// Like [`bind_persistent`](Self::bind_persistent), for a store that the server takes over and
+    /// saves to the [`file`](ServerOptions#structfield.file) of its options.
     pub fn bind(address: impl ToSocketAddrs, engine: Engine, options: ServerOptions) -> io::Result<Self> {
+        let (store, dispatcher) = engine.into_parts();
+        let log = options.clone();
+        let saving = PersistentOptions::new()
+            .save(options.save)
+            .save_interval(options.save_interval)
+            .on_event(move |event| match event {
+                StoreEvent::Saved(saved) => log.report(&Event::Saved(saved)),
+                StoreEvent::SaveFailed(error) => log.report(&Event::SaveFailed(error)),
+                _ => {}
+            });
+        let file = options.file.as_deref().filter(|_| !dispatcher.read_only && !options.read_only);
+        let store = saving.adopt(store, file).map_err(io::Error::other)?;
+        let mut server = Self::listen(address, dispatcher, store, options)?;
+        server.owns_store = true;
+        Ok(server)
+    }
+
+    fn listen(
+        address: impl ToSocketAddrs,
+        mut dispatcher: Dispatcher,
+        store: PersistentStore,
+        mut options: ServerOptions,
+    ) -> io::Result<Self> {
+        dispatcher.read_only |= options.read_only;
+        dispatcher.password = options.password.take().or(dispatcher.password);
         let addresses: Vec<_> = address.to_socket_addrs()?.collect();
-        check_exposure(&addresses, engine.has_password())?;
+        check_exposure(&addresses, dispatcher.password.is_some())?;
         let listener = TcpListener::bind(&addresses[..])?;
-        let shared = Arc::new(Shared::new(engine, options, listener.local_addr()?));
-        Ok(Self { listener: Arc::new(listener), shared })
+        limits::lengthen_backlog(&listener);
+        let room = limits::room_for_clients(options.max_clients);
+        if std::mem::replace(&mut options.max_clients, room) > room {
+            options.report(&Event::FewerClients(room));
+        }
+        let shared = Arc::new(Shared::new(store, dispatcher, options, listener.local_addr()?));
+        Ok(Self { listener: Arc::new(listener), shared, owns_store: false })
     }
 
     /// Where it listens, which tells the port if 0 was asked for.
@@ -80,58 +123,73 @@ impl Server {
 
     /// The store as it is now.
     pub fn snapshot(&self) -> Snapshot {
-        locked(&self.shared.engine).store().snapshot()
+        self.shared.store.snapshot()
     }
 
-    /// Serves until `stop` is set, then saves what is unsaved and closes every connection.
+    /// Serves until `stop` is set or a client sends `SHUTDOWN`. Then it saves what is unsaved, or
+    /// syncs the log, and closes every connection.
     ///
     /// If that save fails, the changes exist nowhere else. So the first time it clears `stop`,
     /// reports [`Event::StopPutOff`] and goes on serving.
     ///
     /// # Errors
-    /// That of the last save, if it fails again when `stop` is set a second time.
+    /// That of the last save, if it fails again when `stop` is set a second time, or of the last sync.
     pub fn run(&self, stop: &AtomicBool) -> Result<(), rdb::Error> {
         let (listener, shared) = (Arc::clone(&self.listener), Arc::clone(&self.shared));
         shared.closed.store(false, Ordering::SeqCst);
         let acceptor = thread::Builder::new().spawn(move || client::accept_all(&listener, &shared))?;
-        // The saves that succeeded before a stop was put off. A later one earns another chance.
-        let mut put_off_at = None;
-        let outcome = loop {
-            while !stop.swap(false, Ordering::SeqCst) {
-                thread::sleep(TICK);
-                self.sweep();
-                self.shared.saver.save_if_due(locked(&self.shared.engine).store());
-            }
-            // Holding the engine from the save until it is closed, so that no write comes between.
-            let engine = locked(&self.shared.engine);
-            let (saved, successes) =
-                (self.shared.saver.save_if_changed(engine.store()), self.shared.saver.successes());
-            if saved.is_ok() || put_off_at.replace(successes) == Some(successes) {
-                self.shared.closed.store(true, Ordering::SeqCst);
-                break saved;
-            }
-            self.shared.options.report(&Event::StopPutOff);
-        };
+        let outcome = self.run_until(stop);
         stop.store(true, Ordering::SeqCst);
         self.shared.disconnect_all();
         // Only a connection wakes a thread that waits in `accept`.
         if TcpStream::connect_timeout(&reachable(self.address()), Duration::from_secs(1)).is_ok() {
             acceptor.join().ok();
         }
-        outcome
+        outcome.map_err(|error| match error {
+            Error::Rdb(error) => error,
+            other => io::Error::other(other).into(),
+        })
     }
 
-    /// Frees expired keys in short steps, for as long as many turn up and a quarter of a tick allows.
-    fn sweep(&self) {
-        const STEP: usize = 1000;
-        let started = Instant::now();
+    fn run_until(&self, stop: &AtomicBool) -> Result<(), Error> {
+        let Shared { store, closed, is_shut_down, options, .. } = &*self.shared;
+        let mut trimmer = MemoryTrimmer::new();
+        // The saves that succeeded before a stop was put off. A later one earns another chance.
+        let mut put_off_at = None;
         loop {
-            let swept = locked(&self.shared.engine).store_mut().sweep(STEP);
-            self.shared.expired_keys.fetch_add(swept.keys as u64, Ordering::Relaxed);
-            if swept.keys + swept.fields < STEP / 10 || started.elapsed() > TICK / 4 {
-                return;
+            while !stop.swap(false, Ordering::SeqCst) && !is_shut_down.load(Ordering::SeqCst) {
+                thread::sleep(TICK);
+                trimmer.tick(|| store.activity());
             }
+            // Holding the store from the save until the server is closed, so that no write comes between.
+            let held = store.batch();
+            let saves = store.saves();
+            let is_saved = is_shut_down.swap(false, Ordering::SeqCst) && saves.is_some();
+            let saved = if is_saved { Ok(()) } else { store.sync_in(&held) };
+            if saved.is_ok() || saves.is_none() || std::mem::replace(&mut put_off_at, saves) == saves {
+                closed.store(true, Ordering::SeqCst);
+                return saved;
+            }
+            options.report(&Event::StopPutOff);
         }
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        // Saving is up to `run`, which can tell of a failure.
+        if self.owns_store {
+            self.shared.store.close_without_saving().ok();
+        }
+    }
+}
+
+impl fmt::Debug for Server {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Server")
+            .field("address", &self.address())
+            .field("store", &self.shared.store)
+            .finish()
     }
 }
 

@@ -6,11 +6,15 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
+use crate::command::Password;
+use crate::setters::setters;
 use crate::{SaveOptions, Saved, rdb};
 
 type Log = Arc<dyn Fn(&Event<'_>) + Send + Sync>;
 
 /// Where and when a [`Server`](super::Server) saves, and what it allows a client.
+///
+/// A [`PersistentStore`](crate::PersistentStore) has its own settings for saving, and the first three here are not used for it.
 #[derive(Clone)]
 #[non_exhaustive]
 pub struct ServerOptions {
@@ -22,7 +26,8 @@ pub struct ServerOptions {
     /// The pause between saves while there are changes: a minute by default. `None` saves only when
     /// asked to or stopped.
     pub save_interval: Option<Duration>,
-    /// How many clients may be connected: 1,000 by default.
+    /// How many clients may be connected: 1,000 by default. The server raises the process's limit on
+    /// open files to match, or else takes fewer, so that it can always save.
     pub max_clients: usize,
     /// The size of the largest request: 512 MiB by default.
     pub max_request_bytes: usize,
@@ -31,6 +36,8 @@ pub struct ServerOptions {
     pub max_output_bytes: usize,
     /// How long a client may take to give the password, or leave its replies unread: 30 seconds by default.
     pub patience: Duration,
+    pub(super) password: Option<Password>,
+    pub(super) read_only: bool,
     log: Option<Log>,
 }
 
@@ -44,12 +51,37 @@ impl Default for ServerOptions {
             max_request_bytes: 512 << 20,
             max_output_bytes: 256 << 20,
             patience: Duration::from_secs(30),
+            password: None,
+            read_only: false,
             log: None,
         }
     }
 }
 
 impl ServerOptions {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    setters! {
+        file: Some(impl Into<PathBuf>),
+        save: SaveOptions,
+        save_interval: Option<Duration>,
+        max_clients: usize,
+        max_request_bytes: usize,
+        max_output_bytes: usize,
+        patience: Duration,
+        /// Whether to refuse every command that writes, as [`Engine::read_only`](crate::command::Engine::read_only) does.
+        read_only: bool,
+    }
+
+    /// Makes each client give this password, as [`Engine::password`](crate::command::Engine::password) does.
+    #[must_use]
+    pub fn password(self, password: impl AsRef<[u8]>) -> Self {
+        Self { password: Some(Password::new(password.as_ref())), ..self }
+    }
+
     /// Has `log` called with each [`Event`], on any of the server's threads. It must not call the server.
     #[must_use]
     pub fn on_event(self, log: impl Fn(&Event<'_>) + Send + Sync + 'static) -> Self {
@@ -57,7 +89,9 @@ impl ServerOptions {
     }
 
     pub(super) fn report(&self, event: &Event<'_>) {
-        self.log.iter().for_each(|log| log(event));
+        if let Some(log) = &self.log {
+            log(event);
+        }
     }
 }
 
@@ -81,19 +115,20 @@ pub enum Event<'a> {
     ClientDropped(SocketAddr, &'a str),
     /// A connection could not be taken, as when the process has too many files open.
     AcceptFailed(&'a io::Error),
+    /// The limit on open files leaves room for only this many clients.
+    FewerClients(usize),
 }
 
 impl fmt::Display for Event<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Saved(Saved { keys, bytes, target, .. }) => {
-                write!(out, "saved {keys} key{} in {bytes} bytes as {target}", if *keys == 1 { "" } else { "s" })
-            }
+            Self::Saved(saved) => write!(out, "saved {}", saved.summary()),
             Self::SaveFailed(error) => write!(out, "the save failed: {error}"),
             Self::StopPutOff => out.write_str(
                 "still serving, since the changes are not saved; the next request to stop tries once more and then stops",
             ),
             Self::ClientDropped(address, reason) => write!(out, "dropped the client at {address}: {reason}"),
+            Self::FewerClients(count) => write!(out, "taking at most {count} clients, as the limit on open files allows no more"),
             Self::AcceptFailed(error) => write!(out, "cannot take a connection: {error}"),
         }
     }

@@ -5,6 +5,8 @@
 
 use std::io;
 
+use smallvec::SmallVec;
+
 use crate::command::split_line;
 use crate::resp::{CommandParser, Limits, Malformed, Parsed, Problem};
 use crate::text::parse_integer;
@@ -65,7 +67,7 @@ impl Requests {
     }
 
     /// The next command, or `None` until more bytes come.
-    pub(super) fn next(&mut self, allowance: Allowance) -> Result<Option<Vec<&[u8]>>, Violation> {
+    pub(super) fn next(&mut self, allowance: Allowance) -> Result<Option<SmallVec<[&[u8]; 8]>>, Violation> {
         loop {
             let rest = &self.buffer[self.start..self.filled];
             if let [b'*', after @ ..] = rest

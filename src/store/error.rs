@@ -1,7 +1,9 @@
 //! Why an operation on a store fails.
 
 use std::io;
+use std::path::PathBuf;
 
+use crate::encoding::text::Escaped;
 use crate::rdb::{self, Kind};
 
 /// The result of an operation on a store.
@@ -71,6 +73,32 @@ pub enum Error {
     #[cfg(feature = "serde")]
     #[error("the value cannot be converted to or from JSON: {0}")]
     Json(#[source] Box<dyn std::error::Error + Send + Sync>),
+    /// A [`PersistentStore`](crate::PersistentStore) takes no writes, as it could not keep them.
+    #[error("the store takes no writes, since {reason}")]
+    #[non_exhaustive]
+    NotWritable {
+        /// Why not.
+        reason: String,
+    },
+    /// Another process, or another handle, has the files of a [`PersistentStore`](crate::PersistentStore).
+    #[error(
+        "{} cannot be changed: {} holds it",
+        Escaped(path.as_os_str().as_encoded_bytes()),
+        Escaped(holder.as_deref().unwrap_or("another process").as_bytes())
+    )]
+    #[non_exhaustive]
+    Locked {
+        /// The file or directory.
+        path: PathBuf,
+        /// Who that is. `None` for a short job, which is worth waiting for.
+        holder: Option<String>,
+    },
+    /// A write put another store or database in the place of a [`PersistentStore`](crate::PersistentStore)'s own,
+    /// which can be neither logged nor undone. The store is back to what its files hold.
+    #[error(
+        "a write replaced the store or one of its databases, so the store was loaded again from its files"
+    )]
+    Replaced,
 }
 
 /// Gives an [`Error::Rdb`] of the kind [`Io`](rdb::ErrorKind::Io), as a failed load or save does.

@@ -23,6 +23,7 @@ use std::sync::Arc;
 pub use db::{Db, RestoreOptions, Swept};
 pub use error::{Error, Result};
 pub use expiry::{ExpireIf, Expiry, Ttl};
+pub(crate) use journal::{Commands, Journal, JournalId, Redo};
 pub use key_ref::{KeyRef, ValueRef};
 pub(crate) use libraries::Registration;
 pub use libraries::{Library, LibraryPolicy};
@@ -30,6 +31,7 @@ pub use operations::{
     Aggregate, BitField, BitOp, Combine, End, GeoSearch, InsertIf, Location, Overflow, Place, ScoreIf, Sort,
 };
 pub(crate) use operations::{LongDouble, MAX_STRING_LEN, ScoreUpdate};
+pub(crate) use persist::FileContents;
 pub use persist::{LoadOptions, SaveOptions, Saved};
 pub use scan::{Cursor, Page, Scan};
 pub use types::{
@@ -42,14 +44,14 @@ use self::clock::StoreClock;
 use self::journal::{Custody, Effect, Undo};
 use self::persist::Lineage;
 use crate::dict::Seed;
-use crate::rdb::{Metadata, Target, Warnings};
+use crate::rdb::{Metadata, Target, WarningKind, Warnings};
 use crate::time::{Clock, SystemClock, Timestamp};
 
 /// Numbered [databases](Db) of Redis data types, held in memory and saved as an RDB file.
 ///
-/// Nothing reaches the disk until you [`save`](Self::save). To share a store between threads, put
-/// it behind a lock, and take a [`snapshot`](Self::snapshot) for any long read. Cloning is as cheap
-/// as a snapshot, and gives a store that changes on its own.
+/// Nothing reaches the disk until you [`save`](Self::save). A [`PersistentStore`](crate::PersistentStore)
+/// keeps every write, and can be shared between threads. Cloning is as cheap as a
+/// [`snapshot`](Self::snapshot), and gives a store that changes on its own.
 #[derive(Debug)]
 pub struct Store {
     databases: BTreeMap<u32, Db>,
@@ -241,6 +243,11 @@ impl Store {
         })
     }
 
+    /// Whether a [sweep](Self::sweep) may find something.
+    pub(crate) fn may_hold_expired(&self) -> bool {
+        self.databases.values().any(|db| db.due_at().is_some())
+    }
+
     /// Replaces the clock by which keys expire.
     pub fn set_clock(&mut self, clock: impl Clock) {
         self.share_clock(Arc::new(clock));
@@ -262,7 +269,6 @@ impl Store {
     }
 
     /// Whether keys and fields expire. They do not while a log is replayed.
-    #[allow(dead_code, reason = "until the persistent store uses it")]
     pub(crate) fn set_expiring(&mut self, expires: bool) {
         self.install_clock(self.blank.clock.expiring(expires));
     }
@@ -290,6 +296,11 @@ impl Store {
         self.databases.values().map(|db| db.changes).sum::<u64>() + self.library_changes
     }
 
+    /// Raises the count of [`changes`](Self::changes).
+    pub(crate) fn count_changes(&mut self, count: u64) {
+        self.db_mut(0).changes += count;
+    }
+
     /// What its file held besides keys, and a save writes again: function libraries, module state,
     /// and fields that this crate does not know.
     pub fn metadata(&self) -> &[Metadata] {
@@ -299,6 +310,15 @@ impl Store {
     /// What was odd about the file that it was loaded from.
     pub fn load_warnings(&self) -> &Warnings {
         &self.load_warnings
+    }
+
+    pub(crate) fn warn(&mut self, kind: WarningKind, offset: u64) {
+        Arc::make_mut(&mut self.load_warnings).push(kind, offset, None);
+    }
+
+    /// Where the bytes after its file's snapshot start, for a caller that is going to read them.
+    pub(crate) fn take_unread_tail(&mut self) -> Option<u64> {
+        Arc::make_mut(&mut self.load_warnings).take_trailing_bytes()
     }
 
     /// The bytes allocated for keys and values, counting in full what snapshots share.

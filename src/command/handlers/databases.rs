@@ -10,6 +10,8 @@ pub(super) const COMMANDS: &[Command] = &[
     Command::write("swapdb", 3, swap).no_keys(),
     Command::new("save", 1, Role::Save, save),
     Command::new("bgsave", -1, Role::Save, save_in_background),
+    Command::new("bgrewriteaof", 1, Role::Save, rewrite_log),
+    Command::new("shutdown", -1, Role::Save, shut_down),
     Command::plain("lastsave", 1, last_save),
 ];
 
@@ -55,6 +57,28 @@ fn save_in_background(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     ignored_option(&words[1..], &["schedule"])?;
     context.host.save_in_background(context.store).map_err(Refusal::new)?;
     Ok(Reply::status("Background saving started"))
+}
+
+fn rewrite_log(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
+    context.host.rewrite_log().map_err(Refusal::new)?;
+    Ok(Reply::status("Background append only file rewriting started"))
+}
+
+fn shut_down(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
+    let has = |option| words[1..].iter().any(|word| is(word, option));
+    let is_known =
+        |word: &&[u8]| ["nosave", "save", "now", "force", "abort"].iter().any(|option| is(word, option));
+    if !words[1..].iter().all(is_known) || (has("save") && has("nosave")) || (has("abort") && words.len() > 2)
+    {
+        return Err(SYNTAX);
+    }
+    require(!has("abort"), "No shutdown in progress.")?;
+    let mut outcome = context.host.shut_down(context.store, !has("nosave"));
+    if outcome.is_err() && has("force") {
+        outcome = context.host.shut_down(context.store, false);
+    }
+    outcome.map_err(|error| Refusal::new(format_args!("Errors trying to SHUTDOWN: {error}")))?;
+    Ok(Reply::OK)
 }
 
 fn last_save(context: &mut Context<'_>, _: Words<'_>) -> Outcome {

@@ -23,11 +23,14 @@ fn info(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let everything = words.len() == 1 || ["all", "default", "everything"].into_iter().any(named);
     let sections = SECTIONS.into_iter().filter(|title| everything || named(title)).map(|title| {
         let section = title.to_ascii_lowercase();
-        let from_host = context.host.info(&section, context.store).into_iter();
-        let lines = own_lines(context, &section)
+        let mut lines = own_lines(context, &section);
+        for (name, value) in context.host.info(&section, context.store) {
+            lines.retain(|line| line.split(':').next() != Some(name));
+            lines.push(format!("{name}:{value}"));
+        }
+        lines
             .into_iter()
-            .chain(from_host.map(|(name, value)| format!("{name}:{value}")));
-        lines.fold(format!("# {title}\r\n"), |text, line| text + &line.replace(['\r', '\n'], " ") + "\r\n")
+            .fold(format!("# {title}\r\n"), |text, line| text + &line.replace(['\r', '\n'], " ") + "\r\n")
     });
     Ok(Reply::Text(sections.collect::<Vec<_>>().join("\r\n")))
 }
@@ -74,7 +77,8 @@ fn time(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 
 fn config(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let databases = context.settings.databases.to_string();
-    let settings = [
+    let from_host = context.host.settings();
+    let mut settings = vec![
         ("appendonly", "no"),
         ("cluster-enabled", "no"),
         ("databases", &databases),
@@ -92,6 +96,8 @@ fn config(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         ("zset-max-listpack-entries", "128"),
         ("zset-max-listpack-value", "64"),
     ];
+    settings.retain(|(name, _)| from_host.iter().all(|(other, _)| other != name));
+    settings.extend(from_host.iter().map(|(name, value)| (*name, &value[..])));
     let patterns: Vec<_> =
         words[2..].iter().map(|word| (word, Pattern::new(word.to_ascii_lowercase()))).collect();
     let wanted = settings.into_iter().filter_map(|(name, value)| {

@@ -29,7 +29,7 @@ fn discard(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 fn exec(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     let transaction = context.session.transaction.take().ok_or(Refusal::coded("ERR EXEC without MULTI"))?;
     let watched = std::mem::take(&mut context.session.watched);
-    if transaction.spoiled {
+    if transaction.is_aborted {
         return Err(Refusal::coded("EXECABORT Transaction discarded because of previous errors."));
     }
     for Watched { db, key, state } in watched {
@@ -37,7 +37,8 @@ fn exec(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
             return Ok(Reply::NullArray);
         }
     }
-    let (mut weight, mut wants_save) = (0, false);
+    let mut weight = 0;
+    let mut wants_save = false;
     let replies = transaction.queued.into_iter().map(|(command, words)| {
         // The file must never hold half a transaction.
         if command.name == "bgsave" {
@@ -51,8 +52,9 @@ fn exec(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
     });
     let mut replies: Vec<_> = replies.collect();
     if wants_save && let Err(error) = context.host.save_in_background(context.store) {
-        let promises = replies.iter_mut().filter(|reply| **reply == SAVE_SCHEDULED);
-        promises.for_each(|reply| *reply = Refusal::new(&error).into());
+        for promise in replies.iter_mut().filter(|reply| **reply == SAVE_SCHEDULED) {
+            *promise = Refusal::new(&error).into();
+        }
     }
     Ok(Reply::Array(replies))
 }

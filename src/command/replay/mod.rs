@@ -73,7 +73,6 @@ impl Context<'_> {
     }
 }
 
-#[allow(dead_code, reason = "for a log's reader")]
 impl Session {
     /// A session on database 0 that replays a log.
     pub(crate) fn replaying() -> Self {
@@ -81,7 +80,6 @@ impl Session {
     }
 }
 
-#[allow(dead_code, reason = "for a log's reader")]
 impl Reply {
     /// Why the command cannot be replayed exactly, if this error says so. Any other error is one that a server gives too.
     pub(crate) fn unreplayable(&self) -> Option<&str> {

@@ -65,7 +65,7 @@ impl Db {
     /// Whether effects go to a log, and so are worth working out.
     #[inline]
     pub(in crate::store) fn is_logged(&self) -> bool {
-        self.journal.as_ref().is_some_and(|journal| journal.redo.is_some())
+        self.journal.as_ref().is_some_and(|journal| journal.redo.as_ref().is_some_and(|redo| redo.is_kept))
     }
 
     /// Records that the key at `place` has been given a whole new value.

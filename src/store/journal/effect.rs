@@ -7,8 +7,9 @@ use std::ops::Range;
 
 use super::Redo;
 use crate::dict::Seed;
-use crate::rdb::{PayloadEncoder, WriteOptions};
+use crate::rdb::{LossKind, PayloadEncoder, WriteOptions};
 use crate::resp::encode::{push_argument, push_integer_argument, push_score_argument};
+use crate::store::libraries::LibraryEffect;
 use crate::store::record::StreamData;
 use crate::store::types::StreamEffect;
 use crate::store::{End, KeyRef};
@@ -18,6 +19,7 @@ pub(in crate::store) enum Effect<'a> {
     ClearAll,
     ClearDatabase,
     SwapDatabase(u32),
+    Library(LibraryEffect<'a>),
 
     Remove,
     Deadline(Option<Timestamp>),
@@ -104,14 +106,30 @@ fn millis(deadline: Timestamp) -> i64 {
 }
 
 impl Effect<'_> {
+    /// Whether some target has no place for it.
+    #[inline]
+    pub(super) fn may_not_fit(&self) -> bool {
+        use Effect::*;
+        matches!(
+            self,
+            Library(_) | Value(_) | Field { deadline: Some(_), .. } | FieldDeadline { .. } | Stream { .. }
+        )
+    }
+
     pub(super) fn write(self, redo: &mut Redo, db: u32, key: &[u8]) {
-        if !matches!(self, Self::ClearAll | Self::SwapDatabase(_)) {
+        if !matches!(self, Self::ClearAll | Self::SwapDatabase(_) | Self::Library(_)) {
             redo.select(db);
         }
         match self {
             Self::ClearAll => redo.command(&[b"FLUSHALL"]),
             Self::ClearDatabase => redo.command(&[b"FLUSHDB"]),
             Self::SwapDatabase(other) => redo.command(&[b"SWAPDB", decimal!(db), decimal!(other)]),
+            Self::Library(LibraryEffect::Put(library)) => {
+                redo.require(LossKind::Functions, library.name);
+                redo.command(&[b"FUNCTION", b"LOAD", b"REPLACE", library.source]);
+            }
+            Self::Library(LibraryEffect::Remove(name)) => redo.command(&[b"FUNCTION", b"DELETE", name]),
+            Self::Library(LibraryEffect::Clear) => redo.command(&[b"FUNCTION", b"FLUSH"]),
 
             Self::Remove => redo.command(&[b"DEL", key]),
             Self::Deadline(None) => redo.command(&[b"PERSIST", key]),
@@ -172,7 +190,10 @@ impl Effect<'_> {
             }
             Self::RemoveField(name) => push_argument(redo.extend("HDEL", key, 1), name),
 
-            Self::Stream { effect, before } => effect.commands(key, before, |words| redo.command(words)),
+            Self::Stream { effect, before } => {
+                redo.require(LossKind::Streams, key);
+                effect.commands(key, before, |words| redo.command(words));
+            }
         }
     }
 }

@@ -4,8 +4,6 @@
 //! database that is being written, since a [`Db`] cannot reach its store. That also tells when a
 //! caller has moved the store or a database away, out of the journal's sight: it does not come back.
 
-#![allow(dead_code, reason = "until the persistent store uses it")]
-
 mod effect;
 mod redo;
 mod undo;
@@ -13,7 +11,8 @@ mod undo;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 pub(super) use effect::Effect;
-pub(crate) use redo::Redo;
+pub(crate) use redo::{Commands, Redo};
+use undo::Mark;
 pub(super) use undo::{Undo, UndoLog};
 
 use super::{Db, Store};
@@ -24,7 +23,7 @@ pub(crate) struct Journal {
     /// The database that it is lent to.
     pub(super) db: u32,
     pub(super) undo: UndoLog,
-    /// `None` for a store that keeps no log.
+    /// `None` for a store that keeps no log and has no target to keep to.
     pub(crate) redo: Option<Redo>,
 }
 
@@ -40,19 +39,38 @@ impl Journal {
 
     #[inline]
     pub(super) fn record(&mut self, db: u32, key: &[u8], effect: Effect<'_>) {
-        if let Some(redo) = &mut self.redo {
+        if let Some(redo) = self.redo.as_mut().filter(|redo| redo.is_kept || effect.may_not_fit()) {
             effect.write(redo, db, key);
         }
     }
 
-    /// Lets the write stand.
-    pub(crate) fn forget_undo(&mut self) {
-        self.undo.clear();
+    /// Starts on a write, for a log that has selected `db`. Earlier writes can still be undone.
+    #[inline]
+    pub(crate) fn begin(&mut self, db: u32) -> Mark {
+        if let Some(redo) = &mut self.redo {
+            redo.begin(db);
+        }
+        self.undo.mark()
     }
 
-    /// Undoes the write on the store that it was [taken back](Store::take_journal) from.
-    pub(crate) fn roll_back(&mut self, store: &mut Store) {
-        self.undo.roll_back(store);
+    #[inline]
+    pub(crate) fn has_changes_since(&self, mark: Mark) -> bool {
+        self.undo.has_changes_since(mark)
+    }
+
+    /// Undoes what came after `mark`, on the store that the journal was [taken back](Store::take_journal) from.
+    pub(crate) fn roll_back(&mut self, store: &mut Store, mark: Mark) {
+        self.undo.roll_back(store, mark);
+    }
+
+    pub(crate) fn roll_back_all(&mut self, store: &mut Store) {
+        self.roll_back(store, Mark::default());
+    }
+
+    /// Lets all writes stand.
+    #[inline]
+    pub(crate) fn clear(&mut self) {
+        self.undo.clear();
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::rdb::{self, ErrorKind, Format, Losses, Needs, Target};
+use crate::rdb::{self, ErrorKind, Format, LossKind, Losses, Needs, Target};
 use crate::resp::encode::{push_argument, push_command, push_command_header, push_integer_argument};
 use crate::resp::rebuild::field_deadline_loss;
 use crate::time::Timestamp;
@@ -18,7 +18,18 @@ pub(crate) struct Redo {
     open: Option<OpenCommand>,
     /// The server that must be able to load the log, if one was named.
     target: Option<Target>,
+    /// If not, only the effects that the target may have no place for are worked out.
+    pub(in crate::store) is_kept: bool,
     failure: Option<rdb::Error>,
+}
+
+/// Those of a finished write.
+#[derive(Clone, Copy)]
+pub(crate) struct Commands<'a> {
+    pub(crate) bytes: &'a [u8],
+    pub(crate) count: usize,
+    /// The database that they leave selected.
+    pub(crate) db: u32,
 }
 
 #[derive(Debug)]
@@ -37,11 +48,17 @@ impl Redo {
     const MOST_ARGUMENTS: usize = 1024;
 
     pub(crate) fn new(target: Option<Target>) -> Self {
-        Self { bytes: Vec::new(), count: 0, db: 0, open: None, target, failure: None }
+        Self { bytes: Vec::new(), count: 0, db: 0, open: None, target, is_kept: true, failure: None }
+    }
+
+    /// One that only finds out whether a write fits the target.
+    pub(crate) fn checking(target: Target) -> Self {
+        Self { is_kept: false, ..Self::new(Some(target)) }
     }
 
     /// Starts on a write to a log that has selected `db`.
-    pub(crate) fn begin(&mut self, db: u32) {
+    #[inline]
+    pub(super) fn begin(&mut self, db: u32) {
         self.bytes.clear();
         self.bytes.shrink_to(1 << 20);
         self.count = 0;
@@ -50,13 +67,11 @@ impl Redo {
         self.failure = None;
     }
 
-    /// The commands, their number, and the database that they leave selected.
-    ///
     /// # Errors
     /// A loss, if the write stored what the target cannot hold.
-    pub(crate) fn finish(&mut self) -> Result<(&[u8], usize, u32), rdb::Error> {
+    pub(crate) fn finish(&mut self) -> Result<Commands<'_>, rdb::Error> {
         self.close_command();
-        self.failure.take().map_or(Ok((&self.bytes, self.count, self.db)), Err)
+        self.failure.take().map_or(Ok(Commands { bytes: &self.bytes, count: self.count, db: self.db }), Err)
     }
 
     /// Makes the commands that follow apply to `db`.
@@ -64,7 +79,8 @@ impl Redo {
     pub(super) fn select(&mut self, db: u32) {
         if db != self.db {
             self.db = db;
-            push_integer_argument(self.start("SELECT", 1), db);
+            // Servers write it in upper case, which is how a reader tells their work from ours.
+            push_integer_argument(self.start("select", 1), db);
         }
     }
 
@@ -133,11 +149,17 @@ impl Redo {
     }
 
     /// Fails the write if the named target has no place for this.
+    pub(super) fn require(&mut self, need: LossKind, name: &[u8]) {
+        if self.target.is_some_and(|target| !need.is_held_by(target.format())) {
+            let mut losses = Losses::default();
+            losses.record(need, name);
+            self.fail(ErrorKind::Loss(losses).into());
+        }
+    }
+
     pub(super) fn check_field_deadline(&mut self, deadline: Timestamp, key: &[u8]) {
         if let Some(need) = self.target.and_then(|target| field_deadline_loss(target.format(), deadline)) {
-            let mut losses = Losses::default();
-            losses.record(need, key);
-            self.fail(ErrorKind::Loss(losses).into());
+            self.require(need, key);
         }
     }
 

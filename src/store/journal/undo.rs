@@ -26,7 +26,7 @@ pub(in crate::store) enum Undo {
     /// The database was swapped with this one.
     Swap(u32),
     /// The store had these libraries.
-    Metadata(std::sync::Arc<[Metadata]>),
+    Libraries(std::sync::Arc<[Metadata]>),
     /// The key was not stored.
     Absent,
     /// The key was stored like this.
@@ -74,6 +74,10 @@ struct Step {
     undo: Undo,
 }
 
+/// A point in an [`UndoLog`] to go back to.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Mark(usize);
+
 #[derive(Debug, Default)]
 pub(in crate::store) struct UndoLog {
     steps: Vec<Step>,
@@ -113,6 +117,17 @@ impl UndoLog {
         self.steps.push(Step { db, hash: key.hash, name, undo });
     }
 
+    #[inline]
+    pub(super) fn mark(&self) -> Mark {
+        Mark(self.steps.len())
+    }
+
+    #[inline]
+    pub(super) fn has_changes_since(&self, mark: Mark) -> bool {
+        self.steps[mark.0..].iter().any(|step| !matches!(step.undo, Undo::Changes(_)))
+    }
+
+    #[inline]
     pub(super) fn clear(&mut self) {
         self.steps.clear();
         self.bytes.clear();
@@ -120,11 +135,10 @@ impl UndoLog {
         self.bytes.shrink_to(1 << 16);
     }
 
-    pub(super) fn roll_back(&mut self, store: &mut Store) {
-        while let Some(step) = self.steps.pop() {
+    pub(super) fn roll_back(&mut self, store: &mut Store, mark: Mark) {
+        for step in self.steps.drain(mark.0..).rev() {
             step.take_back(store, &self.bytes);
         }
-        self.clear();
     }
 }
 
@@ -137,7 +151,10 @@ impl Step {
             (Undo::Changes(changes), _) => db.changes = changes,
             (Undo::Contents(contents), _) => _ = db.replace_contents(*contents),
             (Undo::Swap(other), _) => store.swap_contents(self.db, other),
-            (Undo::Metadata(metadata), _) => store.metadata = metadata,
+            (Undo::Libraries(metadata), _) => {
+                store.metadata = metadata;
+                store.library_changes -= 1;
+            }
             (Undo::Record { value, large }, _) => _ = db.put_record(name, &[&kept[value]], large),
             (Undo::Absent, Some(place)) => db.discard(place),
             (Undo::MovedFrom { db: source, name }, Some(place)) => {

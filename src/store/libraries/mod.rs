@@ -6,6 +6,7 @@ use std::collections::HashSet;
 
 pub(crate) use source::Registration;
 
+use super::journal::{Effect, Undo};
 use super::{Error, Store};
 use crate::rdb::{Metadata, Needs, Target, function_payload};
 
@@ -41,7 +42,7 @@ pub enum LibraryPolicy {
 
 /// One step of a change to the libraries. It has been checked, so it cannot fail.
 #[derive(Clone, Copy, Debug)]
-enum LibraryEffect<'a> {
+pub(super) enum LibraryEffect<'a> {
     /// `FUNCTION LOAD REPLACE source`.
     Put(Library<'a>),
     /// `FUNCTION DELETE name`.
@@ -67,7 +68,11 @@ impl Store {
         if let LibraryEffect::Put(library) = effect {
             records.push(Metadata::Function(library.source.to_vec()));
         }
-        self.metadata = records.into();
+        let old = std::mem::replace(&mut self.metadata, records.into());
+        if let Some(journal) = self.journal() {
+            journal.record(0, &[], Effect::Library(effect));
+            journal.undo.push(0, Undo::Libraries(old));
+        }
         self.library_changes += 1;
     }
 

@@ -1,6 +1,7 @@
 //! Loading a file into a new store.
 
 use std::collections::BTreeMap;
+use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -17,24 +18,6 @@ use crate::store::record::{Body, Census, Header, Large};
 use crate::time::{Clock, SystemClock, Timestamp};
 
 impl Store {
-    /// Loads the RDB file at `path`, checking all of it. Use [`LoadOptions`] for more control.
-    ///
-    /// The file is read through a memory map (see [`Reader::open`]) and is not kept open. What was
-    /// odd but readable is in [`load_warnings`](Self::load_warnings).
-    pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
-        LoadOptions::new().open(path)
-    }
-
-    /// Like [`open`](Self::open), but gives an empty store if there is no such file yet.
-    pub fn open_or_new(path: impl AsRef<Path>) -> Result<Self, Error> {
-        match Self::open(path) {
-            Err(error) if matches!(error.kind(), ErrorKind::Io(cause) if cause.kind() == std::io::ErrorKind::NotFound) => {
-                Ok(Self::new())
-            }
-            other => other,
-        }
-    }
-
     /// Loads an RDB file that is in memory.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
         LoadOptions::new().load(Reader::from_bytes(bytes)?)
@@ -61,7 +44,7 @@ pub struct LoadOptions {
     expired: Expired,
     memory_map: bool,
     clock: Arc<dyn Clock>,
-    monitor: Monitor,
+    pub(crate) monitor: Monitor,
 }
 
 impl Default for LoadOptions {
@@ -95,7 +78,7 @@ impl LoadOptions {
         Self { expired, ..self }
     }
 
-    /// Whether [`open`](Self::open) maps the file, as it does by default, or reads it.
+    /// Whether [`open`](LoadOptions::open) maps the file, as it does by default, or reads it.
     #[must_use]
     pub fn memory_map(self, memory_map: bool) -> Self {
         Self { memory_map, ..self }
@@ -109,12 +92,35 @@ impl LoadOptions {
 
     setters! { monitor, }
 
-    /// Loads the file at `path`.
-    pub fn open(&self, path: impl AsRef<Path>) -> Result<Store, Error> {
-        let open = if self.memory_map { Reader::from_file } else { Reader::from_read };
-        let reader = Reader::open_file(path.as_ref()).map_err(Error::from).and_then(open);
-        let size = path.as_ref().metadata().ok().filter(|file| file.is_file()).map(|file| file.len());
+    /// Loads the RDB file at `path`, and only warns of any commands after it.
+    pub(crate) fn open_snapshot(&self, path: &Path) -> Result<Store, Error> {
+        let reader = Reader::open_file(path).map_err(Error::from).and_then(|file| self.reader_of(file));
+        let size = path.metadata().ok().filter(|file| file.is_file()).map(|file| file.len());
         reader.and_then(|reader| self.load_sized(reader, size)).map_err(|error| error.in_file(path))
+    }
+
+    pub(crate) fn reader_of(&self, file: File) -> Result<Reader<'static>, Error> {
+        if self.memory_map { Reader::from_file(file) } else { Reader::from_read(file) }
+    }
+
+    pub(crate) fn empty_store(&self) -> Store {
+        let mut store = Store::new();
+        self.set_clock_of(&mut store);
+        store
+    }
+
+    pub(crate) fn set_clock_of(&self, store: &mut Store) {
+        store.share_clock(Arc::clone(&self.clock));
+    }
+
+    /// Whether a store gets other keys or deadlines than its file has.
+    pub(crate) fn changes_deadlines(&self) -> bool {
+        self.expired != Expired::Keep
+    }
+
+    /// The settings for a log's snapshot. Its commands need the keys that have expired, and its reader has a meter.
+    pub(crate) fn for_base(&self) -> Self {
+        Self { expired: Expired::Keep, monitor: Monitor::default(), ..self.clone() }
     }
 
     /// Loads all that `reader` has left.
@@ -177,7 +183,7 @@ impl LoadOptions {
         let file_size = reader.offset();
         let Loaded { databases, metadata } = whole.loaded;
         let mut store = Store::with_seed(seed);
-        store.share_clock(Arc::clone(&self.clock));
+        self.set_clock_of(&mut store);
         store.metadata = metadata.into();
         store.target = reader.origin();
         store.load_warnings = Arc::new(reader.take_warnings());

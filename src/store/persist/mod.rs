@@ -5,6 +5,7 @@ mod guards;
 mod load;
 mod save;
 
+pub(crate) use contents::FileContents;
 pub(super) use guards::Lineage;
 pub use load::LoadOptions;
 pub use save::{SaveOptions, Saved};

@@ -75,6 +75,14 @@ pub struct Saved {
     pub losses: Losses,
 }
 
+impl Saved {
+    /// Such as `2 keys in 120 bytes as rdb-9`.
+    pub(crate) fn summary(&self) -> String {
+        let Self { keys, bytes, target, .. } = self;
+        format!("{keys} key{} in {bytes} bytes as {target}", if *keys == 1 { "" } else { "s" })
+    }
+}
+
 impl Store {
     /// Saves the store to `path` for its [default target](Self::default_target), atomically.
     ///
@@ -139,6 +147,22 @@ impl Store {
     /// A loaded store keeps the format of its file, and a new one has RDB 9. Either moves up to the
     /// oldest format that loses no data, if the data has come to need that.
     pub fn default_target(&self) -> Target {
+        self.target.raised_to(self.needs())
+    }
+
+    /// Fails with the losses, if a save with these options would.
+    pub(crate) fn check_fits(&self, options: SaveOptions) -> Result<(), Error> {
+        let is_short = options
+            .target
+            .is_some_and(|target| target.format().version() < 9 || !self.needs().are_met_by(target.format()));
+        if !options.allow_loss && (is_short || !self.load_warnings.is_empty()) {
+            self.write_to(std::io::sink(), options.compress(false))?;
+        }
+        Ok(())
+    }
+
+    /// What it asks of a format, beyond what RDB 9 has.
+    fn needs(&self) -> Needs {
         let mut needs = Needs::default();
         for metadata in self.metadata.iter() {
             needs.add_metadata(metadata);
@@ -149,7 +173,7 @@ impl Store {
                 needs.append(KeyRef::stored(&entry, &db.seed).needs());
             }
         }
-        self.target.raised_to(needs)
+        needs
     }
 }
 

@@ -41,8 +41,7 @@ pub fn run(workspace: &mut Workspace<'_>, style: Style) -> Result<(), Failure> {
     signal_hook::flag::register_conditional_default(signal_hook::consts::SIGINT, Arc::clone(&all_saved))
         .map_err(Failure::usage)?;
     loop {
-        editor
-            .set_helper(workspace.store().map(|store| Completion(store.snapshot(), workspace.session.db())));
+        editor.set_helper(workspace.snapshot().map(|snapshot| Completion(snapshot, workspace.session.db())));
         let typed = editor.readline(&label(workspace));
         // While the snapshot lives, each write would copy what it touches.
         editor.set_helper(None);
@@ -58,7 +57,7 @@ pub fn run(workspace: &mut Workspace<'_>, style: Style) -> Result<(), Failure> {
                 terminal::say(r#"error: the line is not UTF-8; type other bytes as "\xff""#);
                 continue;
             }
-            Err(error) => return workspace.save().map_err(Failure::from).and(Err(Failure::usage(error))),
+            Err(error) => return workspace.save().and(Err(Failure::usage(error))),
         };
         // What is pasted may have many lines.
         for line in text.lines() {
@@ -115,7 +114,7 @@ fn save_to_leave(workspace: &mut Workspace<'_>) -> bool {
     let count = workspace.disk.unsaved;
     let path = name(workspace.disk.path);
     if let Err(error) = workspace.save() {
-        Failure::from(error).report();
+        error.report();
         terminal::say("The changes are still here. Try again, or leave without them by QUIT NOSAVE.");
         return false;
     }

@@ -96,9 +96,7 @@ impl<'a> Script<'a> {
     }
 
     pub fn finish(mut self) -> Result<(), Failure> {
-        if self.workspace.store().is_none() {
-            self.workspace.load()?;
-        }
+        self.workspace.load()?;
         if self.workspace.disk.missing && !self.workspace.is_locked() {
             let path = name(self.workspace.disk.path);
             return Err(Failure::usage(format_args!("{path}: no such file; only a write creates one")));
@@ -106,7 +104,7 @@ impl<'a> Script<'a> {
         if let Err(error) = self.workspace.save() {
             self.print_settled().ok();
             terminal::say("error: the save failed, so the replies to the changes are withheld");
-            return Err(error.into());
+            return Err(error);
         }
         self.settled = self.held.len();
         let printed = self.print_settled();

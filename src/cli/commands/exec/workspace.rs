@@ -1,139 +1,162 @@
-//! A file that is loaded for the first command and locked for the first write.
+//! A file or directory that is loaded for the first command, and opened for the first write.
 
-use std::fs::{File, Metadata};
 use std::io;
 use std::mem::ManuallyDrop;
 use std::path::Path;
 use std::time::Duration;
 
 use snapdict::command::{Command, Connection, Engine, Host, Reply, Session};
-use snapdict::{FileLock, SaveOptions, Store, Timestamp, rdb};
+use snapdict::{Fsync, PersistentStore, Snapshot, Store, StoreEvent, Timestamp};
 
 use crate::failure::Failure;
-use crate::store_file::{self, StoreArgs, is_missing, is_stdin, name};
+use crate::store_file::{self, StoreArgs, is_missing, name, names_directory};
+use crate::terminal;
 
 pub struct Workspace<'a> {
     args: &'a StoreArgs,
     first_db: u32,
     /// Freeing a large store takes long, and the process is about to end.
-    engine: Option<ManuallyDrop<Engine>>,
-    /// The file as it was loaded. While it is open, no other file can take its identity.
-    loaded: Option<(File, Metadata)>,
-    lock: Option<FileLock>,
+    access: ManuallyDrop<Access>,
     /// What to call ourselves, if we may hold the lock for long.
     pub holder: Option<&'static str>,
     pub session: Session,
     pub disk: Disk<'a>,
 }
 
+enum Access {
+    Unloaded,
+    Reading(Box<Engine>),
+    Writing(PersistentStore),
+}
+
 /// The file's side of things.
 pub struct Disk<'a> {
     pub path: &'a Path,
-    options: SaveOptions,
     /// Whether there is no such file yet.
     pub missing: bool,
-    /// How many commands have changed something since the last save.
+    /// How many commands have changed something that is not yet safe on disk.
     pub unsaved: u64,
-    /// The store's count of changes when it was last looked at.
-    changes_seen: u64,
-    saved_at: Option<Timestamp>,
 }
 
 impl<'a> Workspace<'a> {
     pub fn new(path: &'a Path, args: &'a StoreArgs, first_db: u32) -> Self {
-        let (options, missing) = (args.save_options(), is_missing(path));
-        let disk = Disk { path, options, missing, unsaved: 0, changes_seen: 0, saved_at: None };
+        let disk = Disk { path, missing: is_missing(path), unsaved: 0 };
         Self {
             args,
             first_db,
-            engine: None,
-            loaded: None,
-            lock: None,
+            access: ManuallyDrop::new(Access::Unloaded),
             holder: None,
             session: Session::new(),
             disk,
         }
     }
 
-    pub fn store(&self) -> Option<&Store> {
-        self.engine.as_ref().map(|engine| engine.store())
+    /// What `read` makes of the store, if that is loaded.
+    pub fn read<T>(&self, read: impl FnOnce(&Store) -> T) -> Option<T> {
+        match &*self.access {
+            Access::Unloaded => None,
+            Access::Reading(engine) => Some(read(engine.store())),
+            Access::Writing(store) => Some(store.read(read)),
+        }
+    }
+
+    pub fn snapshot(&self) -> Option<Snapshot> {
+        self.read(Store::snapshot)
     }
 
     /// Whether a command has asked to write.
     pub fn is_locked(&self) -> bool {
-        self.lock.is_some()
+        matches!(*self.access, Access::Writing(_))
     }
 
+    /// Loads it for reading, unless it is loaded.
     pub fn load(&mut self) -> Result<(), Failure> {
-        let path = self.disk.path;
-        // Opening a named pipe here would use it up.
-        let file = Some(path)
-            .filter(|path| !is_stdin(path) && path.is_file())
-            .and_then(|path| File::open(path).ok());
-        let loaded = file.and_then(|file| file.metadata().ok().map(|metadata| (file, metadata)));
-        let missing = is_missing(path);
-        let mut engine = self.args.load(path, missing)?;
-        if self.engine.is_none()
-            && engine.execute(&mut self.session, &["SELECT", &self.first_db.to_string()]).has_error()
-        {
-            return Err(Failure::usage(format_args!("{} has no database {}", name(path), self.first_db)));
+        if matches!(*self.access, Access::Unloaded) {
+            *self.access = Access::Reading(Box::new(self.args.load(self.disk.path, self.disk.missing)?));
+            self.select_first_db()?;
         }
-        self.disk.saved_at =
-            loaded.as_ref().and_then(|(_, metadata)| metadata.modified().ok()).map(Timestamp::from);
-        (self.loaded, self.disk.missing, self.disk.changes_seen) =
-            (loaded, missing, engine.store().changes());
-        drop(self.engine.replace(ManuallyDrop::new(engine)).map(ManuallyDrop::into_inner));
         Ok(())
     }
 
-    /// Whether the store is what the file holds now.
-    fn is_current(&self) -> bool {
-        let version = |metadata: &Metadata| {
-            #[cfg(unix)]
-            let identity = std::os::unix::fs::MetadataExt::ino(metadata);
-            #[cfg(not(unix))]
-            let identity = metadata.created().ok();
-            (identity, metadata.len(), metadata.modified().ok())
-        };
-        let now = self.disk.path.metadata().ok();
-        self.engine.is_some()
-            && self.loaded.as_ref().map(|(_, then)| version(then)) == now.as_ref().map(version)
+    fn select_first_db(&mut self) -> Result<(), Failure> {
+        if self.run(&[b"SELECT".to_vec(), self.first_db.to_string().into_bytes()]).has_error() {
+            return Err(Failure::usage(format_args!(
+                "{} has no database {}",
+                name(self.disk.path),
+                self.first_db
+            )));
+        }
+        Ok(())
     }
 
-    /// Nothing is unsaved before this, so loading again what another writer has saved loses nothing.
-    fn prepare_to_write(&mut self) -> Result<(), Failure> {
-        let lock = store_file::lock(self.disk.path, self.holder)?;
-        if !self.is_current() {
-            self.load()?;
+    /// It is loaded afresh under the lock, as another writer may have changed it since it was read.
+    fn open_to_write(&mut self) -> Result<(), Failure> {
+        let path = self.disk.path.to_owned();
+        // A script's replies wait for one sync at its end. Somebody at a prompt expects each write to stand.
+        let options = (self.args.persistent_options())
+            .fsync(if self.holder.is_some() { Fsync::Always } else { Fsync::Never })
+            .save_interval(None)
+            .sweep(false)
+            .lock_holder(self.holder.unwrap_or_default())
+            .on_event(move |event| match event {
+                StoreEvent::Saved(saved) => store_file::report_saved(&path, saved),
+                StoreEvent::TailCut(_) | StoreEvent::RewriteFailed(_) => terminal::warn(event),
+                _ => {}
+            });
+        let store = self.args.open(self.disk.path, &options)?;
+        self.disk.missing = is_missing(self.disk.path);
+        match std::mem::replace(&mut *self.access, Access::Writing(store)) {
+            Access::Unloaded => self.select_first_db(),
+            _ => Ok(()),
         }
-        self.store().into_iter().try_for_each(|store| store_file::refuse_tail(self.disk.path, store))?;
-        self.lock = Some(lock);
-        Ok(())
+    }
+
+    fn run(&mut self, words: &[Vec<u8>]) -> Reply {
+        match &mut *self.access {
+            Access::Unloaded => unreachable!("it is loaded first"),
+            Access::Reading(engine) => engine.execute_with(&mut self.disk, &mut self.session, words),
+            Access::Writing(store) => store.execute_with(&mut self.disk, &mut self.session, words),
+        }
     }
 
     pub fn execute(&mut self, words: &[Vec<u8>]) -> Result<Reply, Failure> {
-        let writes = Command::find(words).is_some_and(Command::writes) && !only_copies(words);
+        let command = Command::find(words);
+        let writes = command.is_some_and(Command::writes) && !only_copies(words);
         if writes && !self.is_locked() {
-            self.prepare_to_write()?;
+            self.open_to_write()?;
         }
-        let Some(engine) = &mut self.engine else {
-            self.load()?;
-            return self.execute(words);
-        };
-        let reply = engine.execute_with(&mut self.disk, &mut self.session, words);
-        let changes = engine.store().changes();
-        let changed = std::mem::replace(&mut self.disk.changes_seen, changes) != changes;
-        let creates = writes && self.disk.missing && self.disk.unsaved == 0;
-        self.disk.unsaved +=
-            u64::from(changed || (creates && !reply.has_error() && !self.session.in_transaction()));
+        self.load()?;
+        let changes = self.read(Store::changes);
+        let reply = self.run(words);
+        let has_run = !reply.has_error() && !self.session.in_transaction();
+        let creates = writes && has_run && self.disk.missing && self.disk.unsaved == 0;
+        let is_synced = self.holder.is_some() && names_directory(self.disk.path);
+        self.disk.unsaved += u64::from(!is_synced && (creates || self.read(Store::changes) != changes));
+        match command.map(Command::name) {
+            Some("save") if has_run => self.disk.note_saved(),
+            // Nothing may be left to the background of a process that is about to end.
+            Some("bgsave") if has_run => self.save()?,
+            _ => {}
+        }
         Ok(reply)
     }
 
     /// Saves if there is anything to save.
-    pub fn save(&mut self) -> Result<(), rdb::Error> {
-        match &self.engine {
-            Some(engine) if self.disk.unsaved > 0 => self.disk.write(engine.store()),
-            _ => Ok(()),
+    pub fn save(&mut self) -> Result<(), Failure> {
+        if let (Access::Writing(store), 1..) = (&*self.access, self.disk.unsaved) {
+            // A write makes a missing file even if it changes nothing.
+            if self.disk.missing { store.rewrite() } else { store.sync() }?;
+            self.disk.note_saved();
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Workspace<'_> {
+    /// What is to be kept has been [saved](Self::save).
+    fn drop(&mut self) {
+        if let Access::Writing(store) = &*self.access {
+            store.close_without_saving().ok();
         }
     }
 }
@@ -146,21 +169,15 @@ fn only_copies(words: &[Vec<u8>]) -> bool {
 }
 
 impl Disk<'_> {
-    fn write(&mut self, store: &Store) -> Result<(), rdb::Error> {
-        store_file::report_saved(self.path, &store.save_with(self.path, self.options)?);
-        (self.missing, self.unsaved, self.changes_seen) = (false, 0, store.changes());
-        self.saved_at = Some(Timestamp::now());
-        Ok(())
+    fn note_saved(&mut self) {
+        self.missing = false;
+        self.unsaved = 0;
     }
 }
 
 impl Host for Disk<'_> {
-    fn save(&mut self, store: &Store) -> io::Result<()> {
-        self.write(store).map_err(io::Error::other)
-    }
-
     fn last_save(&self) -> Option<Timestamp> {
-        self.saved_at
+        self.path.metadata().and_then(|file| file.modified()).ok().map(Timestamp::from)
     }
 
     fn connect(&mut self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Connection>> {
