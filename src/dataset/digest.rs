@@ -7,6 +7,7 @@ use siphasher::sip128::{Hasher128, SipHasher13};
 use crate::Timestamp;
 use crate::dataset::Selected;
 use crate::dataset::fingerprint::Fingerprinter;
+use crate::dataset::modules::Outline;
 use crate::rdb::{ArrayValue, Error, Item, Kind, ModuleId, StreamId, StreamState, plain_module_items};
 use crate::text::push_score;
 
@@ -14,8 +15,15 @@ use crate::text::push_score;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Digest {
     pub(crate) value: [u64; 2],
-    /// The deadlines of a hash's fields, apart so that a change in them can be named.
+    /// The deadlines of a hash's fields, apart so that a change in them can be named. A module
+    /// value has its [`Outline`] here.
     pub(crate) field_expiry: u64,
+}
+
+impl Digest {
+    pub(crate) fn outline(self, kind: Kind) -> Option<Outline> {
+        (kind == Kind::Module).then_some(Outline(self.field_expiry))
+    }
 }
 
 /// The digest of a key's value, or `None` for an empty collection.
@@ -72,7 +80,11 @@ impl Digester {
                 }
             }
             Item::StreamState(state) => add(of_stream_state(prints, state)),
-            Item::Module { id, data } => add(of_module_data(prints, id, data)?),
+            Item::Module { id, data } => {
+                let whole = of_module_data(prints, id, data)?;
+                *field_expiry = Outline::of(prints, id, data, whole)?.0;
+                add(whole);
+            }
             Item::ArrayStart { last_insert } => {
                 add(last_insert.map_or(0, |at| prints.of(1 << 64, &at.to_le_bytes())))
             }

@@ -48,10 +48,16 @@ pub enum LossKind {
     AuxFields,
     /// Bookkeeping: when consumers were last seen, where a stream is rebuilt with commands.
     ConsumerSeenTime,
+    /// Search indexes of a live server, which no command gives. No format loses them.
+    SearchIndexes,
+    /// The rules by which one time series feeds another, which `DUMP` and `RESTORE` drop.
+    CompactionRules,
+    /// Keys or fields that are alive by the source's clock, and have expired by a live destination's.
+    EarlyExpiry,
 }
 
 impl LossKind {
-    const DATA: [Self; 11] = [
+    const DATA: [Self; 14] = [
         Self::Streams,
         Self::ModuleValues,
         Self::Arrays,
@@ -63,6 +69,9 @@ impl LossKind {
         Self::Functions,
         Self::ModuleState,
         Self::OversizedValues,
+        Self::SearchIndexes,
+        Self::CompactionRules,
+        Self::EarlyExpiry,
     ];
 
     /// Whether losing it changes the data or its behaviour.
@@ -73,7 +82,11 @@ impl LossKind {
     /// Whether `format` holds it.
     pub fn is_held_by(self, format: Format) -> bool {
         match self {
-            Self::OversizedValues | Self::ConsumerSeenTime => true,
+            Self::OversizedValues
+            | Self::ConsumerSeenTime
+            | Self::SearchIndexes
+            | Self::CompactionRules
+            | Self::EarlyExpiry => true,
             Self::AuxFields => format.since(7),
             Self::ModuleValues => format.since(8),
             Self::Streams | Self::ModuleState | Self::EvictionHints => format.since(9),
@@ -114,6 +127,21 @@ impl LossKind {
                 "a string, element or module value over the server's proto-max-bulk-len",
                 KEYS,
                 "the keys are left out, since no command can build them, not even APPEND; raise that setting",
+            ),
+            Self::SearchIndexes => (
+                "search definitions",
+                ["index", "indexes"],
+                "no command copies them; create them at the destination first, or use the source's own dump",
+            ),
+            Self::CompactionRules => (
+                "time series compaction rules",
+                KEYS,
+                "the samples arrive, and the rules must be created again",
+            ),
+            Self::EarlyExpiry => (
+                "deadlines that only the destination's clock has passed",
+                KEYS,
+                "the keys or fields are left out; set the clocks right",
             ),
             Self::ConsumerSeenTime => ("consumers' seen and active times", KEYS, "they become the present"),
             Self::EvictionHints => ("idle times and use counters", KEYS, "eviction starts afresh"),
@@ -255,7 +283,13 @@ impl Losses {
 /// Lists the losses of data, one to a line.
 impl fmt::Display for Losses {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str("the target cannot hold all of the data:")?;
+        let of_transfer = [LossKind::SearchIndexes, LossKind::CompactionRules, LossKind::EarlyExpiry];
+        let is_of_format = of_transfer.iter().all(|kind| self.get(*kind).is_none());
+        out.write_str(if is_of_format {
+            "the target cannot hold all of the data:"
+        } else {
+            "not all of the data would arrive:"
+        })?;
         for loss in self.data() {
             write!(out, "\n  {loss}")?;
         }

@@ -56,6 +56,8 @@ pub(crate) use read::{
     KeptBatch, MANGLED, check_module_items, looks_like_json, looks_like_rdb, packaging_of, plain_module_items,
 };
 pub use tags::Encoding;
+#[cfg(feature = "tools")]
+pub(crate) use tags::module_item;
 pub use target::{Family, ParseTargetError, Target};
 pub use value::{
     ArrayValue, Consumer, Group, Idempotency, Item, Kind, ModuleId, OwnedField, OwnedValue, ParseKindError,

@@ -17,7 +17,7 @@ mod split;
 pub use check::{CheckOptions, Checked, check};
 pub use convert::{ConvertError, ConvertOptions, Converted, convert};
 pub use decode::{Decoded, decode};
-pub use diff::{Change, Diff, DiffOptions, KeyDifference, KeyFacts, diff};
+pub use diff::{Change, Diff, DiffOptions, KeyDifference, KeyFacts, UncomparedKey, diff};
 pub use dump::{DumpOptions, Dumped, dump};
 pub use export::{ExportFormat, ExportOptions, Exported, export};
 pub use import::{ImportError, ImportOptions, Imported, import};

@@ -1,7 +1,7 @@
 //! What a conversion is asked to do, and what that makes of one key.
 
 use crate::Threads;
-use crate::dataset::{DatabaseMap, Filter, OnConflict, SelectedValue};
+use crate::dataset::{DatabaseMap, Filter, OnConflict, SelectedValue, renaming};
 use crate::progress::Monitor;
 use crate::rdb::{Entry, Error, Key, Kind, LossKind, Losses, Target};
 use crate::setters::setters;
@@ -47,19 +47,13 @@ impl ConvertOptions {
 
     /// Whether two keys of one source can end up with one name in one database.
     pub(super) fn can_collide(&self) -> bool {
-        self.database_map.merges_any() || self.renames_can_collide()
+        self.database_map.merges_any() || renaming::can_collide(&self.renamed_prefixes)
     }
 
     /// Whether a key of a single source, taken from `db` and now called `name`, can meet another.
     #[inline]
     pub(super) fn key_can_collide(&self, db: u32, name: &[u8]) -> bool {
-        self.renames_can_collide() && self.renamed_prefixes.iter().any(|(_, to)| name.starts_with(to))
-            || self.database_map.merges(db)
-    }
-
-    /// Putting one prefix before every key keeps them apart.
-    fn renames_can_collide(&self) -> bool {
-        self.renamed_prefixes.first().is_some_and(|(from, _)| !from.is_empty())
+        renaming::may_share(&self.renamed_prefixes, name) || self.database_map.merges(db)
     }
 }
 
@@ -95,10 +89,10 @@ impl<'o> Rewriter<'o> {
             }
         }
         key.db = options.database_map.apply(key.db);
-        if let Some((from, to)) = options.renamed_prefixes.iter().find(|(from, _)| key.name.starts_with(from))
-        {
-            self.name.clone_from(to);
-            self.name.extend_from_slice(&key.name[from.len()..]);
+        if let Some([prefix, rest]) = renaming::apply(&options.renamed_prefixes, key.name) {
+            self.name.clear();
+            self.name.extend_from_slice(prefix);
+            self.name.extend_from_slice(rest);
             key.name = &self.name;
         }
         Ok(Some((key, selected.value)))

@@ -48,14 +48,34 @@ pub struct Diff {
     pub module_state: Vec<(Vec<u8>, Change)>,
     /// How many keys are the same on both sides.
     pub same_keys: u64,
+    /// The keys that may be the same or not, by database and name.
+    pub not_comparable: Vec<UncomparedKey>,
     /// What is odd about each input.
     pub warnings: [Warnings; 2],
+    /// Anything else worth telling about an input that is a server.
+    pub notices: Vec<String>,
+}
+
+/// A key that [`diff`] can call neither the same nor different.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct UncomparedKey {
+    /// Its database.
+    pub db: u32,
+    /// Its name.
+    pub name: Vec<u8>,
+    /// Whether a server did not give it. If not, it is a module value on both sides, whose bytes
+    /// differ as they may between equal values of its type.
+    pub is_unreadable: bool,
 }
 
 impl Diff {
-    /// Whether the two sides hold the same data.
+    /// Whether the two sides hold the same data, as far as a module's values can be compared.
     pub fn is_empty(&self) -> bool {
-        self.keys.is_empty() && self.functions.is_empty() && self.module_state.is_empty()
+        self.keys.is_empty()
+            && self.functions.is_empty()
+            && self.module_state.is_empty()
+            && !self.not_comparable.iter().any(|key| key.is_unreadable)
     }
 }
 
@@ -126,8 +146,10 @@ impl KeyDifference {
     fn between((db, name): (u32, &[u8]), before: Option<&Summary>, after: Option<&Summary>) -> Option<Self> {
         let both = before.zip(after);
         let alike = both.filter(|(a, b)| a.kind == b.kind).map(|(a, b)| (a.digest, b.digest));
-        let value_changed = alike.is_some_and(|(a, b)| a.value != b.value);
-        let field_expiry_changed = alike.is_some_and(|(a, b)| a.field_expiry != b.field_expiry);
+        let value_changed = alike.is_some_and(|(a, b)| a.value != b.value)
+            && !both.is_some_and(|(a, b)| a.is_not_comparable_with(b));
+        let is_hash = before.is_some_and(|key| key.kind == Kind::Hash);
+        let field_expiry_changed = is_hash && alike.is_some_and(|(a, b)| a.field_expiry != b.field_expiry);
         let expiry_changed = both.is_some_and(|(a, b)| a.expiry() != b.expiry());
         (alike.is_none() || value_changed || field_expiry_changed || expiry_changed).then(|| Self {
             db,
@@ -190,6 +212,10 @@ pub fn diff(before: &Source, after: &Source, options: &DiffOptions) -> Result<Di
             }
             match KeyDifference::between(identity, found.map(|found| &old.keys[found]), Some(new)) {
                 Some(difference) => diff.keys.push(difference),
+                None if found.is_some_and(|found| old.keys[found].is_not_comparable_with(new)) => {
+                    let (db, name) = identity;
+                    diff.not_comparable.push(UncomparedKey { db, name: name.to_vec(), is_unreadable: false });
+                }
                 None => diff.same_keys += 1,
             }
         }
@@ -205,6 +231,7 @@ pub fn diff(before: &Source, after: &Source, options: &DiffOptions) -> Result<Di
     {
         return Err(after.blame(Error::from(ErrorKind::RepeatedKey).in_key(&pair[0].name)));
     }
+    diff.not_comparable.sort_unstable_by(|a, b| (a.db, &a.name).cmp(&(b.db, &b.name)));
     if !options.filter.narrows() {
         diff.functions = changes(&first.functions, &second.functions);
         diff.module_state = changes(&first.module_state, &second.module_state);

@@ -43,16 +43,29 @@ impl fmt::Display for Diff {
                 writeln!(out, "{} {what}  {}", sign_and_word(*change).0, Escaped(name))?;
             }
         }
+        for key in &self.not_comparable {
+            let why = if key.is_unreadable {
+                "a server does not give it"
+            } else {
+                "its module's bytes are not stable"
+            };
+            writeln!(out, "? db {}  {}  (not comparable: {why})", key.db, Escaped(&key.name))?;
+        }
         if self.is_empty() {
             let keys = if self.same_keys == 1 { "key" } else { "keys" };
-            return writeln!(out, "No differences in {} {keys}", self.same_keys);
+            write!(out, "No differences in {} {keys}", self.same_keys)?;
+        } else {
+            let [added, removed, changed] = CHANGES.map(|change| keys_with(self, change).count());
+            write!(
+                out,
+                "Keys: {added} added, {removed} removed, {changed} changed, {} the same",
+                self.same_keys
+            )?;
         }
-        let [added, removed, changed] = CHANGES.map(|change| keys_with(self, change).count());
-        writeln!(
-            out,
-            "Keys: {added} added, {removed} removed, {changed} changed, {} the same",
-            self.same_keys
-        )
+        match self.not_comparable.len() {
+            0 => writeln!(out),
+            keys => writeln!(out, "; {keys} not comparable"),
+        }
     }
 }
 
@@ -80,6 +93,17 @@ impl Diff {
         for (list, changes) in [("functions", &self.functions), ("module_state", &self.module_state)] {
             write_list(out, list, changes, |out, (name, change)| {
                 write!(out, "\"name\":{},\"change\":\"{}\"", JsonBytes(name), sign_and_word(*change).1)
+            })?;
+        }
+        if !self.not_comparable.is_empty() {
+            write_list(out, "not_comparable", &self.not_comparable, |out, key| {
+                write!(
+                    out,
+                    "\"db\":{},\"key\":{},\"unreadable\":{}",
+                    key.db,
+                    JsonBytes(&key.name),
+                    key.is_unreadable
+                )
             })?;
         }
         writeln!(out, "}}")

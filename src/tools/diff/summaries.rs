@@ -27,6 +27,13 @@ impl Summary {
         KeyFacts { kind: self.kind, expires_at: self.expires.then_some(self.deadline) }
     }
 
+    /// Whether both are module values whose bytes differ, and which may yet be equal.
+    #[inline]
+    pub(super) fn is_not_comparable_with(&self, other: &Self) -> bool {
+        let outlines = self.digest.outline(self.kind).zip(other.digest.outline(other.kind));
+        outlines.is_some_and(|(a, b)| self.digest.value != other.digest.value && a.may_equal(b))
+    }
+
     pub(super) fn expiry(&self) -> Option<i64> {
         self.expires.then(|| comparable(self.deadline))
     }

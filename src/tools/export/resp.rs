@@ -1,8 +1,8 @@
 //! Commands that rebuild each key. Each is written whole, so a failed export ends between two.
 
 use super::{Exported, Formatter};
-use crate::dataset::Selected;
 use crate::dataset::buffer::Buffer;
+use crate::dataset::{Selected, modules};
 use crate::rdb::{Error, Format, LossKind, Metadata, WriteOptions};
 use crate::resp::rebuild::{Rebuilder, Sink};
 use crate::resp::{Command, encode};
@@ -60,7 +60,7 @@ impl Formatter for Commands {
                 exported.losses.record(LossKind::Functions, metadata.function_name().unwrap_or_default());
             }
             // No command loads it, whatever the target.
-            Metadata::ModuleAux { id, .. } => {
+            Metadata::ModuleAux { id, data, .. } if !modules::is_empty_state(*id, data) => {
                 exported.losses.record(LossKind::ModuleState, id.to_string().as_bytes());
             }
             _ => {}
