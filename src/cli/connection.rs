@@ -8,14 +8,15 @@ use std::time::Duration;
 use snapdict::migrate::Endpoint;
 
 use crate::failure::Failure;
+use crate::terminal;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Connections", about = None, long_about = None)]
 pub struct ConnectionArgs {
-    /// Give up on a server that is silent for this long
+    /// Give up on a server that is silent or away for this long
     #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = parse_seconds)]
     timeout: Duration,
-    /// For rediss:// URLs, trust the CAs in this PEM file instead of the system's
+    /// For rediss:// URLs, trust the CAs in this PEM file instead of the system's, or the server's own certificate in it
     #[arg(long, value_name = "FILE")]
     cacert: Option<PathBuf>,
     /// For rediss:// URLs, present the client certificate in this PEM file
@@ -24,6 +25,15 @@ pub struct ConnectionArgs {
     /// The private key of --cert
     #[arg(long, value_name = "FILE", requires = "cert")]
     key: Option<PathBuf>,
+    /// For rediss:// URLs, ask for this name, and accept a certificate for it from any node
+    #[arg(long, value_name = "NAME")]
+    sni: Option<String>,
+    /// For rediss:// URLs, accept any certificate, so that anyone on the way can pose as the server
+    #[arg(long)]
+    insecure: bool,
+    /// Another --sni for the source
+    #[arg(long, value_name = "NAME")]
+    source_sni: Option<String>,
     /// Another --cacert for the source
     #[arg(long, value_name = "FILE")]
     source_cacert: Option<PathBuf>,
@@ -61,16 +71,31 @@ impl ConnectionArgs {
             if let Some((cert, key)) = client.filter(|_| uses_tls[index]) {
                 server.client_certificate(cert, key);
             }
+            let name = self.source_sni.as_ref().filter(|_| index == 0).or(self.sni.as_ref());
+            if let Some(name) = name.filter(|_| uses_tls[index]) {
+                server.tls_name(name);
+            }
+            if self.insecure && uses_tls[index] {
+                server.insecure();
+                terminal::warn(format_args!(
+                    "the certificate of {server} is not checked, so anyone on the way can read the password and the data"
+                ));
+            }
         }
         // Whoever gives a certificate believes that the connection is encrypted.
         if shared != (None, None) && uses_tls == [false; 2] || own != (None, None) && !uses_tls[0] {
             return Err(Failure::usage("a certificate was given, but only a rediss:// URL uses TLS"));
         }
+        if (self.sni.is_some() || self.insecure) && uses_tls == [false; 2]
+            || self.source_sni.is_some() && !uses_tls[0]
+        {
+            return Err(Failure::usage("--sni or --insecure was given, but only a rediss:// URL uses TLS"));
+        }
         Ok(endpoints)
     }
 }
 
-fn parse_seconds(text: &str) -> Result<Duration, String> {
+pub fn parse_seconds(text: &str) -> Result<Duration, String> {
     let seconds = text.parse().ok().filter(|seconds| (0.001..=1e6).contains(seconds));
     seconds.map(Duration::from_secs_f64).ok_or_else(|| "expected seconds from 0.001 to 1000000".to_owned())
 }

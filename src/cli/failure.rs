@@ -110,6 +110,9 @@ fn advice_for(remedy: migrate::Remedy) -> Option<String> {
             return Some(format!("move them with --map-db {db}:0, or choose other keys with --db"));
         }
         ChooseDatabases => "choose the databases to read with --db",
+        AllowSourceEviction => "give it room, or pass --allow-source-eviction if its keys may go",
+        TrustCertificate => "give --cacert a file with the server's own certificate, or with its CA's",
+        NameServer => "give --sni the name in the certificate",
         _ => return None,
     };
     Some(advice.to_owned())

@@ -2,13 +2,22 @@
 
 use std::env;
 use std::ffi::{OsStr, OsString};
+use std::path::Path;
 
 use snapdict::text::Escaped;
 
 /// The argument, but for whatever may be the password of a URL in it.
 pub fn without_password(argument: OsString) -> OsString {
     let text = argument.to_string_lossy();
-    let Some((scheme, rest)) = text.split_once(":/") else { return argument };
+    let Some((scheme, rest)) = text.split_once(":/") else {
+        // `USER:PASSWORD@HOST`, with the scheme forgotten.
+        let login = text.rsplit_once('@').and_then(|(login, host)| Some((login.split_once(':')?.0, host)));
+        let is_file = text.ends_with(".rdb") || Path::new(&argument).exists();
+        return match login.filter(|(user, _)| !user.contains('/') && !is_file) {
+            Some((_, host)) => format!("***@{host}").into(),
+            None => argument,
+        };
+    };
     if rest.contains('@') || rest.contains("pass=") { format!("{scheme}://***").into() } else { argument }
 }
 

@@ -39,21 +39,25 @@ pub struct RewriteArgs {
     read: ReadArgs,
 }
 
+/// The values of `--rename-prefix`, which come in twos.
+pub fn prefix_pairs(words: &[OsString]) -> Vec<(Vec<u8>, Vec<u8>)> {
+    let bytes = |text: &OsString| text.as_encoded_bytes().to_vec();
+    words.as_chunks().0.iter().map(|[from, to]| (bytes(from), bytes(to))).collect()
+}
+
 impl RewriteArgs {
     pub fn sources(&self) -> Result<Vec<Source>, Failure> {
         self.read.sources(&self.files)
     }
 
     pub fn options(&self) -> Result<ConvertOptions, Failure> {
-        let bytes = |text: &OsString| text.as_encoded_bytes().to_vec();
         let mut options = ConvertOptions::default();
         options.target = self.target;
         options.allow_loss = self.allow_loss;
         options.filter = self.filter.filter();
         options.on_conflict = self.placement.on_conflict;
         options.database_map = self.placement.database_map()?;
-        options.renamed_prefixes =
-            self.rename_prefix.as_chunks().0.iter().map(|[from, to]| (bytes(from), bytes(to))).collect();
+        options.renamed_prefixes = prefix_pairs(&self.rename_prefix);
         options.drop_modules = self.drop_modules;
         options.threads = self.read.threads();
         Ok(options)

@@ -1,9 +1,10 @@
 //! What goes to standard error: warnings, notices and progress.
 
 use std::fmt::Display;
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::ops::ControlFlow;
 use std::sync::LazyLock;
+use std::time::{Duration, Instant};
 
 use indicatif::{MultiProgress, ProgressBar, ProgressFinish, ProgressStyle};
 use snapdict::Progress;
@@ -77,17 +78,25 @@ pub fn with_progress(source: Source) -> Source {
 }
 
 /// A progress hook that shows a bar for each stage that counts keys. Files have bars of their own.
-pub fn key_bars() -> impl FnMut(&Progress) -> ControlFlow<()> + Send {
+///
+/// Without a terminal it prints a line at each `interval`.
+pub fn key_progress(interval: Duration) -> impl FnMut(&Progress) -> ControlFlow<()> + Send {
     let mut shown: Option<(Progress, ProgressBar)> = None;
+    let mut printed_at = (!io::stderr().is_terminal()).then(Instant::now);
     move |progress| {
         shown.take_if(|(last, _)| last.stage != progress.stage || last.done > progress.done);
         if progress.unit == Unit::Keys {
+            let doing = match progress.stage {
+                Stage::Checking => "checking",
+                Stage::Comparing => "verifying",
+                _ => "copying",
+            };
+            if let Some(printed_at) = printed_at.as_mut().filter(|at| at.elapsed() >= interval) {
+                *printed_at = Instant::now();
+                let total = progress.total.map(|total| format!(" of {}", total.max(progress.done)));
+                say(format_args!("progress: {doing}, {}{} keys", progress.done, total.unwrap_or_default()));
+            }
             let (last, bar) = shown.get_or_insert_with(|| {
-                let doing = match progress.stage {
-                    Stage::Checking => "checking",
-                    Stage::Comparing => "verifying",
-                    _ => "copying",
-                };
                 let template = match progress.total {
                     Some(_) => "{msg} {wide_bar} {human_pos}/{human_len} keys {eta}",
                     None => "{msg} {human_pos} keys",

@@ -1,14 +1,20 @@
 //! Comparing servers, by scanning each into a temporary file.
 
+use std::cell::RefCell;
 use std::io;
 use std::path::PathBuf;
 
 use tempfile::TempDir;
 
-use super::{Endpoint, Error, Options, migrate};
+use super::job::{Job, Place};
+use super::net::Clock;
+use super::read::Origin;
+use super::{Endpoint, Error, Options, to_file};
+use crate::Timestamp;
 use crate::dataset::Source;
 use crate::disk::Unfinished;
-use crate::tools::{self, Diff, DiffOptions};
+use crate::rdb::Expired;
+use crate::tools::{self, Diff, DiffOptions, UncomparedKey};
 
 /// One side of a [`diff`]. It is made from a [`Source`] or an [`Endpoint`].
 #[derive(Clone, Debug)]
@@ -42,6 +48,7 @@ impl From<Endpoint> for DiffInput {
 ///
 /// A server is first scanned into a temporary file, so what is compared is not of one moment. A URL
 /// that names a database narrows the comparison to it, and two such URLs may name different ones.
+/// Between two servers, keys and fields that have expired by the end of the scans are left out.
 ///
 /// ```no_run
 /// use snapdict::migrate::{Endpoint, diff};
@@ -62,9 +69,67 @@ pub fn diff(
         options.filter.databases.extend(sides.iter().find_map(Side::database));
     }
     let mut temporary = TemporaryPaths(Vec::new());
-    let before = sides[0].as_source(&options, &mut temporary)?;
-    let after = sides[1].as_source(&options, &mut temporary)?;
-    Ok(tools::diff(&before, &after, &options)?)
+    let mut scans = Scans::default();
+    let started = Timestamp::now();
+    let before = sides[0].as_source(&options, &mut temporary, &mut scans)?;
+    let after = sides[1].as_source(&options, &mut temporary, &mut scans)?;
+    // What one scan saw may have expired before the other came to it.
+    if let Some(now) = scans.clocks.iter().map(|clock| clock.now()).min() {
+        if scans.clocks.len() == 2 && options.filter.expired == Expired::Keep {
+            options.filter.expired = Expired::Drop;
+            options.filter.now = now;
+        } else if options.filter.expired == Expired::Drop {
+            let elapsed = now.as_millis().saturating_sub(started.as_millis());
+            options.filter.now =
+                Timestamp::from_millis(options.filter.now.as_millis().saturating_add(elapsed));
+        }
+    }
+    let mut diff = tools::diff(&before, &after, &options)?;
+    scans.amend(&mut diff);
+    Ok(diff)
+}
+
+/// What the files that servers were scanned into do not say.
+#[derive(Default)]
+struct Scans {
+    clocks: Vec<Clock>,
+    unreadable: Vec<Place>,
+    /// By how many milliseconds the deadlines may be off, on both sides together.
+    deadline_slack: i64,
+    notices: Vec<String>,
+}
+
+impl Scans {
+    fn amend(mut self, diff: &mut Diff) {
+        self.unreadable.sort_unstable();
+        self.unreadable.dedup();
+        let is_unreadable = |db, name: &Vec<u8>| {
+            self.unreadable.binary_search_by_key(&(db, name), |(db, name)| (*db, name)).is_ok()
+        };
+        diff.keys.retain_mut(|key| {
+            let deadlines =
+                key.before.and_then(|key| key.expires_at).zip(key.after.and_then(|key| key.expires_at));
+            let apart = deadlines.map(|(a, b)| a.as_millis().abs_diff(b.as_millis()));
+            if key.expiry_changed && apart.is_some_and(|apart| apart <= self.deadline_slack.unsigned_abs()) {
+                key.expiry_changed = false;
+                let is_same = !(key.type_changed() || key.value_changed || key.field_expiry_changed);
+                diff.same_keys += u64::from(is_same);
+                return !is_same;
+            }
+            !is_unreadable(key.db, &key.name)
+        });
+        let unreadable =
+            self.unreadable.into_iter().map(|(db, name)| UncomparedKey { db, name, is_unreadable: true });
+        diff.not_comparable.extend(unreadable);
+        diff.not_comparable.sort_unstable_by(|a, b| (a.db, &a.name).cmp(&(b.db, &b.name)));
+        if !self.clocks.is_empty() && !std::mem::take(&mut diff.module_state).is_empty() {
+            self.notices.push(
+                "module state, such as a search index, cannot be read from a server, and was not compared"
+                    .to_owned(),
+            );
+        }
+        diff.notices = self.notices;
+    }
 }
 
 impl Side {
@@ -75,7 +140,12 @@ impl Side {
         }
     }
 
-    fn as_source(&self, compared: &DiffOptions, temporary: &mut TemporaryPaths) -> Result<Source, Error> {
+    fn as_source(
+        &self,
+        compared: &DiffOptions,
+        temporary: &mut TemporaryPaths,
+        scans: &mut Scans,
+    ) -> Result<Source, Error> {
         let server = match self {
             Self::Stored(source) => return Ok(source.clone()),
             Self::Live { server, .. } => server,
@@ -87,7 +157,19 @@ impl Side {
             options.database_map.insert(named, *compared_as);
         }
         let path = temporary.new_file().map_err(Error::in_file(&std::env::temp_dir()))?;
-        migrate(server, &Endpoint::File(path.clone()), &options)?;
+        let mut job = Job::new(server, &Endpoint::File(path.clone()), &options)?;
+        job.left_out = Some(RefCell::default());
+        let mut origin = Origin::open(&job)?;
+        let summary = to_file::run(&job, &mut origin, &path)?;
+        scans.clocks.push(origin.clock());
+        scans.unreadable.extend(job.left_out.unwrap_or_default().into_inner());
+        scans.deadline_slack = scans.deadline_slack.saturating_add(origin.deadline_tolerance(false));
+        for notice in summary.notices {
+            scans.notices.push(format!("{server}: {notice}"));
+        }
+        for count in summary.failed.iter() {
+            scans.notices.push(format!("{server}: {count}"));
+        }
         Ok(Source::file(path))
     }
 }

@@ -54,12 +54,20 @@ impl Endpoint {
                 ErrorKind::Connection,
                 format!("{path}: there is no such socket; is the server running?"),
             ))
-        } else if ends_in_port && !text.contains('/') && !path.exists() {
-            Err(invalid_url("write a server as redis://HOST:PORT, or a file of such a name as ./NAME"))
+        } else if (ends_in_port && !text.contains('/') || has_login(&text)) && !path.exists() {
+            Err(invalid_url(
+                "write a server as redis://[USER:PASSWORD@]HOST:PORT, or a file of such a name as ./NAME",
+            ))
         } else {
             Ok(Self::File(path.to_owned()))
         }
     }
+}
+
+/// Whether it starts as `USER:PASSWORD@HOST` does, and does not end as a dump's name does.
+fn has_login(text: &str) -> bool {
+    let login = text.rsplit_once('@').and_then(|(login, _)| login.split_once(':'));
+    login.is_some_and(|(user, _)| !user.contains('/')) && !text.ends_with(".rdb")
 }
 
 #[cfg(unix)]
@@ -92,25 +100,41 @@ impl fmt::Display for Endpoint {
 
 /// How to reach a server. Neither `Display` nor `Debug` shows the password.
 ///
-/// It parses from `redis://[USER:PASSWORD@]HOST[:PORT][/DB]`, where the scheme may also be
+/// It parses from `redis://[[USER:]PASSWORD@]HOST[:PORT][/DB]`, where the scheme may also be
 /// `valkey`, or `rediss` or `valkeys` for TLS, and from `unix://PATH[?db=DB&user=USER&pass=PASSWORD]`.
 #[derive(Clone)]
 pub struct Server {
     pub(super) address: Address,
     uses_tls: bool,
     pub(super) db: Option<u32>,
-    pub(super) user: Option<String>,
-    pub(super) password: Option<String>,
+    user: Option<String>,
+    password: Option<String>,
+    /// What the URL has before its `@`, if that has no colon.
+    lone_word: Option<String>,
     pub(super) ca_file: Option<PathBuf>,
     pub(super) client_files: Option<(PathBuf, PathBuf)>,
+    pub(super) tls_name: Option<String>,
+    pub(super) is_insecure: bool,
     pub(super) timeout: Duration,
 }
 
 impl Server {
     fn new(url: Url) -> Self {
-        let Url { address, uses_tls, db, user, password } = url;
+        let Url { address, uses_tls, db, user, password, lone_word } = url;
         let timeout = Duration::from_secs(60);
-        Self { address, uses_tls, db, user, password, ca_file: None, client_files: None, timeout }
+        Self {
+            address,
+            uses_tls,
+            db,
+            user,
+            password,
+            lone_word,
+            tls_name: None,
+            is_insecure: false,
+            ca_file: None,
+            client_files: None,
+            timeout,
+        }
     }
 
     /// The database that the URL names, if any.
@@ -135,7 +159,41 @@ impl Server {
         self
     }
 
-    /// Trusts the certificates in this PEM file instead of the system's.
+    /// The arguments of `AUTH` to try, in order.
+    ///
+    /// A lone word in the URL is the password, as it is to `redis-cli`. If that fails and a password
+    /// was given apart from the URL, the word is the user.
+    pub(super) fn logins(&self) -> Vec<Vec<&str>> {
+        let user = self.user.as_deref();
+        let password = self.password.as_deref();
+        let mut logins = Vec::new();
+        if let Some(word) = self.lone_word.as_deref() {
+            logins.push(user.into_iter().chain([word]).collect());
+            logins.extend(password.map(|password| vec![word, password]));
+        } else if user.or(password).is_some() {
+            logins.push(user.into_iter().chain([password.unwrap_or_default()]).collect());
+        }
+        logins
+    }
+
+    pub(super) fn has_tls_settings(&self) -> bool {
+        self.ca_file.is_some() || self.client_files.is_some() || self.tls_name.is_some()
+    }
+
+    /// Asks for this name in the TLS handshake (SNI), and accepts a certificate for it from any node.
+    pub fn tls_name(&mut self, name: impl Into<String>) -> &mut Self {
+        self.tls_name = Some(name.into());
+        self
+    }
+
+    /// Accepts any certificate. Whoever can intercept the connection then gets the password and the data.
+    pub fn insecure(&mut self) -> &mut Self {
+        self.is_insecure = true;
+        self
+    }
+
+    /// Trusts the certificates in this PEM file instead of the system's: as CAs, and each as a
+    /// server's own, whatever its names and dates.
     pub fn ca_certificate(&mut self, path: impl Into<PathBuf>) -> &mut Self {
         self.ca_file = Some(path.into());
         self
@@ -147,7 +205,8 @@ impl Server {
         self
     }
 
-    /// How long to wait for a reply, 60 seconds by default. Connecting gets at most 10 seconds.
+    /// How long a server may be silent or away, 60 seconds by default. One attempt to connect gets
+    /// at most 10 seconds.
     pub fn timeout(&mut self, timeout: Duration) -> &mut Self {
         self.timeout = timeout.max(Duration::from_millis(1));
         self
@@ -222,6 +281,8 @@ mod tests {
             "redis://:hunter2@localhost:99999",
             "rediss://:hunter2@localhost/#insecure",
             "app:hunter2@localhost:6379",
+            "app:hunter2@localhost",
+            ":hunter2/x@localhost/0",
         ] {
             let error = Endpoint::parse(url).unwrap_err();
             assert!(!format!("{error} {error:?}").contains("hunter2"), "{url}");

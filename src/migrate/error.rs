@@ -15,6 +15,7 @@ struct Details {
     kind: ErrorKind,
     message: String,
     remedy: Option<Remedy>,
+    upset: Option<Upset>,
     rdb: Option<rdb::Error>,
     summary: Option<Summary>,
 }
@@ -35,7 +36,7 @@ pub enum ErrorKind {
     Authentication,
     /// The user may not run a command or touch a key (`NOPERM`).
     Permission,
-    /// The destination has reached its `maxmemory` (`OOM`).
+    /// The destination has reached its `maxmemory`: it says `OOM`, or has evicted keys, or would.
     OutOfMemory,
     /// The destination is a replica (`READONLY`).
     ReadOnly,
@@ -55,9 +56,13 @@ pub enum ErrorKind {
     Different,
     /// The [monitor](super::Options::monitor) asked to stop.
     Cancelled,
+    /// Keys may be missing: a server restarted, failed over or was flushed, or a replica is behind.
+    Unstable,
+    /// Reading was stopped, since it makes the server evict keys.
+    Eviction,
 }
 
-/// A change of [`Options`](super::Options) that may get past an [`Error`].
+/// A change of settings that may get past an [`Error`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Remedy {
@@ -75,11 +80,31 @@ pub enum Remedy {
     MapDatabase(u32),
     /// Choose the databases to read with `filter`.
     ChooseDatabases,
+    /// Set `allow_source_eviction`.
+    AllowSourceEviction,
+    /// Give the server's own certificate to [`Server::ca_certificate`](super::Server::ca_certificate).
+    TrustCertificate,
+    /// Give the name in its certificate to [`Server::tls_name`](super::Server::tls_name).
+    NameServer,
+}
+
+/// A cause that the migration itself can get past.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Upset {
+    NodeGone,
+    DestinationChanged,
 }
 
 impl Error {
     pub(super) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self(Box::new(Details { kind, message: message.into(), remedy: None, rdb: None, summary: None }))
+        Self(Box::new(Details {
+            kind,
+            message: message.into(),
+            remedy: None,
+            upset: None,
+            rdb: None,
+            summary: None,
+        }))
     }
 
     pub(super) fn conflict(problem: impl fmt::Display) -> Self {
@@ -97,6 +122,33 @@ impl Error {
     pub(super) fn and(mut self, more: impl fmt::Display) -> Self {
         self.0.message += &more.to_string();
         self
+    }
+
+    /// For a node that is out of reach, and whose cluster no longer needs it.
+    pub(super) fn node_gone(node: &str) -> Self {
+        let mut error = Self::new(ErrorKind::Connection, format!("{node}: the node has gone away"));
+        error.0.upset = Some(Upset::NodeGone);
+        error
+    }
+
+    pub(super) fn is_node_gone(&self) -> bool {
+        self.0.upset == Some(Upset::NodeGone)
+    }
+
+    /// For a destination that may have lost keys, and might keep them if they were sent again.
+    pub(super) fn destination_changed(server: &str, event: &str) -> Self {
+        let message = format!("{server}: the destination {event}, so it may lack keys");
+        let mut error = Self::new(ErrorKind::Unstable, message);
+        error.0.upset = Some(Upset::DestinationChanged);
+        error
+    }
+
+    pub(super) fn is_destination_changed(&self) -> bool {
+        self.0.upset == Some(Upset::DestinationChanged)
+    }
+
+    pub(super) fn refused_losses(&self) -> Option<&rdb::Losses> {
+        if let rdb::ErrorKind::Loss(losses) = self.rdb()?.kind() { Some(losses) } else { None }
     }
 
     /// Whether a server was out of reach, so that there is no point in asking it more.

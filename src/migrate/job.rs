@@ -1,9 +1,15 @@
 //! The options of one run, with what its URLs add to them.
 
-use std::cell::Cell;
+use std::borrow::Cow;
+use std::cell::{Cell, RefCell};
+use std::path::Path;
 
-use super::{Endpoint, Error, ErrorKind, Options, Remedy, Summary};
-use crate::dataset::Filter;
+use super::failures::FailureLog;
+use super::{Endpoint, Error, ErrorKind, Options, Reason, Remedy, Summary};
+use crate::dataset::{Filter, renaming};
+
+/// A database and a name.
+pub(super) type Place = (u32, Vec<u8>);
 
 pub(super) struct Job<'j> {
     pub source: &'j Endpoint,
@@ -14,6 +20,40 @@ pub(super) struct Job<'j> {
     into: Option<u32>,
     /// The first database whose keys were sent there.
     first_placed: Cell<Option<u32>>,
+    failure_log: Option<FailureLog>,
+    /// Set if the copy is only for comparing. It then goes on without the keys that fail, which
+    /// are gathered here, and without what no command gives.
+    pub left_out: Option<RefCell<Vec<Place>>>,
+}
+
+fn path_of(endpoint: &Endpoint) -> Option<&Path> {
+    if let Endpoint::File(path) = endpoint { Some(path) } else { None }
+}
+
+/// Fails if one file has two roles, since writing it in one would destroy it in the other.
+fn check_files(source: &Endpoint, destination: &Endpoint, options: &Options) -> Result<(), Error> {
+    let absolute = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
+    let source = ("source", path_of(source));
+    let destination = ("destination", path_of(destination));
+    let checkpoint = ("checkpoint", options.checkpoint.as_deref());
+    let list = ("list of failed keys", options.failed_keys.as_deref());
+    // A source that is named as the checkpoint is refused when it is read as one.
+    for ((first, a), (second, b)) in [
+        (source, destination),
+        (checkpoint, destination),
+        (list, source),
+        (list, destination),
+        (list, checkpoint),
+    ] {
+        if a.zip(b).is_some_and(|(a, b)| absolute(a) == absolute(b)) {
+            let advice = if first == source.0 { "; use convert to rewrite one in place" } else { "" };
+            return Err(Error::new(
+                ErrorKind::Usage,
+                format!("the {first} and the {second} are the same file{advice}"),
+            ));
+        }
+    }
+    Ok(())
 }
 
 fn named_db(endpoint: &Endpoint) -> Option<u32> {
@@ -30,7 +70,51 @@ impl<'j> Job<'j> {
             }
             filter.databases = vec![db];
         }
-        Ok(Self { source, options, filter, into: named_db(destination), first_placed: Cell::new(None) })
+        check_files(source, destination, options)?;
+        Ok(Self {
+            source,
+            options,
+            filter,
+            into: named_db(destination),
+            first_placed: Cell::new(None),
+            failure_log: options.failed_keys.as_deref().map(FailureLog::create).transpose()?,
+            left_out: None,
+        })
+    }
+
+    /// The name that a key gets at the destination.
+    #[inline]
+    pub fn rename<'n>(&self, name: &'n [u8]) -> Cow<'n, [u8]> {
+        renaming::apply(&self.options.renamed_prefixes, name)
+            .map_or(name.into(), |parts| parts.concat().into())
+    }
+
+    /// Whether two keys of one database may both have got this name.
+    pub fn may_share_name(&self, name: &[u8]) -> bool {
+        renaming::may_share(&self.options.renamed_prefixes, name)
+    }
+
+    /// Counts a key that has not reached its place in the destination.
+    pub fn fail(&self, summary: &mut Summary, reason: Reason, db: u32, name: &[u8]) -> Result<(), Error> {
+        summary.failed.record(reason.clone(), name);
+        self.list_failure(&reason, db, name)
+    }
+
+    pub fn list_failure(&self, reason: &Reason, db: u32, name: &[u8]) -> Result<(), Error> {
+        if let Some(left_out) = &self.left_out {
+            left_out.borrow_mut().push((db, name.to_vec()));
+        }
+        self.failure_log.as_ref().map_or(Ok(()), |log| log.add("failed", reason, db, name))
+    }
+
+    /// Counts a key that verification found wanting.
+    pub fn differ(&self, summary: &mut Summary, reason: Reason, db: u32, name: &[u8]) -> Result<(), Error> {
+        summary.different.record(reason.clone(), name);
+        self.failure_log.as_ref().map_or(Ok(()), |log| log.add("different", &reason, db, name))
+    }
+
+    pub fn forget_failures(&self) -> Result<(), Error> {
+        self.failure_log.as_ref().map_or(Ok(()), FailureLog::clear)
     }
 
     /// The destination's database for the keys of the source's database `db`.
@@ -76,6 +160,9 @@ impl<'j> Job<'j> {
         terms.extend((filter.expired == crate::rdb::Expired::Persist).then(|| "expired=persist".to_owned()));
         terms.extend(self.options.database_map.moves().map(|(from, to)| format!("map-db={from}:{to}")));
         terms.extend(self.into.map(|db| format!("into={db}")));
+        for (index, (from, to)) in self.options.renamed_prefixes.iter().enumerate() {
+            terms.push(format!("rename-{index}=\"{}\":\"{}\"", from.escape_ascii(), to.escape_ascii()));
+        }
         terms.sort();
         terms.join(" ")
     }

@@ -8,7 +8,9 @@ mod checkpoint;
 mod diff;
 mod endpoint;
 mod error;
+mod failures;
 mod job;
+mod json;
 mod net;
 mod options;
 mod pace;
@@ -28,7 +30,8 @@ pub use summary::{Count, Reason, Summary, Tally};
 
 /// Copies the keys and function libraries of `source` to `destination`.
 ///
-/// The source is never modified. A live one is scanned while it goes on serving, so the copy is
+/// `Ok` means that every key has arrived, and that the destination and its replicas were seen to keep
+/// them. The source is never modified. A live one is scanned while it goes on serving, so the copy is
 /// not of one moment. A file destination is replaced atomically.
 ///
 /// ```
@@ -52,7 +55,7 @@ pub fn migrate(source: &Endpoint, destination: &Endpoint, options: &Options) -> 
     let job = job::Job::new(source, destination, options)?;
     match destination {
         Endpoint::Server(server) => to_server::run(&job, server),
-        Endpoint::File(path) => to_file::run(&job, path),
+        Endpoint::File(path) => to_file::run(&job, &mut read::Origin::open(&job)?, path),
         Endpoint::Stdin => Err(Error::new(ErrorKind::Usage, "the destination must be a file or a server")),
     }
 }

@@ -37,6 +37,15 @@ pub struct Options {
     pub bytes_per_second: Option<NonZeroU64>,
     /// The destination's `proto-max-bulk-len`. By default it is asked, or else taken to be 512 MiB.
     pub max_bulk_len: Option<NonZeroU64>,
+    /// Pairs of a prefix and its replacement. A key is renamed by the first that it begins with,
+    /// after the filter has chosen it.
+    pub renamed_prefixes: Vec<(Vec<u8>, Vec<u8>)>,
+    /// Whether to read each shard of a source cluster from a replica that is in step, if it has one.
+    pub from_replicas: bool,
+    /// Whether to go on reading a source though that makes it evict keys.
+    pub allow_source_eviction: bool,
+    /// A file that gets a line of JSON for each key that fails or differs.
+    pub failed_keys: Option<PathBuf>,
     observer: Observer,
     pub(super) monitor: Monitor,
 }
@@ -54,6 +63,10 @@ impl Options {
         keys_per_second: Some(NonZeroU64),
         bytes_per_second: Some(NonZeroU64),
         max_bulk_len: Some(NonZeroU64),
+        renamed_prefixes: [(Vec<u8>, Vec<u8>)],
+        from_replicas: bool,
+        allow_source_eviction: bool,
+        failed_keys: Some(impl Into<PathBuf>),
         monitor,
     }
 

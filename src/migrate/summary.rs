@@ -19,12 +19,14 @@ pub struct Summary {
     pub functions: u64,
     /// The keys that were left out on purpose.
     pub skipped: Tally,
-    /// The keys that the destination did not take.
+    /// The keys that the source did not give, or the destination did not take.
     pub failed: Tally,
     /// How many keys were compared, if verification ran.
     pub verified: Option<u64>,
     /// The keys that verification found wanting.
     pub different: Tally,
+    /// The module values that verification could call neither equal nor different.
+    pub not_comparable: Tally,
     /// What the destination could not hold.
     pub losses: Losses,
     /// What was odd about a source file.
@@ -71,6 +73,45 @@ pub enum Reason {
     DifferentValue,
     /// The destination has another deadline.
     DifferentDeadline,
+    /// A server has it, or may have, and does not give it for this reason.
+    Unreadable(String),
+    /// Its bytes differ, as those of its module's type may between equal values.
+    UnstableBytes,
+}
+
+impl Summary {
+    /// Adds a notice, unless it is there already.
+    pub(super) fn note(&mut self, notice: impl Into<String>) {
+        let notice = notice.into();
+        if !self.notices.contains(&notice) {
+            self.notices.push(notice);
+        }
+    }
+
+    /// Forgets what became of the keys, which are about to be sent again.
+    pub(super) fn forget_keys(&mut self) {
+        let Self { target, functions, losses, warnings, notices, .. } = std::mem::take(self);
+        *self = Self { target, functions, losses, warnings, notices, ..Self::default() };
+    }
+}
+
+impl Reason {
+    /// Its name for scripts.
+    pub(super) fn label(&self) -> &'static str {
+        match self {
+            Self::Exists => "exists",
+            Self::Expired => "expired",
+            Self::Vanished => "vanished",
+            Self::NotHeld => "not_held",
+            Self::MissingModule(_) => "missing_module",
+            Self::Refused(_) => "refused",
+            Self::Missing => "missing",
+            Self::DifferentValue => "different_value",
+            Self::DifferentDeadline => "different_deadline",
+            Self::Unreadable(_) => "unreadable",
+            Self::UnstableBytes => "unstable_bytes",
+        }
+    }
 }
 
 impl Tally {
@@ -101,8 +142,11 @@ impl Tally {
     }
 
     pub(super) fn add(&mut self, mut reason: Reason, keys: u64) -> &mut Count {
-        if self.0.len() >= Self::REASONS && matches!(reason, Reason::Refused(_)) && self.of(&reason) == 0 {
-            reason = Reason::Refused("other errors".to_owned());
+        if self.0.len() >= Self::REASONS
+            && self.of(&reason) == 0
+            && let Reason::Refused(text) | Reason::Unreadable(text) = &mut reason
+        {
+            "other errors".clone_into(text);
         }
         let index = self.0.iter().position(|count| count.reason == reason).unwrap_or_else(|| {
             self.0.push(Count { reason, keys: 0, examples: Vec::new() });
@@ -139,6 +183,8 @@ impl fmt::Display for Reason {
             Self::Missing => out.write_str("missing from the destination"),
             Self::DifferentValue => out.write_str("with a different value"),
             Self::DifferentDeadline => out.write_str("with a different deadline"),
+            Self::Unreadable(why) => write!(out, "unreadable: {why}"),
+            Self::UnstableBytes => out.write_str("not comparable, as their module's bytes are not stable"),
         }
     }
 }

@@ -11,46 +11,42 @@ use super::pace::Pace;
 use super::read::{FileSource, KeyVisitor, Origin, Scanner};
 use super::verify::{Copied, verify};
 use super::view::{TargetView, place_fingerprint};
-use super::{Error, ErrorKind, Phase, Reason, Summary};
+use super::{Error, Phase, Reason, Remedy, Summary};
 use crate::dataset::{OnConflict, SelectedRaw, Source};
-use crate::rdb::{self, Key, Metadata, Target, WriteKeys, WriteOptions, Writer};
+use crate::rdb::{self, Key, LossKind, Metadata, Target, WriteKeys, WriteOptions, Writer};
 use crate::text::Quoted;
 use crate::tools::{ConvertError, ConvertOptions, convert};
 use crate::{AtomicFile, Timestamp};
 
-pub(super) fn run(job: &Job<'_>, path: &Path) -> Result<Summary, Error> {
+pub(super) fn run(job: &Job<'_>, origin: &mut Origin, path: &Path) -> Result<Summary, Error> {
     let options = job.options;
-    let absolute = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
-    if options.checkpoint.as_deref().is_some_and(|checkpoint| absolute(checkpoint) == absolute(path)) {
-        return Err(Error::new(ErrorKind::Usage, "the checkpoint and the destination are the same file"));
-    }
-    let mut origin = Origin::open(job)?;
-    if let Origin::File(file) = &origin
-        && file.source.path().and_then(absolute) == absolute(path)
-    {
-        let message = "the source and the destination are the same file; use convert to rewrite one in place";
-        return Err(Error::new(ErrorKind::Usage, message));
-    }
     let mut file =
         (!options.dry_run).then(|| AtomicFile::create(path)).transpose().map_err(Error::in_file(path))?;
     let mut nowhere = io::sink();
-    let written_at = Timestamp::now();
+    let written_at = origin.clock().now();
     let out: &mut dyn Write = file.as_mut().map_or(&mut nowhere, |file| file);
-    let mut written = match &mut origin {
+    let mut written = match origin {
         Origin::File(source) => from_file(job, source, out),
         Origin::Live(scanner) => from_server(job, scanner, out, written_at),
     }?;
+    if written.summary.failed.total() > 0 && !options.allow_loss && job.left_out.is_none() {
+        written.summary.copied = 0;
+        written.summary.functions = 0;
+        written.summary.notices.extend(origin.notices());
+        let unwritten = |error: Error| error.and(", so the file was not written").suggest(Remedy::AllowLoss);
+        return conclude(written.summary).map_err(unwritten);
+    }
     file.map(AtomicFile::commit).transpose().map_err(Error::in_file(path))?;
     written.checkpoint.map(Checkpoint::remove).transpose()?;
-    if options.verify && !options.dry_run {
+    if options.verify && !options.dry_run && written.summary.failed.total() == 0 {
         let view = TargetView::new(written.summary.target.format(), written_at);
         let copy = Copied::of_file(&Source::file(path), view)?;
-
-        if let Err(error) = verify(job, &mut origin, copy, view, &|_, _| false, &mut written.summary) {
+        if let Err(error) = verify(job, origin, copy, view, &|_, _| false, &mut written.summary) {
             return Err(error.after(written.summary));
         }
     }
-    conclude(written.summary)
+    written.summary.notices.extend(origin.notices());
+    if job.left_out.is_some() { Ok(written.summary) } else { conclude(written.summary) }
 }
 
 #[derive(Default)]
@@ -67,6 +63,8 @@ fn from_file(job: &Job<'_>, file: &FileSource, out: &mut dyn Write) -> Result<Wr
         filter: job.filter.clone(),
         on_conflict: options.on_conflict,
         database_map: options.database_map.clone(),
+        renamed_prefixes: options.renamed_prefixes.clone(),
+        monitor: options.monitor.clone(),
         ..ConvertOptions::default()
     };
     Pace::start(options, Phase::Copying, 0, None)?;
@@ -99,7 +97,11 @@ fn from_server(
 ) -> Result<Written, Error> {
     let options = job.options;
     let mut written = Written::default();
-    let functions = scanner.functions(options.allow_loss, &mut written.summary.notices)?;
+    let functions = scanner.functions(options.allow_loss, &mut written.summary.losses)?;
+    if job.left_out.is_none() {
+        scanner.lose_indexes(None, &mut written.summary.losses)?;
+        written.summary.losses.clone().refuse_unless(options.allow_loss)?;
+    }
     // A written key cannot be taken back, so for the later of two to win it has to come first.
     if options.on_conflict == OnConflict::Replace {
         scanner.databases.reverse();
@@ -122,9 +124,9 @@ fn from_server(
     };
     let mut from = Position::Start;
     if let Some(checkpoint) = &mut checkpoint {
-        checkpoint.check_cursor(|position| scanner.can_resume(position), &mut saver.written.summary.notices);
+        scanner.take_up(checkpoint, &mut saver.written.summary.notices)?;
         let fetch_log =
-            FetchLog::open(checkpoint, |key, payload| scanner.replay(key, payload, &job.filter, &mut saver))?;
+            FetchLog::open(checkpoint, |key, payload| scanner.replay(key, payload, job, &mut saver))?;
         saver.fetch_log = Some(fetch_log);
         from = checkpoint.state.position.clone();
         checkpoint.save()?;
@@ -132,7 +134,7 @@ fn from_server(
     from.announce(&mut saver.written.summary);
     saver.written.checkpoint = checkpoint;
     saver.is_replaying = false;
-    scanner.read(&from, &job.filter, &mut saver)?;
+    scanner.read(&from, job, &mut saver)?;
     scanner.databases.sort_unstable();
     saver.finish()
 }
@@ -146,7 +148,7 @@ struct Saver<'s> {
     now: Timestamp,
     functions: Vec<Metadata>,
     pace: Pace<'s>,
-    /// The places filled so far in databases that merge.
+    /// The places filled so far that a second key may go to.
     taken: HashSet<u128>,
     fetch_log: Option<FetchLog>,
     is_replaying: bool,
@@ -167,7 +169,7 @@ impl Saver<'_> {
             writer.metadata(library)?;
         }
         self.written.summary.target = target;
-        if rdb::LossKind::Functions.is_held_by(target.format()) {
+        if LossKind::Functions.is_held_by(target.format()) {
             self.written.summary.functions = self.functions.len() as u64;
         }
         Ok(())
@@ -176,8 +178,9 @@ impl Saver<'_> {
     fn finish(mut self) -> Result<Written, Error> {
         self.start(None)?;
         if let Some(writer) = self.writer {
-            self.written.summary.losses = writer.finish()?.1;
+            self.written.summary.losses.append(writer.finish()?.1);
         }
+        self.written.summary.losses.clone().refuse_unless(self.job.options.allow_loss)?;
         Ok(self.written)
     }
 }
@@ -193,8 +196,10 @@ impl KeyVisitor for Saver<'_> {
         let options = self.job.options;
         let db = self.job.place(key.db)?;
         let summary = &mut self.written.summary;
-        if options.database_map.merges(key.db) && !self.taken.insert(place_fingerprint(db, key.name)) {
+        let may_meet_another = options.database_map.merges(key.db) || self.job.may_share_name(key.name);
+        if may_meet_another && !self.taken.insert(place_fingerprint(db, key.name)) {
             if options.on_conflict == OnConflict::Fail {
+                self.job.list_failure(&Reason::Exists, db, key.name)?;
                 let message = format!("two keys called {} would go to database {db}", Quoted(key.name));
                 return Err(Error::conflict(message));
             }
@@ -207,17 +212,30 @@ impl KeyVisitor for Saver<'_> {
         Ok(())
     }
 
-    fn fetched(&mut self, db: u32, name: &[u8], dump: Option<&Dump>) -> Result<(), Error> {
-        match (dump, &mut self.fetch_log) {
-            (Some(dump), Some(fetch_log)) => fetch_log.append(db, name, dump)?,
-            (Some(_), None) => {}
-            (None, _) => self.written.summary.skipped.record(Reason::Vanished, name),
+    fn unreadable(&mut self, db: u32, name: &[u8], why: String) -> Result<(), Error> {
+        self.job.fail(&mut self.written.summary, Reason::Unreadable(why), self.job.place(db)?, name)
+    }
+
+    fn vanished(&mut self, name: &[u8]) {
+        self.written.summary.skipped.record(Reason::Vanished, name);
+    }
+
+    fn lost(&mut self, kind: LossKind, name: &[u8]) {
+        if self.job.left_out.is_none() {
+            self.written.summary.losses.record(kind, name);
         }
-        Ok(())
+    }
+
+    fn fetched(&mut self, db: u32, name: &[u8], dump: &Dump) -> Result<(), Error> {
+        self.fetch_log.as_mut().map_or(Ok(()), |log| log.append(db, name, dump))
     }
 
     fn reached(&mut self, position: &Position) -> Result<(), Error> {
-        let checkpoint = self.written.checkpoint.as_mut().filter(|checkpoint| checkpoint.is_due());
+        // The position never passes a key that is not whole in the log, so a later run meets it again.
+        let Summary { failed, losses, .. } = &self.written.summary;
+        let is_whole = failed.total() == 0 && losses.get(LossKind::CompactionRules).is_none();
+        let checkpoint =
+            self.written.checkpoint.as_mut().filter(|checkpoint| is_whole && checkpoint.is_due());
         let Some((checkpoint, fetch_log)) = checkpoint.zip(self.fetch_log.as_mut()) else { return Ok(()) };
         checkpoint.state.spooled_bytes = fetch_log.sync()?;
         checkpoint.state.position = position.clone();

@@ -16,11 +16,13 @@ pub(super) struct Url {
     pub db: Option<u32>,
     pub user: Option<String>,
     pub password: Option<String>,
+    /// What stands before the `@` with no colon, which may be either.
+    pub lone_word: Option<String>,
 }
 
 impl Url {
     pub fn at(address: Address) -> Self {
-        Self { address, uses_tls: false, db: None, user: None, password: None }
+        Self { address, uses_tls: false, db: None, user: None, password: None, lone_word: None }
     }
 
     /// Returns `None` for text that is no URL of a server, or has a part that would be ignored.
@@ -44,7 +46,8 @@ impl Url {
         let place = place.strip_prefix("//")?;
         let (authority, path) = place.split_once('/').unwrap_or((place, ""));
         let (login, host_and_port) = authority.rsplit_once('@').unwrap_or(("", authority));
-        let (user, password) = login.split_once(':').unwrap_or((login, ""));
+        let (user, password) = login.split_once(':').unwrap_or_default();
+        let lone_word = if login.contains(':') { "" } else { login };
         let db = match path.trim_matches('/') {
             "" => None,
             number => Some(number.parse().ok()?),
@@ -53,6 +56,7 @@ impl Url {
             db,
             user: Some(decode(user)?).filter(|user| !user.is_empty()),
             password: Some(decode(password)?).filter(|password| !password.is_empty()),
+            lone_word: Some(decode(lone_word)?).filter(|word| !word.is_empty()),
             ..Self::at(parse_address(host_and_port)?)
         })
     }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::checkpoint::Position;
 use super::job::Job;
-use super::net::Remote;
+use super::net::{Fetched, Remote};
 use super::pace::Pace;
 use super::read::{KeyVisitor, Origin};
 use super::view::{KeyDigest, TargetView, place_fingerprint};
@@ -28,10 +28,8 @@ impl Copied<'_> {
         let mut reader = file.open()?;
         let mut keys = HashMap::new();
         while let Some(entry) = reader.next_key()? {
-            keys.insert(
-                place_fingerprint(entry.key.db, entry.key.name),
-                view.digest(&entry.key, &entry.value.raw()?)?,
-            );
+            let place = place_fingerprint(entry.key.db, entry.key.name);
+            keys.insert(place, view.digest(&entry.key, &entry.value.raw()?)?);
         }
         Ok(Self::File(keys))
     }
@@ -46,34 +44,46 @@ pub(super) fn verify(
     excused: &dyn Fn(u32, &[u8]) -> bool,
     summary: &mut Summary,
 ) -> Result<(), Error> {
-    let pace = Pace::start(job.options, Phase::Verifying, 0, Some(summary.copied + summary.skipped.total()))?;
     let mut verifier = Verifier {
         job,
         copy,
         view,
         excused,
-        pace,
+        pace: Pace::start(job.options, Phase::Verifying, 0, Some(summary.copied + summary.skipped.total()))?,
+        source_slack: origin.deadline_tolerance(false),
         db: 0,
         batch: Vec::new(),
-        merged: HashMap::new(),
+        shared: HashMap::new(),
         compared: 0,
         summary,
     };
-    origin.read(&Position::Start, &job.filter, &mut verifier)?;
+    origin.read(&Position::Start, job, &mut verifier)?;
     verifier.compare()?;
-    let Verifier { merged, compared, .. } = verifier;
-    for (reason, name) in merged.into_values().flatten() {
-        summary.different.record(reason, &name);
+    for (db, name, reason) in std::mem::take(&mut verifier.shared).into_values().flatten() {
+        verifier.record(reason, db, &name)?;
     }
-    summary.verified = Some(compared);
+    summary.verified = Some(verifier.compared);
     Ok(())
 }
 
 struct Expected {
     name: Vec<u8>,
     digest: KeyDigest,
-    shares_place: bool,
+    rivalry: Rivalry,
 }
+
+/// Whether other keys of the source may have gone to the same place.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Rivalry {
+    None,
+    /// From another database. They are read in order, so the rule for conflicts tells the winner.
+    Ordered,
+    /// By a change of prefix. A scan's order can change, so any of them may have won.
+    Unordered,
+}
+
+/// A database, a name, and what is wrong with the key there.
+type Finding = (u32, Vec<u8>, Reason);
 
 struct Verifier<'v, 'r> {
     job: &'v Job<'v>,
@@ -81,11 +91,12 @@ struct Verifier<'v, 'r> {
     view: TargetView,
     excused: &'v dyn Fn(u32, &[u8]) -> bool,
     pace: Pace<'v>,
+    source_slack: i64,
     /// The destination's database for the batch.
     db: u32,
     batch: Vec<Expected>,
-    /// The verdict on each place in a database that several merge into, where one key ousts another.
-    merged: HashMap<u128, Option<(Reason, Vec<u8>)>>,
+    /// The verdict so far on each place that several keys may have gone to.
+    shared: HashMap<u128, Option<Finding>>,
     compared: u64,
     summary: &'v mut Summary,
 }
@@ -93,69 +104,108 @@ struct Verifier<'v, 'r> {
 impl KeyVisitor for Verifier<'_, '_> {
     fn key(&mut self, key: &Key<'_>, value: &SelectedRaw<'_>) -> Result<(), Error> {
         self.pace.count_and_wait(value.stored().size())?;
+        let options = self.job.options;
         let db = self.job.place(key.db)?;
-        let is_paced = self.job.options.keys_per_second.or(self.job.options.bytes_per_second).is_some();
+        let is_paced = options.keys_per_second.or(options.bytes_per_second).is_some();
         if db != self.db || self.batch.len() >= if is_paced { 10 } else { BATCH_KEYS } {
             self.compare()?;
         }
         if let (Copied::Server(remote), []) = (&self.copy, &self.batch[..]) {
-            self.view = self
-                .view
-                .as_of(Timestamp::from_millis(remote.now().as_millis().saturating_add(HORIZON_MILLIS)));
+            self.view = self.view.as_of(later(remote.now(), HORIZON_MILLIS));
         }
         let digest = self.view.digest(key, value)?;
         if digest.value.is_some() && !(self.excused)(key.db, key.name) {
+            let rivalry = if self.job.may_share_name(key.name) {
+                Rivalry::Unordered
+            } else if options.database_map.merges(key.db) {
+                Rivalry::Ordered
+            } else {
+                Rivalry::None
+            };
             self.db = db;
-            let shares_place = self.job.options.database_map.merges(key.db);
-            self.batch.push(Expected { name: key.name.to_vec(), digest, shares_place });
+            self.batch.push(Expected { name: key.name.to_vec(), digest, rivalry });
         }
         Ok(())
     }
+
+    fn unreadable(&mut self, db: u32, name: &[u8], why: String) -> Result<(), Error> {
+        self.compared += 1;
+        self.record(Reason::Unreadable(why), self.job.place(db)?, name)
+    }
+}
+
+fn later(time: Timestamp, millis: i64) -> Timestamp {
+    Timestamp::from_millis(time.as_millis().saturating_add(millis))
 }
 
 impl Verifier<'_, '_> {
     fn compare(&mut self) -> Result<(), Error> {
         let mut found = Vec::new();
         let mut now = None;
+        let mut slack = self.source_slack;
         let names: Vec<_> = self.batch.iter().map(|key| &key.name).collect();
         match &mut self.copy {
             Copied::File(keys) => {
-                found.extend(names.iter().map(|name| keys.get(&place_fingerprint(self.db, name)).copied()))
+                let look_up = |name: &&Vec<u8>| {
+                    keys.get(&place_fingerprint(self.db, name)).copied().ok_or(Reason::Missing)
+                };
+                found.extend(names.iter().map(look_up));
             }
             Copied::Server(remote) => {
-                remote.fetch(self.db, &names, |_, dump| {
-                    let digest = dump.map(|dump| self.view.digest_of_payload(&dump.payload, dump.expires_at));
-                    found.push(digest.transpose()?);
+                remote.fetch(self.db, &names, |_, fetched| {
+                    found.push(match fetched {
+                        Fetched::Found(dump) => {
+                            let digest = self.view.digest_of_payload(&dump.payload, dump.expires_at);
+                            digest.map_err(|error| Reason::Unreadable(error.to_string()))
+                        }
+                        Fetched::Absent => Err(Reason::Missing),
+                        Fetched::Unreadable(why) => Err(Reason::Unreadable(why)),
+                    });
                     Ok(())
                 })?;
                 // Our reading of the server's clock lags by up to a round trip.
-                now = Some(Timestamp::from_millis(remote.now().as_millis().saturating_add(1000)));
+                now = Some(later(remote.now(), 1000));
+                slack = slack.saturating_add(remote.deadline_slack());
             }
         }
-        for (Expected { name, digest: expected, shares_place }, found) in self.batch.drain(..).zip(found) {
-            let has_expired =
-                expected.expires_at.zip(now).is_some_and(|(deadline, now)| deadline.has_passed(now));
-            let reason = match found {
-                Some(found) if found == expected => None,
-                _ if has_expired => continue,
-                None => Some(Reason::Missing),
-                Some(found) if found.value == expected.value => Some(Reason::DifferentDeadline),
-                Some(_) => Some(Reason::DifferentValue),
-            };
-            if !shares_place {
-                self.compared += 1;
-                if let Some(reason) = reason {
-                    self.summary.different.record(reason, &name);
-                }
-                continue;
-            }
-            let place = place_fingerprint(self.db, &name);
-            let is_first = !self.merged.contains_key(&place);
-            self.compared += u64::from(is_first);
-            if is_first || self.job.options.on_conflict == OnConflict::Replace {
-                self.merged.insert(place, reason.map(|reason| (reason, name)));
+        for (expected, found) in std::mem::take(&mut self.batch).into_iter().zip(found) {
+            let reason = found.map_or_else(Some, |found| found.difference_from(&expected.digest, slack));
+            let deadline = expected.digest.expires_at;
+            let has_expired = deadline.zip(now).is_some_and(|(deadline, now)| deadline.has_passed(now));
+            if reason.is_none() || !has_expired {
+                self.judge(expected, reason)?;
             }
         }
         Ok(())
+    }
+
+    fn judge(
+        &mut self,
+        Expected { name, rivalry, .. }: Expected,
+        reason: Option<Reason>,
+    ) -> Result<(), Error> {
+        if rivalry == Rivalry::None {
+            self.compared += 1;
+            return reason.map_or(Ok(()), |reason| self.record(reason, self.db, &name));
+        }
+        let place = place_fingerprint(self.db, &name);
+        let is_first = !self.shared.contains_key(&place);
+        self.compared += u64::from(is_first);
+        let has_won = match rivalry {
+            Rivalry::Unordered => reason.is_none(),
+            _ => self.job.options.on_conflict == OnConflict::Replace,
+        };
+        if is_first || has_won {
+            self.shared.insert(place, reason.map(|reason| (self.db, name, reason)));
+        }
+        Ok(())
+    }
+
+    fn record(&mut self, reason: Reason, db: u32, name: &[u8]) -> Result<(), Error> {
+        if reason == Reason::UnstableBytes {
+            self.summary.not_comparable.record(reason, name);
+            return Ok(());
+        }
+        self.job.differ(self.summary, reason, db, name)
     }
 }

@@ -1,8 +1,10 @@
 //! Seeing a value as a destination holds it, and telling values apart by digest.
 
+use super::Reason;
 use crate::Timestamp;
 use crate::dataset::digest::{Digest, Digester};
 use crate::dataset::fingerprint::Fingerprinter;
+use crate::dataset::modules::Outline;
 use crate::rdb::{
     Error, Format, Idempotency, Item, Key, Kind, LossKind, Payload, StreamState, ValueSource, Visitor,
 };
@@ -15,6 +17,16 @@ const FINGERPRINTS: Fingerprinter = Fingerprinter::with_key([0x736e_6170_6469_63
 #[inline]
 pub(super) fn place_fingerprint(db: u32, name: &[u8]) -> u128 {
     FINGERPRINTS.of(db.into(), name)
+}
+
+/// Whether any item of the value passes `test`.
+pub(super) fn any_item(value: &dyn ValueSource, test: impl Fn(Item<'_>) -> bool) -> Result<bool, Error> {
+    let mut found = false;
+    value.for_each_item(&mut |item| {
+        found = found || test(item);
+        Ok(())
+    })?;
+    Ok(found)
 }
 
 /// What a destination keeps of the values that it is given.
@@ -111,6 +123,34 @@ impl TargetView {
 }
 
 impl KeyDigest {
+    /// How it differs from `expected`, if it does. Their deadlines may be `slack` milliseconds apart.
+    pub fn difference_from(&self, expected: &Self, slack: i64) -> Option<Reason> {
+        let has_same_deadline = match (self.expires_at, expected.expires_at) {
+            (Some(a), Some(b)) => a.as_millis().abs_diff(b.as_millis()) <= slack.unsigned_abs(),
+            (a, b) => a == b,
+        };
+        if self.value != expected.value && !self.outlines(expected).is_some_and(|(a, b)| a.may_equal(b)) {
+            Some(Reason::DifferentValue)
+        } else if !has_same_deadline {
+            Some(Reason::DifferentDeadline)
+        } else {
+            (self.value != expected.value).then_some(Reason::UnstableBytes)
+        }
+    }
+
+    /// Whether it equals `expected`, or does in all that can be compared, and that is much.
+    pub fn looks_like(&self, expected: &Self, slack: i64) -> bool {
+        match self.difference_from(expected, slack) {
+            Some(Reason::UnstableBytes) => self.outlines(expected).is_some_and(|(a, b)| a.closely_matches(b)),
+            difference => difference.is_none(),
+        }
+    }
+
+    fn outlines(&self, other: &Self) -> Option<(Outline, Outline)> {
+        let of = |key: &Self| key.value.and_then(|(kind, digest)| digest.outline(kind));
+        of(self).zip(of(other))
+    }
+
     /// A fingerprint of all of it, and of the place that it came from.
     pub fn fingerprint(&self, db: u32, name: &[u8]) -> u128 {
         let [low, high] = self.value.map_or([0; 2], |(_, digest)| digest.value);

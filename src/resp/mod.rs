@@ -2,7 +2,10 @@
 //!
 //! This is the crate's one encoder and parser of it. Nothing here opens a socket or knows a store.
 
-#![allow(dead_code, unused_imports, reason = "each feature uses its own part")]
+#![cfg_attr(
+    not(all(feature = "migrate", feature = "server")),
+    allow(dead_code, unused_imports, reason = "each feature uses its own part")
+)]
 
 mod client;
 mod command;

@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::io::{self, BufWriter, Write};
+use std::time::Duration;
 
 use snapdict::migrate::{DiffInput, Endpoint, diff};
 use snapdict::tools::DiffOptions;
@@ -15,7 +16,8 @@ use crate::terminal;
 ///
 /// Lists the keys that were added (+), removed (-) or changed (~) from A to B, whatever the
 /// versions, encodings and orders of the files. Function libraries and module state are compared
-/// too, unless a filter narrows the keys. Exits 1 if anything differs.
+/// too, unless a filter narrows the keys. Exits 1 if anything differs. A module value whose bytes
+/// are not stable, or a key that a server does not give, is listed as not comparable (?).
 ///
 /// A server or cluster is first scanned into a temporary file. URLs and passwords are as for
 /// migrate, with A as the source and B as the destination. A URL that names a database narrows the
@@ -49,9 +51,12 @@ impl Args {
         let endpoints = self.connection.endpoints(&self.a, &self.b)?;
         let options = DiffOptions::default().filter(self.filter.filter()).threads(self.read.threads());
         let [a, b] = endpoints.each_ref().map(|endpoint| self.input(endpoint));
-        let diff = diff(a, b, &options.monitor(terminal::key_bars()))?;
+        let diff = diff(a, b, &options.monitor(terminal::key_progress(Duration::from_secs(10))))?;
         for (source, warnings) in endpoints.iter().zip(&diff.warnings) {
             terminal::report_warnings(source, warnings);
+        }
+        for notice in &diff.notices {
+            terminal::note(notice);
         }
         let mut out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
         let written = if self.json { diff.write_json(&mut out) } else { write!(out, "{diff}") };

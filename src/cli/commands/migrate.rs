@@ -4,16 +4,17 @@ use std::ffi::OsString;
 use std::io::{self, Write};
 use std::num::NonZeroU64;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use snapdict::migrate::{Endpoint, Options, Summary, migrate};
 use snapdict::rdb::Target;
 
 use crate::args::{FilterArgs, parse_size};
-use crate::connection::ConnectionArgs;
+use crate::connection::{ConnectionArgs, parse_seconds};
 use crate::failure::Failure;
 use crate::placement::PlacementArgs;
 use crate::show::counted;
-use crate::{interrupt, output, show, terminal};
+use crate::{interrupt, output, rewrite, show, terminal};
 
 /// Copy data between RDB files, servers and clusters, across versions
 ///
@@ -22,7 +23,7 @@ use crate::{interrupt, output, show, terminal};
 /// goes on serving, so the copy is not of one moment.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Servers:
-  redis://[USER:PASSWORD@]HOST[:PORT][/DB]    also valkey://, and rediss:// for TLS
+  redis://[[USER:]PASSWORD@]HOST[:PORT][/DB]  also valkey://, and rediss:// for TLS
   unix://PATH[?db=DB]                         or just the path of the socket
 
 Environment, where a URL has no user or password:
@@ -48,6 +49,24 @@ pub struct Args {
     allow_loss: bool,
     #[command(flatten)]
     placement: PlacementArgs,
+    /// Rename keys that begin with FROM to begin with TO; either may be '' (may repeat)
+    #[arg(long, num_args = 2, value_names = ["FROM", "TO"])]
+    rename_prefix: Vec<OsString>,
+    /// Read each shard of a source cluster from a replica that is in step, if it has one
+    #[arg(long)]
+    from_replicas: bool,
+    /// Go on reading a source though that makes it evict keys
+    #[arg(long)]
+    allow_source_eviction: bool,
+    /// Print the summary as one JSON object, also if the run fails
+    #[arg(long)]
+    json: bool,
+    /// List every key that fails or differs in this file, as JSON Lines
+    #[arg(long, value_name = "FILE")]
+    failed_keys: Option<PathBuf>,
+    /// Without a terminal, print a line of progress this often
+    #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = parse_seconds)]
+    progress_interval: Duration,
     /// Afterwards read both sides again, and compare values and deadlines
     #[arg(long)]
     verify: bool,
@@ -98,7 +117,7 @@ impl Args {
         // The options hold the progress bar, which has to go before the summary comes.
         let outcome = migrate(&source, &destination, &self.options()?);
         let summary = outcome.as_ref().map_or_else(|error| error.summary(), Some);
-        let written = summary.map_or(Ok(()), |summary| {
+        if let Some(summary) = summary {
             for notice in &summary.notices {
                 terminal::note(notice);
             }
@@ -106,8 +125,13 @@ impl Args {
             if self.allow_loss || outcome.is_ok() {
                 terminal::report_losses(&summary.losses);
             }
-            self.write_summary(summary, &destination, &mut io::stdout().lock())
-        });
+        }
+        let mut out = io::stdout().lock();
+        let written = match summary {
+            _ if self.json => summary.unwrap_or(&Summary::default()).write_json(outcome.as_ref().err(), out),
+            Some(summary) => self.write_summary(summary, &destination, &mut out),
+            None => Ok(()),
+        };
         outcome?;
         Ok(written?)
     }
@@ -125,7 +149,11 @@ impl Args {
         options.keys_per_second = self.rate_limit;
         options.bytes_per_second = self.bandwidth_limit;
         options.max_bulk_len = self.max_bulk_len;
-        Ok(options.monitor(terminal::key_bars()))
+        options.renamed_prefixes = rewrite::prefix_pairs(&self.rename_prefix);
+        options.from_replicas = self.from_replicas;
+        options.allow_source_eviction = self.allow_source_eviction;
+        options.failed_keys.clone_from(&self.failed_keys);
+        Ok(options.monitor(terminal::key_progress(self.progress_interval)))
     }
 
     fn write_summary(
@@ -159,9 +187,13 @@ impl Args {
             }
         }
         if let Some(verified) = verified {
-            writeln!(out, "Verified {}; {} different", counted(*verified, "key"), different.total())?;
+            write!(out, "Verified {}; {} different", counted(*verified, "key"), different.total())?;
+            match summary.not_comparable.total() {
+                0 => writeln!(out)?,
+                keys => writeln!(out, ", {keys} not comparable")?,
+            }
         }
-        for count in different.iter() {
+        for count in different.iter().chain(summary.not_comparable.iter()) {
             writeln!(out, "  {count}")?;
         }
         Ok(())

@@ -21,7 +21,7 @@ pub(in crate::migrate) struct FetchLog {
 impl FetchLog {
     /// Opens the checkpoint's log, passing each key that it holds to `replay`.
     pub fn open(
-        checkpoint: &Checkpoint,
+        checkpoint: &mut Checkpoint,
         mut replay: impl FnMut(Key<'_>, &[u8]) -> Result<(), Error>,
     ) -> Result<Self, Error> {
         let len = checkpoint.state.spooled_bytes;

@@ -21,7 +21,7 @@ pub(in crate::migrate) struct Ledger {
 }
 
 impl Ledger {
-    pub fn open(checkpoint: Option<&Checkpoint>, will_verify: bool) -> Result<Self, Error> {
+    pub fn open(checkpoint: Option<&mut Checkpoint>, will_verify: bool) -> Result<Self, Error> {
         let log =
             checkpoint.map(|checkpoint| checkpoint.open_log(|len| len - len % MARK_BYTES)).transpose()?;
         let mut marks = HashSet::new();
@@ -52,6 +52,13 @@ impl Ledger {
         let mark = place_fingerprint(db, name) as u64;
         self.marks.extend(self.will_verify.then_some(mark));
         self.append(mark)
+    }
+
+    /// Takes back an earlier pass's excuse, since the key is being sent again.
+    pub fn expect(&mut self, db: u32, name: &[u8]) {
+        if self.will_verify && !self.marks.is_empty() {
+            self.marks.remove(&(place_fingerprint(db, name) as u64));
+        }
     }
 
     pub fn is_excused(&self, db: u32, name: &[u8]) -> bool {

@@ -1,7 +1,8 @@
 //! Recording progress, so that an interrupted run can be resumed.
 //!
 //! A checkpoint is a small JSON file, replaced atomically, and a log beside it that only grows.
-//! Both are stored data: a change to either layout needs a new version, and a reader for the old.
+//! Both are stored data: a field may be added to the JSON with a default, and any other change to
+//! either layout needs a new version, and a reader for the old.
 
 mod fetch_log;
 mod ledger;
@@ -14,7 +15,7 @@ use std::time::{Duration, Instant};
 
 pub(super) use fetch_log::FetchLog;
 pub(super) use ledger::Ledger;
-pub(super) use state::{Counts, Position, State, Temporary};
+pub(super) use state::{Counts, Position, SourceMark, State, Temporary};
 
 use super::job::Job;
 use super::{Error, ErrorKind};
@@ -30,6 +31,7 @@ pub(super) struct Checkpoint {
     pub state: State,
     /// Whether an earlier run left it.
     pub is_resumed: bool,
+    keeps_log: bool,
     saved_at: Instant,
     _lock: FileLock,
 }
@@ -59,6 +61,7 @@ impl Checkpoint {
         Ok(Some(Self {
             path: path.to_owned(),
             is_resumed: stored.is_some(),
+            keeps_log: stored.is_some(),
             state: stored.unwrap_or(fresh),
             saved_at: Instant::now(),
             _lock: lock,
@@ -82,22 +85,25 @@ impl Checkpoint {
     }
 
     /// Forgets the position, since the cursor or the keys before it can no longer be trusted.
-    pub fn start_over(&mut self, why: &str, notices: &mut Vec<String>) {
-        notices.push(format!("{why}, so the run started over"));
+    pub fn rewind(&mut self) {
         self.state.position = Position::Start;
         self.state.counts = Counts::default();
         self.state.spooled_bytes = 0;
     }
 
-    /// Starts over unless the scan can go on where it stopped.
-    pub fn check_cursor(&mut self, can_resume: impl FnOnce(&Position) -> bool, notices: &mut Vec<String>) {
-        if self.is_resumed && !can_resume(&self.state.position) {
-            let why = match self.state.position {
-                Position::Start => "the checkpoint holds no cursor",
-                _ => "the source has restarted or been resharded, which voids the checkpoint's cursor",
-            };
-            self.start_over(why, notices);
-        }
+    /// The same, with a notice.
+    pub fn start_over(&mut self, why: &str, notices: &mut Vec<String>) {
+        notices.push(format!("{why}, so the run started over"));
+        self.rewind();
+    }
+
+    /// Has the log emptied when it is opened.
+    pub fn drop_log(&mut self) {
+        self.keeps_log = false;
+    }
+
+    pub fn refusal(&self, problem: &str) -> Error {
+        refusal(&self.path, problem)
     }
 
     fn log_path(&self) -> PathBuf {
@@ -107,7 +113,7 @@ impl Checkpoint {
     }
 
     /// Opens the log for reading and appending, cut to at most `keep(its length)` bytes.
-    fn open_log(&self, keep: impl FnOnce(u64) -> u64) -> Result<(File, PathBuf), Error> {
+    fn open_log(&mut self, keep: impl FnOnce(u64) -> u64) -> Result<(File, PathBuf), Error> {
         let path = self.log_path();
         let mut options = File::options();
         options.read(true).append(true).create(true);
@@ -117,10 +123,11 @@ impl Checkpoint {
         let open = || {
             let file = options.open(&path)?;
             let len = file.metadata()?.len();
-            file.set_len(if self.is_resumed { keep(len).min(len) } else { 0 })?;
+            file.set_len(if self.keeps_log { keep(len).min(len) } else { 0 })?;
             Ok(file)
         };
         let file = open().map_err(Error::in_file(&path))?;
+        self.keeps_log = true;
         Ok((file, path))
     }
 

@@ -27,6 +27,24 @@ pub(in crate::migrate) struct State {
     pub temporary: Option<Temporary>,
     /// How much of the log holds the keys before the position, for a file destination.
     pub spooled_bytes: u64,
+    /// How each shard of a live source stood. The first release wrote neither this nor the next.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub source_marks: Vec<SourceMark>,
+    /// For each primary written to, text that changes if it evicts or is flushed.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    pub destination_marks: BTreeSet<String>,
+}
+
+/// Enough about a process to tell later whether its data is still there.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(in crate::migrate) struct SourceMark {
+    /// Its run ID, or else its address.
+    pub process: String,
+    /// Its replication ID, and how far it had come.
+    pub history: Option<String>,
+    pub offset: u64,
+    /// How many keys it had in the databases that are read.
+    pub keys: Option<u64>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -70,16 +88,11 @@ pub(in crate::migrate) struct Counts {
     skipped: BTreeMap<String, u64>,
 }
 
-const SKIPS: [(&str, Reason); 4] = [
-    ("exists", Reason::Exists),
-    ("expired", Reason::Expired),
-    ("vanished", Reason::Vanished),
-    ("not_held", Reason::NotHeld),
-];
+const SKIPS: [Reason; 4] = [Reason::Exists, Reason::Expired, Reason::Vanished, Reason::NotHeld];
 
 impl Counts {
     pub fn of(summary: &Summary) -> Self {
-        let skipped = SKIPS.iter().map(|(label, reason)| (label.to_string(), summary.skipped.of(reason)));
+        let skipped = SKIPS.iter().map(|reason| (reason.label().to_owned(), summary.skipped.of(reason)));
         Self {
             copied: summary.copied,
             split: summary.split,
@@ -90,8 +103,8 @@ impl Counts {
     pub fn restore(&self, summary: &mut Summary) {
         summary.copied = self.copied;
         summary.split = self.split;
-        for (label, reason) in SKIPS {
-            if let Some(keys) = self.skipped.get(label) {
+        for reason in SKIPS {
+            if let Some(keys) = self.skipped.get(reason.label()) {
                 summary.skipped.add(reason, *keys);
             }
         }
@@ -115,7 +128,26 @@ impl State {
             counts: Counts::default(),
             temporary: None,
             spooled_bytes: 0,
+            source_marks: Vec::new(),
+            destination_marks: BTreeSet::new(),
         }
+    }
+
+    /// The marks of a live source. Where none were kept, the position still names its processes.
+    pub fn marks_of_source(&self) -> Vec<SourceMark> {
+        let (Position::Scan { layout, .. }, []) = (&self.position, &self.source_marks[..]) else {
+            return self.source_marks.clone();
+        };
+        // The source had at least the keys that were copied. Only the sum over its shards counts.
+        let mut copied = Some(self.counts.copied);
+        let run_ids = layout.split(' ').filter_map(|shard| shard.split_once('@'));
+        run_ids
+            .map(|(id, _)| SourceMark {
+                process: id.to_owned(),
+                keys: copied.take(),
+                ..SourceMark::default()
+            })
+            .collect()
     }
 
     pub(super) fn parse(text: &[u8]) -> Result<Self, String> {

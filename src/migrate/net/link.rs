@@ -1,70 +1,110 @@
 //! One connection to one server.
 
-use std::io;
-use std::sync::Arc;
+use std::time::{Duration, Instant};
+use std::{io, thread};
 
-use rustls::pki_types::ServerName;
-use rustls::{CertificateError, ClientConfig, ClientConnection};
+use rustls::CertificateError;
 
 use super::socket::{self, Socket};
-use super::{Command, Reply, ReplyExt, tls};
+use super::tls::Tls;
+use super::{Command, Reply, ReplyExt, unexpected};
 use crate::migrate::address::Address;
-use crate::migrate::{Error, ErrorKind, Server};
+use crate::migrate::{Error, ErrorKind, Remedy, Server};
 use crate::resp::Client;
+use crate::text::Escaped;
+
+/// How often a server must hang up on a command that it has never answered, before we take it that
+/// the command is the cause. Proxies treat what they do not know in this way.
+pub(super) const TELLING_HANG_UPS: u8 = 3;
 
 /// Opens links to a server, and to the other nodes of its cluster.
 pub(super) struct Connector {
     pub server: Server,
-    tls: Option<Arc<ClientConfig>>,
+    tls: Option<Tls>,
+    /// The `AUTH` commands to try. Once one has worked, it is the only one.
+    logins: Vec<Command>,
+    /// How often `CLIENT NO-TOUCH` has been hung up on, unless it has ever been answered.
+    no_touch_hang_ups: Option<u8>,
 }
 
 impl Connector {
     pub fn new(server: &Server) -> Result<Self, Error> {
-        if !server.uses_tls() && (server.ca_file.is_some() || server.client_files.is_some()) {
-            let message = format!("{server}: a certificate was given, but only rediss:// uses TLS");
+        if !server.uses_tls() && server.has_tls_settings() {
+            let message =
+                format!("{server}: a certificate or its name was given, but only rediss:// uses TLS");
             return Err(Error::new(ErrorKind::Usage, message));
         }
-        let tls = server.uses_tls().then(|| tls::client_config(server)).transpose()?;
-        Ok(Self { server: server.clone(), tls })
+        let tls = server.uses_tls().then(|| Tls::new(server)).transpose()?;
+        let auth = |words: Vec<&str>| words.into_iter().fold(Command::new("AUTH"), Command::arg);
+        let logins = server.logins().into_iter().map(auth).collect();
+        Ok(Self { server: server.clone(), tls, logins, no_touch_hang_ups: Some(0) })
     }
 
     /// Connects and logs in.
     pub fn open(&mut self, address: &Address) -> Result<Link, Error> {
-        let name = address.to_string();
-        let socket = socket::connect(address, self.start_tls(address)?, self.server.timeout);
-        let socket = socket.map_err(|error| explain(&name, &error))?;
-        let mut link = Link { client: Client::new(socket, u64::MAX), name, db: 0 };
-        self.log_in(&mut link).map_err(|error| self.suspect_tls(error, address))?;
-        // Reading should not make a key look recently used. Older servers refuse, which is harmless.
-        link.call(&Command::new("CLIENT NO-TOUCH ON"))?;
-        Ok(link)
-    }
-
-    fn start_tls(&self, address: &Address) -> Result<Option<ClientConnection>, Error> {
-        let (Some(config), Some(host)) = (&self.tls, address.host()) else { return Ok(None) };
-        let unusable = |cause: String| Error::new(ErrorKind::Tls, format!("{address}: TLS failed: {cause}"));
-        let name = ServerName::try_from(host.to_owned()).map_err(|error| unusable(error.to_string()))?;
-        ClientConnection::new(Arc::clone(config), name).map(Some).map_err(|error| unusable(error.to_string()))
-    }
-
-    fn log_in(&self, link: &mut Link) -> Result<(), Error> {
-        let server = &self.server;
-        if server.password.is_some() || server.user.is_some() {
-            let auth = server.user.iter().fold(Command::new("AUTH"), Command::arg);
-            let reply = link.call(&auth.arg(server.password.as_deref().unwrap_or_default()))?;
-            // The reply's own words stay out, since a proxy may repeat the password in them.
-            if let Some(code) = reply.error_code().filter(|_| !reply.error_has("without any password")) {
-                let code = if code == "WRONGPASS" { " (WRONGPASS)" } else { "" };
-                let cause = "authentication failed: the user or password is wrong, or the user is disabled";
-                return Err(Error::new(ErrorKind::Authentication, format!("{}: {cause}{code}", link.name)));
+        loop {
+            let mut link = self.connect(address)?;
+            self.log_in(&mut link).map_err(|error| self.suspect_tls(error, address))?;
+            if self.no_touch_hang_ups == Some(TELLING_HANG_UPS) {
+                return Ok(link);
+            }
+            // Reading should not make a key look recently used. Older servers refuse, which is harmless.
+            match (link.call(&Command::new("CLIENT NO-TOUCH ON")), &mut self.no_touch_hang_ups) {
+                (Err(error), Some(hang_ups)) if error.kind() == ErrorKind::Connection => *hang_ups += 1,
+                (Err(error), _) => return Err(error),
+                (Ok(_), hang_ups) => {
+                    *hang_ups = None;
+                    return Ok(link);
+                }
             }
         }
-        let reply = link.call(&Command::new("PING"))?;
-        if matches!(reply.error_code(), Some("NOAUTH" | "DENIED")) || reply.error_has("max number of clients")
-        {
-            reply.accepted(&link.name)?;
+    }
+
+    fn connect(&self, address: &Address) -> Result<Link, Error> {
+        let name = address.to_string();
+        let handshake = self.tls.as_ref().zip(address.host()).map(|(tls, host)| tls.start(host));
+        let handshake = handshake.transpose().map_err(|error| explain_tls(&name, &error))?;
+        let socket = socket::connect(address, handshake, self.server.timeout);
+        let socket = socket.map_err(|error| explain(&name, &error))?;
+        Ok(Link { client: Client::new(socket, u64::MAX), name, db: 0 })
+    }
+
+    fn log_in(&mut self, link: &mut Link) -> Result<(), Error> {
+        self.authenticate(link)?;
+        let started = Instant::now();
+        loop {
+            let reply = link.call(&Command::new("PING"))?;
+            match reply.error_code() {
+                // While a script runs, `NO-TOUCH` would be refused as well.
+                Some("BUSY") if started.elapsed() < self.server.timeout => {
+                    thread::sleep(Duration::from_millis(20))
+                }
+                Some("NOAUTH") => return reply.accepted(&link.name).map(drop),
+                _ => return refuse_if_turned_away(&link.name, reply),
+            }
         }
-        Ok(())
+    }
+
+    fn authenticate(&mut self, link: &mut Link) -> Result<(), Error> {
+        let mut code = "";
+        for index in 0..self.logins.len() {
+            let reply = link.call(&self.logins[index])?;
+            let is_last = index + 1 == self.logins.len();
+            if reply == Reply::OK || is_last && reply.error_has("without any password") {
+                self.logins = vec![self.logins.swap_remove(index)];
+                return Ok(());
+            }
+            if reply.error_code() == Some("WRONGPASS") {
+                code = " (WRONGPASS)";
+            }
+            refuse_if_turned_away(&link.name, reply)?;
+        }
+        if self.logins.is_empty() {
+            return Ok(());
+        }
+        // The reply's own words stay out, since a proxy may repeat the password in them.
+        let cause = "authentication failed: the user or password is wrong, or the user is disabled";
+        Err(Error::new(ErrorKind::Authentication, format!("{}: {cause}{code}", link.name)))
     }
 
     /// A server that disagrees with us about TLS just hangs up, or waits.
@@ -76,6 +116,14 @@ impl Connector {
             _ => error.and("; check whether the server wants a client certificate"),
         }
     }
+}
+
+/// Fails on what a server says to a client that it will not serve at all.
+fn refuse_if_turned_away(name: &str, reply: Reply) -> Result<(), Error> {
+    if reply.error_code() == Some("DENIED") || reply.error_has("max number of clients") {
+        reply.accepted(name)?;
+    }
+    Ok(())
 }
 
 pub(super) struct Link {
@@ -90,14 +138,16 @@ impl Link {
     }
 
     /// Waits for the answer, since commands behind a refused `SELECT` would go to the wrong database.
-    pub fn select(&mut self, db: u32) -> Result<(), Error> {
-        let reply = self.call(&Command::new("SELECT").number(db))?;
-        if let Some(text) = reply.error_text() {
-            let message = format!("{}: database {db} is not available ({text})", self.name);
-            return Err(reply.fatal(&self.name).unwrap_or_else(|| Error::new(ErrorKind::Database, message)));
+    /// The inner error is a refusal, after which the link is still good.
+    pub fn select(&mut self, db: u32) -> Result<Result<(), Reply>, Error> {
+        match self.call(&Command::new("SELECT").number(db))? {
+            refusal @ Reply::Error(_) => Ok(Err(refusal)),
+            reply if reply == Reply::OK => {
+                self.db = db;
+                Ok(Ok(()))
+            }
+            _ => Err(unexpected(&self.name, "SELECT")),
         }
-        self.db = db;
-        Ok(())
     }
 
     pub fn call(&mut self, command: &Command) -> Result<Reply, Error> {
@@ -143,13 +193,22 @@ fn explain(name: &str, error: &io::Error) -> Error {
 }
 
 fn explain_tls(name: &str, error: &rustls::Error) -> Error {
-    let cause = match error {
-        rustls::Error::InvalidCertificate(
-            CertificateError::UnknownIssuer | CertificateError::BadSignature,
-        ) => {
-            format!("no trusted CA signed the server's certificate ({error})")
+    // The text may quote names from the certificate.
+    let text = Escaped(error.to_string().as_bytes()).to_string();
+    let failure = |cause: &str| Error::new(ErrorKind::Tls, format!("{name}: TLS failed: {cause}{text}"));
+    let rustls::Error::InvalidCertificate(fault) = error else { return failure("") };
+    match fault {
+        CertificateError::UnknownIssuer | CertificateError::BadSignature => {
+            failure("no trusted CA signed the server's certificate: ").suggest(Remedy::TrustCertificate)
         }
-        _ => error.to_string(),
-    };
-    Error::new(ErrorKind::Tls, format!("{name}: TLS failed: {cause}"))
+        CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. } => {
+            failure("").suggest(Remedy::NameServer)
+        }
+        CertificateError::Other(_) => {
+            let cause =
+                "a certificate of version 1, or that is also a CA's, is trusted only if it is itself given: ";
+            failure(cause).suggest(Remedy::TrustCertificate)
+        }
+        _ => failure("").suggest(Remedy::TrustCertificate),
+    }
 }

@@ -2,20 +2,34 @@
 //!
 //! A `Link` is one connection. The `Router` pipelines commands over a link to each node, and deals
 //! with redirects and dropped connections. A `Remote` adds what we know about the servers.
+//!
+//! Only a reply that says so means "there is nothing". One that is refused, empty or of the wrong
+//! shape becomes an error, or an `Option` that the caller must deal with.
 
+mod catalogue;
+mod clock;
 mod fetch;
+mod headroom;
 mod layout;
 mod link;
+mod node;
 mod remote;
 mod reply;
 mod request;
 mod router;
 mod socket;
+mod status;
 mod tls;
+mod topology;
+mod trust;
 
-pub(super) use crate::resp::{Command, Reply};
-pub(super) use fetch::Dump;
-pub(super) use layout::Layout;
+pub(super) use catalogue::Libraries;
+pub(super) use clock::Clock;
+pub(super) use fetch::{Dump, Fetched};
+pub(super) use layout::{Layout, Shard};
 pub(super) use remote::Remote;
 pub(super) use reply::{ReplyExt, unexpected};
 pub(super) use request::Request;
+pub(super) use status::Status;
+
+pub(super) use crate::resp::{Command, Reply};

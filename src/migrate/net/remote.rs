@@ -1,186 +1,206 @@
 //! What a server or cluster says about itself.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
-use super::reply::clock_millis;
+use super::clock::{Clock, millis_in};
+use super::fetch::Deadlines;
+use super::headroom::ReadGuard;
 use super::router::Router;
-use super::{Command, Reply, ReplyExt, Request};
+use super::{Command, Reply, ReplyExt, Request, Status, unexpected};
 use crate::Timestamp;
 use crate::migrate::{Error, ErrorKind, Server};
 use crate::rdb::Target;
-use crate::resp::Info;
 
 /// A server, or all the primaries of a cluster.
 pub(in crate::migrate) struct Remote {
     pub router: Router,
+    pub clock: Clock,
     /// What each primary said when we connected.
-    infos: Vec<Info>,
-    /// How far the server's clock is ahead of ours, in milliseconds.
-    clock_lead: i64,
-    pub(super) has_expire_time: bool,
-    /// How many values to ask for at once.
-    pub(super) fetch_count: usize,
-}
-
-/// Each database in use, with its number of keys.
-fn keyspace(info: &Info) -> impl Iterator<Item = (u32, u64)> {
-    info.fields().filter_map(|(name, counts)| {
-        let keys = counts.strip_prefix("keys=")?.split(',').next()?;
-        Some((name.strip_prefix("db")?.parse().ok()?, keys.parse().ok()?))
-    })
+    statuses: Vec<(usize, Status)>,
+    /// The reply to `HELLO`, which no ACL can forbid. It is asked only where `INFO` says too little.
+    hello: Reply,
+    pub(super) deadlines: Deadlines,
+    pub(super) guard: ReadGuard,
 }
 
 impl Remote {
     pub fn connect(server: &Server) -> Result<Self, Error> {
-        let router = Router::connect(server)?;
-        let mut remote =
-            Self { router, infos: Vec::new(), clock_lead: 0, has_expire_time: true, fetch_count: 8 };
+        let mut remote = Self {
+            router: Router::connect(server)?,
+            clock: Clock::default(),
+            statuses: Vec::new(),
+            hello: Reply::Null,
+            deadlines: Deadlines::default(),
+            guard: ReadGuard::default(),
+        };
         remote.find_cluster()?;
-        for node in remote.router.primaries() {
+        let mut clocks = Vec::new();
+        for node in remote.primaries() {
             // Unlike `INFO`, this waits for a server that is still loading its keys.
             remote.ask(node, "DBSIZE")?;
-            let reply = remote.ask(node, "PEXPIRETIME")?;
-            remote.has_expire_time &= !reply.error_has("unknown command");
-            let info = remote.info(node)?;
-            remote.infos.push(info);
-            if let Some(millis) = clock_millis(&remote.ask(node, "TIME")?) {
-                remote.clock_lead = millis.saturating_sub(Timestamp::now().as_millis());
-            }
+            let asked_at = Timestamp::now();
+            let status = remote.status(node)?;
+            let by_info =
+                status.number("server_time_usec").map(|micros| Clock::read((micros / 1000) as i64, asked_at));
+            let asked_at = Timestamp::now();
+            let by_time = millis_in(&remote.ask(node, "TIME")?).map(|millis| Clock::read(millis, asked_at));
+            clocks.extend(by_time.or(by_info));
+            remote.deadlines.has_time &= by_time.is_some();
+            remote.deadlines.has_expire_time &= !remote.ask(node, "PEXPIRETIME")?.is_command_refused();
+            remote.guard.start(node, status.clone());
+            remote.statuses.push((node, status));
         }
+        remote.clock = clocks.into_iter().reduce(Clock::with).unwrap_or_default();
         Ok(remote)
     }
 
     fn find_cluster(&mut self) -> Result<(), Error> {
         let slots = self.ask(0, "CLUSTER SLOTS")?;
-        if let Reply::Array(_) = slots {
-            self.router.set_owners(&slots);
-            if self.router.has_every_slot() {
+        if let Some(ranges) = slots.items() {
+            self.router.topology.set_owners(ranges);
+            if self.router.topology.has_every_slot() {
                 return Ok(());
             }
-            let message = format!("{}: the cluster is down: some slots have no node", self.name());
-            return Err(Error::new(ErrorKind::Refused, message));
+            return Err(self.refusal("the cluster is down: some slots have no node"));
+        }
+        let status = self.status(0)?;
+        if status.get("cluster_enabled").is_none() || status.get("role").is_none() {
+            self.hello = self.ask(0, "HELLO 2")?;
+        }
+        let mode = status.get("redis_mode").or(status.get("server_mode")).or(self.said_in_hello("mode"));
+        if mode == Some("sentinel") {
+            return Err(self.refusal("this is a Sentinel; name the server that it watches"));
+        }
+        let is_node = match (status.get("cluster_enabled"), mode) {
+            (Some(enabled), _) => enabled == "1",
+            (None, Some(mode)) => mode == "cluster",
+            (None, None) => !slots.error_has("cluster support disabled") && self.redirects()?,
+        };
+        if !is_node {
+            return Ok(());
         }
         // Taking one node for the whole would leave keys behind in silence.
-        let is_node = self.info(0)?.get("cluster_enabled") == Some("1")
-            || self.ask(0, "EXISTS a b")?.error_code() == Some("CROSSSLOT")
-                && slots.error_code() == Some("NOPERM");
-        if is_node { slots.accepted(self.name()).map(drop) } else { Ok(()) }
+        let error =
+            slots.accepted(self.name()).err().unwrap_or_else(|| unexpected(self.name(), "CLUSTER SLOTS"));
+        Err(error.and("; this is one node of a cluster, and CLUSTER SLOTS is needed to find the others"))
+    }
+
+    /// Whether the server treats keys as a cluster's node does. The two are in different slots.
+    fn redirects(&mut self) -> Result<bool, Error> {
+        Ok(matches!(self.ask(0, "EXISTS a b")?.error_code(), Some("CROSSSLOT" | "MOVED")))
+    }
+
+    fn said_in_hello(&self, name: &str) -> Option<&str> {
+        self.hello.property(name)?.text()
+    }
+
+    pub(super) fn refusal(&self, cause: &str) -> Error {
+        Error::new(ErrorKind::Refused, format!("{}: {cause}", self.name()))
     }
 
     pub fn name(&self) -> &str {
         self.router.name()
     }
 
-    /// Sends a command of blank-separated words to one node.
+    pub fn primaries(&self) -> Vec<usize> {
+        self.router.topology.primaries()
+    }
+
+    pub fn is_cluster(&self) -> bool {
+        self.router.topology.is_cluster()
+    }
+
+    /// Asks one node about itself, in blank-separated words.
     pub fn ask(&mut self, node: usize, words: &str) -> Result<Reply, Error> {
-        self.router.call(Request::to_node(node, 0, Command::new(words)))
+        self.router.ask(node, Command::new(words))
     }
 
-    fn info(&mut self, node: usize) -> Result<Info, Error> {
-        Ok(Info::from_reply(&self.ask(node, "INFO")?))
+    /// What the node says now.
+    pub fn status(&mut self, node: usize) -> Result<Status, Error> {
+        Ok(Status::new(&self.ask(node, "INFO")?))
     }
 
-    /// What tells the node's present process from any other, unless `INFO` is blocked.
-    pub fn run_id(&mut self, node: usize) -> Result<Option<String>, Error> {
-        Ok(self.info(node)?.get("run_id").map(str::to_owned))
+    /// The same with its [wipes](Status::wipes), which make the reply far longer.
+    pub fn full_status(&mut self, node: usize) -> Result<Status, Error> {
+        let full = Status::new(&self.ask(node, "INFO all")?);
+        if full.run_id().is_some() { Ok(full) } else { self.status(node) }
     }
 
-    /// The run ID of each primary, or else its address.
+    /// What each primary said when we connected.
+    pub fn first_statuses(&self) -> impl Iterator<Item = &Status> {
+        self.statuses.iter().map(|(_, status)| status)
+    }
+
+    /// Whether it does not tell of its restarts or its evictions.
+    pub fn is_secretive(&self) -> bool {
+        self.first_statuses().any(|status| status.run_id().is_none() || status.evictions().is_none())
+    }
+
+    /// Whether it is a replica that does not say how it stands with its primary.
+    pub fn is_secretive_replica(&self) -> bool {
+        self.said_in_hello("role") == Some("replica")
+            && self.first_statuses().all(|status| !status.is_replica())
+    }
+
+    /// The run ID that each primary had when we connected, or else its address.
     pub fn identity(&self) -> BTreeSet<String> {
-        let of = |(node, info): (usize, &Info)| {
-            info.get("run_id").map_or_else(|| self.router.address(node), str::to_owned)
+        let of = |(node, status): &(usize, Status)| {
+            status.run_id().map_or_else(|| self.router.topology.address(*node), str::to_owned)
         };
-        self.router.primaries().into_iter().zip(&self.infos).map(of).collect()
+        self.statuses.iter().map(of).collect()
+    }
+
+    /// Fails if a primary is not the process that it was when we connected.
+    pub fn check_same_processes(&mut self) -> Result<(), Error> {
+        for (node, first) in self.statuses.clone() {
+            if self.status(node)?.run_id() != first.run_id() {
+                let message = format!("{}: it restarted or failed over as the run began", self.name());
+                return Err(Error::new(ErrorKind::Unstable, message));
+            }
+        }
+        Ok(())
     }
 
     /// Whether a write to `other` would show up here: it is the same server, or this one's primary.
     pub fn is_fed_by(&self, other: &Self) -> bool {
-        let follows = |replica: &Info, primary: &Info| {
-            let history = replica.get("master_replid").filter(|_| replica.get("role") == Some("slave"));
-            history.is_some() && history == primary.get("master_replid")
+        let follows = |replica: &Status| {
+            let history = replica.history().filter(|_| replica.is_replica());
+            history.is_some() && other.first_statuses().any(|primary| primary.history() == history)
         };
-        self.router.address(0) == other.router.address(0)
+        self.router.topology.address(0) == other.router.topology.address(0)
             || !self.identity().is_disjoint(&other.identity())
-            || self.infos.iter().any(|ours| other.infos.iter().any(|theirs| follows(ours, theirs)))
+            || self.first_statuses().any(follows)
     }
 
     /// The release of each primary, or `None` if any does not say.
     pub fn targets(&self) -> Option<Vec<Target>> {
-        self.infos.iter().map(Info::target).collect()
+        self.first_statuses().map(Status::target).collect()
     }
 
-    /// The time by the server's clock, which is the one that expires its keys.
+    /// The time by the server's clock.
     #[inline]
     pub fn now(&self) -> Timestamp {
-        Timestamp::from_millis(Timestamp::now().as_millis().saturating_add(self.clock_lead))
+        self.clock.now()
     }
 
     /// Fails with [`ErrorKind::Database`] unless every primary has database `db`.
     pub fn check_database(&mut self, db: u32) -> Result<(), Error> {
-        let nodes = self.router.primaries();
-        self.router
-            .exchange(nodes.into_iter().map(|node| Request::to_node(node, db, Command::new("PING"))))
-            .map(drop)
-    }
-
-    /// The databases that had keys when we connected, with how many. Where the server does not
-    /// say, it is every database, with no count.
-    pub fn databases(&mut self) -> Result<BTreeMap<u32, Option<u64>>, Error> {
-        /// A proxy may accept any number.
-        const MOST_DATABASES: u32 = 4096;
-        let mut sizes = BTreeMap::new();
-        if self.infos.iter().all(|info| info.has_section("Keyspace")) {
-            for (db, keys) in self.infos.iter().flat_map(keyspace) {
-                let size = sizes.entry(db).or_insert(Some(0));
-                *size = size.map(|size| keys.saturating_add(size));
-            }
-            return Ok(sizes);
-        }
-        for db in 0..MOST_DATABASES {
-            let size = self.router.primaries().into_iter().try_fold(Some(0), |sum: Option<u64>, node| {
-                let reply = self.router.call(Request::to_node(node, db, Command::new("DBSIZE")))?;
-                Ok::<_, Error>(sum.zip(reply.integer()).map(|(sum, keys)| sum.saturating_add_signed(keys)))
-            });
-            match size {
-                Ok(Some(0)) => {}
-                Ok(size) => _ = sizes.insert(db, size),
-                Err(error) if matches!(error.kind(), ErrorKind::Database | ErrorKind::Permission) => break,
-                Err(error) => return Err(error),
-            }
-        }
-        Ok(sizes)
+        let pings = self.primaries().into_iter().map(|node| Request::to_node(node, db, Command::new("PING")));
+        self.router.exchange(pings).map(drop)
     }
 
     /// The longest argument that every primary accepts, as far as they say.
     pub fn max_bulk_len(&mut self) -> Result<u64, Error> {
         /// What the query buffer has to hold besides the payload.
-        const HEADROOM: u64 = 128 << 10;
-        let mut least = None;
-        for node in self.router.primaries() {
-            for (setting, headroom) in [("proto-max-bulk-len", 0), ("client-query-buffer-limit", HEADROOM)] {
+        const FRAME_BYTES: u64 = 128 << 10;
+        let mut limits = Vec::new();
+        for node in self.primaries() {
+            for (setting, frame) in [("proto-max-bulk-len", 0), ("client-query-buffer-limit", FRAME_BYTES)] {
                 let reply = self.ask(node, &format!("CONFIG GET {setting}"))?;
-                let limit = reply.items().get(1).and_then(|value| u64::try_from(value.integer()?).ok());
-                least = least.into_iter().chain(limit.map(|limit| limit.saturating_sub(headroom))).min();
+                let limit = reply.property(setting).and_then(|value| u64::try_from(value.integer()?).ok());
+                limits.extend(limit.filter(|limit| *limit > frame).map(|limit| limit - frame));
             }
         }
-        Ok(least.unwrap_or(512 << 20))
-    }
-
-    /// The source code of each function library on a node, by name.
-    pub fn functions(&mut self, node: usize) -> Result<BTreeMap<Vec<u8>, Vec<u8>>, Error> {
-        let reply = self.ask(node, "FUNCTION LIST WITHCODE")?;
-        let has_none = |info: &Info| info.get("number_of_libraries") == Some("0");
-        if reply.error_has("unknown command")
-            || reply.error_code().is_some() && self.infos.iter().all(has_none)
-        {
-            return Ok(BTreeMap::new());
-        }
-        let property = |library: &Reply, name: &str| {
-            let pair = library.items().chunks_exact(2).find(|pair| pair[0].text() == Some(name))?;
-            pair[1].bytes().map(<[u8]>::to_vec)
-        };
-        let libraries = reply.accepted(self.name())?;
-        let named = |library| property(library, "library_name").zip(property(library, "library_code"));
-        Ok(libraries.items().iter().filter_map(named).collect())
+        Ok(limits.into_iter().min().unwrap_or(512 << 20))
     }
 }

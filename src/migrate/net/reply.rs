@@ -15,8 +15,7 @@ pub(in crate::migrate) trait ReplyExt: Sized {
     fn accepted(self, server: &str) -> Result<Self, Error>;
     fn bytes(&self) -> Option<&[u8]>;
     fn integer(&self) -> Option<i64>;
-    /// The items of an array, and none for any other reply.
-    fn items(&self) -> &[Self];
+    fn items(&self) -> Option<&[Self]>;
 
     fn text(&self) -> Option<&str> {
         str::from_utf8(self.bytes()?).ok()
@@ -24,6 +23,32 @@ pub(in crate::migrate) trait ReplyExt: Sized {
 
     fn error_has(&self, part: &str) -> bool {
         self.error_text().is_some_and(|text| text.contains(part))
+    }
+
+    /// The value of `name` in an array of names and values.
+    fn property(&self, name: &str) -> Option<&Self> {
+        self.items()?.chunks_exact(2).find(|pair| pair[0].text() == Some(name)).map(|pair| &pair[1])
+    }
+
+    /// Whether it is a refusal that waiting may cure.
+    fn is_temporary(&self) -> bool {
+        matches!(self.error_code(), Some("TRYAGAIN" | "LOADING" | "CLUSTERDOWN" | "MASTERDOWN" | "BUSY"))
+    }
+
+    /// Whether the server lacks the command, or has had it taken away. Forks word this freely.
+    fn is_unknown_command(&self) -> bool {
+        let signs = ["unknown command", "unknown subcommand", "unsupported command", "command disallowed"];
+        self.error_text().is_some_and(|text| signs.iter().any(|sign| text.to_lowercase().contains(sign)))
+    }
+
+    /// Whether the user may run the command, but not on this key.
+    fn is_forbidden_key(&self) -> bool {
+        self.error_code() == Some("NOPERM") && self.error_has("to access")
+    }
+
+    /// Whether the command would be refused for any key.
+    fn is_command_refused(&self) -> bool {
+        self.is_unknown_command() || self.error_code() == Some("NOPERM") && !self.is_forbidden_key()
     }
 }
 
@@ -68,18 +93,12 @@ impl ReplyExt for Reply {
         if let Self::Integer(number) = self { Some(*number) } else { self.text()?.parse().ok() }
     }
 
-    fn items(&self) -> &[Self] {
-        if let Self::Array(items) = self { items } else { &[] }
+    fn items(&self) -> Option<&[Self]> {
+        if let Self::Array(items) = self { Some(items) } else { None }
     }
 }
 
 /// The error for a reply of the wrong shape.
 pub(in crate::migrate) fn unexpected(server: &str, command: &str) -> Error {
     Error::new(ErrorKind::Refused, format!("{server}: the reply to {command} makes no sense"))
-}
-
-/// The milliseconds in a reply to `TIME`.
-pub(super) fn clock_millis(reply: &Reply) -> Option<i64> {
-    let [seconds, micros] = reply.items() else { return None };
-    seconds.integer()?.checked_mul(1000)?.checked_add(micros.integer()? / 1000)
 }

@@ -4,11 +4,12 @@ use std::io::{self, Read};
 use std::path::Path;
 
 use super::KeyVisitor;
-use crate::dataset::{Filter, Source};
+use crate::dataset::Source;
 use crate::encoding::crc64::Crc64;
 use crate::migrate::Error;
 use crate::migrate::checkpoint::Position;
-use crate::rdb::{self, Metadata, Record, Warnings};
+use crate::migrate::job::Job;
+use crate::rdb::{self, Key, Metadata, Record, Warnings};
 
 pub(in crate::migrate) struct FileSource {
     pub source: Source,
@@ -50,7 +51,7 @@ impl FileSource {
     pub fn read(
         &mut self,
         from: &Position,
-        filter: &Filter,
+        job: &Job<'_>,
         visitor: &mut impl KeyVisitor,
     ) -> Result<(), Error> {
         let first = if let Position::File { offset } = from { *offset } else { 0 };
@@ -60,10 +61,12 @@ impl FileSource {
             match reader.next_record().map_err(|error| self.blame(error))? {
                 Some(Record::Key(entry)) if entry.offset >= first => {
                     visitor.reached(&Position::File { offset: entry.offset })?;
-                    let Some(selected) = filter.select(entry).map_err(|error| self.blame(error))? else {
+                    let Some(selected) = job.filter.select(entry).map_err(|error| self.blame(error))? else {
                         continue;
                     };
-                    visitor.key(&selected.key, &selected.value.raw().map_err(|error| self.blame(error))?)?;
+                    let name = job.rename(selected.key.name);
+                    let value = selected.value.raw().map_err(|error| self.blame(error))?;
+                    visitor.key(&Key { name: &name, ..selected.key }, &value)?;
                 }
                 Some(Record::Metadata(metadata)) if metadata.outlives_rewrite() => {
                     self.metadata.push(metadata)

@@ -1,5 +1,7 @@
 //! Going through the keys of a source, as often as a migration needs to.
 
+mod continuity;
+mod extras;
 mod file;
 mod scan;
 
@@ -8,28 +10,37 @@ pub(super) use scan::Scanner;
 
 use super::checkpoint::Position;
 use super::job::Job;
-use super::net::Dump;
+use super::net::{Clock, Dump};
 use super::{Endpoint, Error};
-use crate::dataset::{Filter, SelectedRaw};
-use crate::rdb::Key;
+use crate::dataset::SelectedRaw;
+use crate::rdb::{Key, LossKind};
 
-/// What one pass does with the keys.
+/// What one pass does with the keys. They have the source's databases, and their new names.
 pub(super) trait KeyVisitor {
     /// Takes a key that the filter selected.
     fn key(&mut self, key: &Key<'_>, value: &SelectedRaw<'_>) -> Result<(), Error>;
+
+    /// Learns of a key that a server has listed and will not give, and why.
+    fn unreadable(&mut self, db: u32, name: &[u8], why: String) -> Result<(), Error>;
+
+    /// Learns of a key that a server has listed, and then said it no longer has.
+    fn vanished(&mut self, _name: &[u8]) {}
+
+    /// Learns that a key which was handed over lacks something, since `DUMP` leaves it out.
+    fn lost(&mut self, _kind: LossKind, _name: &[u8]) {}
 
     /// Learns that every key before `position` has been handed over.
     fn reached(&mut self, _position: &Position) -> Result<(), Error> {
         Ok(())
     }
 
-    /// May drop names that a server has listed, before their values are fetched.
+    /// May drop names that a server has listed, before their values are fetched or they are renamed.
     fn narrow(&mut self, _db: u32, _names: &mut Vec<Vec<u8>>) -> Result<(), Error> {
         Ok(())
     }
 
-    /// Sees what a server gave for a name that it had listed, before the filter does.
-    fn fetched(&mut self, _db: u32, _name: &[u8], _dump: Option<&Dump>) -> Result<(), Error> {
+    /// Sees a key as a server gave it, before it is filtered or renamed.
+    fn fetched(&mut self, _db: u32, _name: &[u8], _dump: &Dump) -> Result<(), Error> {
         Ok(())
     }
 }
@@ -51,12 +62,33 @@ impl Origin {
     pub fn read(
         &mut self,
         from: &Position,
-        filter: &Filter,
+        job: &Job<'_>,
         visitor: &mut impl KeyVisitor,
     ) -> Result<(), Error> {
         match self {
-            Self::File(file) => file.read(from, filter, visitor),
-            Self::Live(scanner) => scanner.read(from, filter, visitor),
+            Self::File(file) => file.read(from, job, visitor),
+            Self::Live(scanner) => scanner.read(from, job, visitor),
         }
+    }
+
+    /// The clock by which its keys are alive. A file has ours.
+    pub fn clock(&self) -> Clock {
+        if let Self::Live(scanner) = self { scanner.remote.clock } else { Clock::default() }
+    }
+
+    /// By how many milliseconds two readings of one deadline may differ. It is 0 while all have
+    /// been exact, unless one is `wary` of a server that may yet give rough ones.
+    pub fn deadline_tolerance(&self, wary: bool) -> i64 {
+        /// The next reading may be slower than any so far.
+        const MARGIN: i64 = 2000;
+        let Self::Live(scanner) = self else { return 0 };
+        let slack = scanner.remote.deadline_slack();
+        let is_exact = slack == 0 && (scanner.remote.tells_deadlines() || !wary);
+        if is_exact { 0 } else { slack.saturating_mul(2).saturating_add(MARGIN) }
+    }
+
+    /// What the user should know about the reading.
+    pub fn notices(&self) -> Vec<String> {
+        if let Self::Live(scanner) = self { scanner.notices() } else { Vec::new() }
     }
 }

@@ -6,17 +6,19 @@
 //! We are done once each slot has been through one pass undisturbed. A slot that stays half moved
 //! needs two: a key that slipped from one node to the other in the first is found there in the second.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeSet, HashSet};
+use std::time::Duration;
 
-use super::KeyVisitor;
+use super::continuity::{self, Kinship};
+use super::{KeyVisitor, extras};
 use crate::dataset::Filter;
 use crate::key_slot;
-use crate::migrate::checkpoint::Position;
+use crate::migrate::checkpoint::{Checkpoint, Position};
 use crate::migrate::job::Job;
-use crate::migrate::net::{Command, Dump, Layout, Remote, ReplyExt, Request, unexpected};
+use crate::migrate::net::{Clock, Fetched, Layout, Remote, ReplyExt, Request, Status, unexpected};
 use crate::migrate::view::place_fingerprint;
 use crate::migrate::{Error, ErrorKind, Remedy, Server};
-use crate::rdb::{Key, Metadata, Payload};
+use crate::rdb::{Key, LossKind, Payload};
 
 const PAGE_KEYS: u64 = 1000;
 const MOST_PASSES: usize = 10;
@@ -27,54 +29,145 @@ pub(in crate::migrate) struct Scanner {
     pub databases: Vec<u32>,
     /// How many keys they had, if known.
     pub size: Option<u64>,
+    /// The job's filter, with the time by the server's clock.
+    filter: Filter,
+    /// How things stood when the last pass ended, and how many links had been lost by then.
     layout: Layout,
+    links_lost: u64,
     page_keys: u64,
     seen: HashSet<u128>,
+    notices: Vec<String>,
+}
+
+/// How a pass ended.
+enum Pass {
+    /// With this many names listed by each shard, if it went through all that they have.
+    Done(Option<Vec<u64>>),
+    /// A node was given up for another.
+    CutShort,
 }
 
 impl Scanner {
     pub fn connect(server: &Server, job: &Job<'_>) -> Result<Self, Error> {
+        let options = job.options;
         let mut remote = Remote::connect(server)?;
+        if options.allow_source_eviction {
+            remote.allow_eviction();
+        }
+        for node in remote.primaries() {
+            // This fails if there is no room to read at all.
+            remote.most_names(node)?;
+        }
         if let Some(db) = server.db {
             remote.check_database(db)?;
         }
-        let mut sizes = remote.databases()?;
-        sizes.retain(|db, _| job.filter.databases.is_empty() || job.filter.databases.contains(db));
-        // A page is read at once, so under a rate limit it is a fraction of a second's worth.
-        let page_keys =
-            job.options.keys_per_second.map_or(PAGE_KEYS, |rate| (rate.get() / 10).clamp(1, PAGE_KEYS));
-        Ok(Self {
-            layout: Layout::read(&mut remote)?,
+        let databases = remote.databases(&job.filter.databases)?;
+        if options.from_replicas {
+            remote.allow_replicas()?;
+        }
+        let layout = Layout::read(&mut remote, &databases, options.from_replicas)?;
+        continuity::refuse_stale_replicas(&mut remote, &layout, Duration::ZERO)?;
+        remote.check_same_processes()?;
+        let mut filter = job.filter.clone();
+        if Clock::default().lead_over(remote.clock).or(remote.clock.lead_over(Clock::default())).is_some() {
+            filter.now = remote.clock.at(filter.now);
+        }
+        let mut scanner = Self {
+            size: layout.keys(),
+            links_lost: remote.router.links_lost(),
             remote,
-            size: sizes.values().copied().sum(),
-            databases: sizes.into_keys().collect(),
-            page_keys,
+            databases,
+            filter,
+            layout,
+            // A page is read at once, so under a rate limit it is a fraction of a second's worth.
+            page_keys: options
+                .keys_per_second
+                .map_or(PAGE_KEYS, |rate| (rate.get() / 10).clamp(1, PAGE_KEYS)),
             seen: HashSet::new(),
-        })
+            notices: Vec::new(),
+        };
+        scanner.note_what_is_hidden(job)?;
+        Ok(scanner)
     }
 
-    /// The function libraries of all primaries. If the user may not list them, that is a loss.
-    pub fn functions(&mut self, allow_loss: bool, notices: &mut Vec<String>) -> Result<Vec<Metadata>, Error> {
-        let mut libraries = BTreeMap::new();
-        for node in self.remote.router.primaries() {
-            match self.remote.functions(node) {
-                Ok(found) => libraries.extend(found),
-                Err(error) if error.kind() == ErrorKind::Permission => {
-                    let problem = format!("function libraries cannot be read: {error}");
-                    if !allow_loss {
-                        return Err(Error::new(error.kind(), problem).suggest(Remedy::AllowLoss));
-                    }
-                    notices.push(problem);
+    fn note_what_is_hidden(&mut self, job: &Job<'_>) -> Result<(), Error> {
+        if self.remote.is_secretive_replica() {
+            let problem = "the source is a replica, and without INFO nothing shows that it is in step";
+            if !job.options.allow_loss {
+                return Err(continuity::unstable(&self.remote, 0, problem).suggest(Remedy::AllowLoss));
+            }
+            self.note(problem);
+        }
+        if self.remote.is_secretive() {
+            self.note(
+                "the source's INFO is blocked or partial, so its memory and evictions were not watched",
+            );
+        }
+        if self.remote.first_statuses().any(Status::is_keydb) {
+            self.note("the source is KeyDB, whose DUMP leaves out the deadlines that EXPIREMEMBER sets");
+        }
+        self.note_primaries_read(job);
+        Ok(())
+    }
+
+    fn note_primaries_read(&mut self, job: &Job<'_>) {
+        let primaries =
+            self.layout.shards.iter().filter(|shard| job.options.from_replicas && !shard.status.is_replica());
+        for address in Vec::from_iter(primaries.map(|shard| self.remote.router.topology.address(shard.node)))
+        {
+            self.note(format!("{address} has no replica that is in step, so it was read itself"));
+        }
+    }
+
+    pub(super) fn note(&mut self, notice: impl Into<String>) {
+        let notice = notice.into();
+        if !self.notices.contains(&notice) {
+            self.notices.push(notice);
+        }
+    }
+
+    pub fn notices(&self) -> Vec<String> {
+        let mut notices = self.notices.clone();
+        if let slack @ 1.. = self.remote.deadline_slack() {
+            notices.push(format!(
+                "the source tells only how long a key has left, so deadlines may be {slack} ms off"
+            ));
+        }
+        if let evicted @ 1.. = self.remote.evictions_passed_over() {
+            notices.push(format!(
+                "the source evicted {evicted} keys while it was read, and the copy may lack them"
+            ));
+        }
+        notices
+    }
+
+    /// Makes `checkpoint` this source's, keeping of an earlier run only what still holds.
+    pub fn take_up(&self, checkpoint: &mut Checkpoint, notices: &mut Vec<String>) -> Result<(), Error> {
+        if checkpoint.is_resumed {
+            match continuity::kinship(&self.remote, &self.layout, &checkpoint.state.marks_of_source()) {
+                Kinship::Same => {}
+                // What was written from one source gives no right to overwrite it from another.
+                Kinship::Unknown => checkpoint.drop_log(),
+                Kinship::Smaller { had, has } => {
+                    return Err(checkpoint.refusal(&format!(
+                        "the source has restarted or is another server, and has {has} keys where it had {had}; \
+                         remove the checkpoint to copy what it has now"
+                    )));
                 }
-                Err(error) => return Err(error),
+            }
+            match &checkpoint.state.position {
+                Position::Scan { layout, .. } if Some(layout) == self.layout.signature().as_ref() => {}
+                Position::Start => checkpoint.start_over("the checkpoint holds no cursor", notices),
+                _ => {
+                    let why =
+                        "the source has restarted or been resharded, which voids the checkpoint's cursor";
+                    checkpoint.start_over(why, notices);
+                }
             }
         }
-        Ok(libraries.into_values().map(Metadata::Function).collect())
-    }
-
-    /// Whether a scan can go on from `position`, which an earlier run reached.
-    pub fn can_resume(&self, position: &Position) -> bool {
-        matches!(position, Position::Scan { layout, .. } if Some(layout) == self.layout.signature().as_ref())
+        let marks = self.layout.shards.iter().map(|shard| continuity::mark_of(&self.remote, shard));
+        checkpoint.state.source_marks = marks.collect();
+        Ok(())
     }
 
     /// Hands over a key that an earlier run fetched, so that the next read passes over it.
@@ -82,38 +175,50 @@ impl Scanner {
         &mut self,
         key: Key<'_>,
         payload: &[u8],
-        filter: &Filter,
+        job: &Job<'_>,
         visitor: &mut impl KeyVisitor,
     ) -> Result<(), Error> {
         self.seen.insert(place_fingerprint(key.db, key.name));
-        hand_over(key, payload, filter, visitor)
+        let payload = Payload::parse(payload).map_err(|error| error.in_key(key.name))?;
+        hand_over(key, payload, &self.filter, job, visitor).map(drop)
     }
 
     pub fn read(
         &mut self,
         from: &Position,
-        filter: &Filter,
+        job: &Job<'_>,
+        visitor: &mut impl KeyVisitor,
+    ) -> Result<(), Error> {
+        let outcome = self.pass_until_settled(from, job, visitor);
+        self.seen = HashSet::new();
+        outcome
+    }
+
+    fn pass_until_settled(
+        &mut self,
+        from: &Position,
+        job: &Job<'_>,
         visitor: &mut impl KeyVisitor,
     ) -> Result<(), Error> {
         let mut suspects: Option<BTreeSet<u16>> = None;
-        for pass in 0..MOST_PASSES {
-            let connections = self.remote.router.connections_made();
+        for number in 0..MOST_PASSES {
             let wanted = |name: &[u8]| suspects.as_ref().is_none_or(|slots| slots.contains(&key_slot(name)));
-            self.pass((pass == 0).then_some(from), wanted, filter, visitor)?;
-            let may_have_restarted = self.remote.router.connections_made() != connections
-                && self.layout.shards.iter().any(|shard| shard.run_id.is_none());
-            let before = std::mem::replace(&mut self.layout, Layout::read(&mut self.remote)?);
-            if may_have_restarted {
-                continue;
-            }
-            if pass > 0 {
+            let pass = self.pass((number == 0).then_some(from), wanted, job, visitor)?;
+            let (before, may_have_restarted) = self.take_stock(job)?;
+            let (Pass::Done(listed), false) = (pass, may_have_restarted) else { continue };
+            if number > 0 {
                 let mut unsettled = before.unsettled_until(&self.layout);
                 unsettled.retain(|slot| suspects.as_ref().is_none_or(|slots| slots.contains(slot)));
                 suspects = Some(unsettled);
             }
-            let was_still = before == self.layout && (pass > 0 || before.moving.is_empty());
-            if was_still || suspects.as_ref().is_some_and(BTreeSet::is_empty) {
-                self.seen = HashSet::new();
+            if before.is_same_as(&self.layout) && (number > 0 || before.moving.is_empty()) {
+                let shards = before.shards.iter().zip(&self.layout.shards);
+                for ((earlier, later), listed) in shards.zip(listed.unwrap_or_default()) {
+                    continuity::check_listing(&self.remote, earlier, later, listed)?;
+                }
+                return Ok(());
+            }
+            if suspects.as_ref().is_some_and(BTreeSet::is_empty) {
                 return Ok(());
             }
         }
@@ -121,80 +226,155 @@ impl Scanner {
         Err(Error::new(ErrorKind::Connection, format!("{}: {cause}", self.remote.name())))
     }
 
+    /// Reads the layout anew, and fails if the source has lost data or been harmed since the last.
+    ///
+    /// Returns the last, and whether a server that hides its run ID may have restarted since.
+    fn take_stock(&mut self, job: &Job<'_>) -> Result<(Layout, bool), Error> {
+        let patience = self.remote.router.timeout();
+        let mut after = Layout::read(&mut self.remote, &self.databases, job.options.from_replicas)?;
+        if continuity::refuse_stale_replicas(&mut self.remote, &after, patience)? {
+            after = Layout::read(&mut self.remote, &self.databases, job.options.from_replicas)?;
+            continuity::refuse_stale_replicas(&mut self.remote, &after, Duration::ZERO)?;
+        }
+        self.remote.check_unharmed()?;
+        let links_lost = self.remote.router.links_lost();
+        let has_reconnected = links_lost != self.links_lost;
+        if continuity::check(&self.remote, &self.layout, &after, has_reconnected)? {
+            self.note("the source restarted or failed over while it was read, so it was scanned again");
+        }
+        self.links_lost = links_lost;
+        let before = std::mem::replace(&mut self.layout, after);
+        self.note_primaries_read(job);
+        let hides_restarts = before.shards.iter().any(|shard| shard.status.run_id().is_none());
+        Ok((before, has_reconnected && hides_restarts))
+    }
+
     /// Scans each node once. Only the first pass starts `from` somewhere, and reports positions.
     fn pass(
         &mut self,
         from: Option<&Position>,
         wanted: impl Fn(&[u8]) -> bool,
-        filter: &Filter,
+        job: &Job<'_>,
         visitor: &mut impl KeyVisitor,
-    ) -> Result<(), Error> {
+    ) -> Result<Pass, Error> {
         let signature = from.and(self.layout.signature());
-        let places =
-            (0..self.layout.shards.len()).flat_map(|shard| self.databases.iter().map(move |db| (shard, *db)));
-        let mut places: Vec<_> = places.collect();
+        let shards = 0..self.layout.shards.len();
+        let mut places: Vec<_> =
+            shards.flat_map(|shard| self.databases.iter().map(move |db| (shard, *db))).collect();
+        let pattern = if let [pattern] = &job.filter.patterns[..] { Some(pattern.as_bytes()) } else { None };
+        let mut is_whole = pattern.is_none();
+        let mut listed = vec![0; self.layout.shards.len()];
         let mut cursor = 0;
         if let Some(Position::Scan { shard, db, cursor: reached, .. }) = from
             && let Some(done) = places.iter().position(|place| *place == (*shard, *db))
         {
             places.drain(..done);
             cursor = *reached;
+            is_whole = false;
         }
         for (shard, db) in places {
+            let node = self.layout.shards[shard].node;
             loop {
                 if let Some(layout) = signature.clone() {
                     visitor.reached(&Position::Scan { layout, shard, db, cursor })?;
                 }
-                let mut names;
-                (cursor, names) = self.page(self.layout.shards[shard].node, db, cursor, filter)?;
+                let count = self.page_keys.min(self.remote.most_names(node)?);
+                let (next, mut names) = match self.remote.scan(node, db, cursor, count, pattern) {
+                    Err(error) if error.is_node_gone() => return Ok(Pass::CutShort),
+                    page => page?,
+                };
+                listed[shard] += names.len() as u64;
                 names.retain(|name| {
-                    filter.takes_name(db, name)
+                    self.filter.takes_name(db, name)
                         && wanted(name)
                         && self.seen.insert(place_fingerprint(db, name))
                 });
+                if next != 0 && next == cursor && names.is_empty() {
+                    return Err(unexpected(self.remote.name(), "SCAN").and(": its cursor does not move"));
+                }
                 visitor.narrow(db, &mut names)?;
-                self.remote.fetch(db, &names, |index, dump| {
-                    visitor.fetched(db, &names[index], dump.as_ref())?;
-                    let Some(Dump { payload, expires_at }) = dump else { return Ok(()) };
-                    hand_over(Key::new(db, &names[index]).expiring(expires_at), &payload, filter, visitor)
-                })?;
+                self.fetch_page(db, &names, job, visitor)?;
+                cursor = next;
                 if cursor == 0 {
                     break;
                 }
             }
         }
+        Ok(Pass::Done(is_whole.then_some(listed)))
+    }
+
+    fn fetch_page(
+        &mut self,
+        db: u32,
+        names: &[Vec<u8>],
+        job: &Job<'_>,
+        visitor: &mut impl KeyVisitor,
+    ) -> Result<(), Error> {
+        let mut series = Vec::new();
+        let mut unreadable = Vec::new();
+        self.remote.fetch(db, names, |index, fetched| {
+            let name = &names[index][..];
+            match fetched {
+                Fetched::Found(dump) => {
+                    let payload = match Payload::parse(&dump.payload) {
+                        Ok(payload) => payload,
+                        Err(error) => {
+                            unreadable.push((name, format!("its payload is unreadable: {}", error.kind())));
+                            return Ok(());
+                        }
+                    };
+                    visitor.fetched(db, name, &dump)?;
+                    if hand_over(
+                        Key::new(db, name).expiring(dump.expires_at),
+                        payload,
+                        &self.filter,
+                        job,
+                        visitor,
+                    )? {
+                        series.push(name);
+                    }
+                }
+                Fetched::Absent => {
+                    // It may have moved to a node that a later pass finds it on.
+                    self.seen.remove(&place_fingerprint(db, name));
+                    visitor.vanished(&job.rename(name));
+                }
+                Fetched::Unreadable(why) => unreadable.push((name, why)),
+            }
+            Ok(())
+        })?;
+        for (name, why) in unreadable {
+            if self.may_want(db, name)? {
+                visitor.unreadable(db, &job.rename(name), why)?;
+            }
+        }
+        for name in extras::with_rules(&mut self.remote, db, series)? {
+            visitor.lost(LossKind::CompactionRules, &job.rename(name));
+        }
         Ok(())
     }
 
-    fn page(
-        &mut self,
-        node: usize,
-        db: u32,
-        cursor: u64,
-        filter: &Filter,
-    ) -> Result<(u64, Vec<Vec<u8>>), Error> {
-        let mut scan = Command::new("SCAN").number(cursor).arg("COUNT").number(self.page_keys);
-        if let [pattern] = &filter.patterns[..] {
-            scan = scan.arg("MATCH").arg(pattern.as_bytes());
+    /// Whether the filter may take a key whose value cannot be read.
+    fn may_want(&mut self, db: u32, name: &[u8]) -> Result<bool, Error> {
+        if self.filter.kinds.is_empty() {
+            return Ok(true);
         }
-        let reply =
-            self.remote.router.call(Request::to_node(node, db, scan))?.accepted(self.remote.name())?;
-        let page = || {
-            let [next, names] = reply.items() else { return None };
-            let names = names.items().iter().map(|name| name.bytes().map(<[u8]>::to_vec));
-            next.text()?.parse().ok().zip(names.collect())
-        };
-        page().ok_or_else(|| unexpected(self.remote.name(), "SCAN"))
+        let reply = self.remote.router.call(Request::about(db, "TYPE", name))?;
+        let kind = reply.text().and_then(|kind| kind.parse().ok());
+        Ok(kind.is_none_or(|kind| self.filter.kinds.contains(&kind)))
     }
 }
 
+/// Returns whether the visitor got a time series.
 fn hand_over(
     key: Key<'_>,
-    payload: &[u8],
+    payload: Payload<'_>,
     filter: &Filter,
+    job: &Job<'_>,
     visitor: &mut impl KeyVisitor,
-) -> Result<(), Error> {
-    let payload = Payload::parse(payload).map_err(|error| error.in_key(key.name))?;
+) -> Result<bool, Error> {
     let selected = filter.select_raw(Key { module_data: payload.module_data, ..key }, payload.value);
-    selected.map_or(Ok(()), |(key, value)| visitor.key(&key, &value))
+    let Some((key, value)) = selected else { return Ok(false) };
+    visitor.key(&Key { name: &job.rename(key.name), ..key }, &value)?;
+    Ok(extras::is_time_series(&value))
 }

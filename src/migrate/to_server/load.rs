@@ -1,26 +1,22 @@
 //! Sending keys, and making sense of the replies.
-//!
-//! A key that the destination already has may be our own: a command sent again after a dropped
-//! connection, or the work of an interrupted run. It counts as ours if it equals what we are
-//! sending, or if the ledger shows that we wrote that very value before the source changed it.
-//! Anything else is a conflict, so no one else's data is overwritten.
 
 use std::thread;
+use std::time::Instant;
 
+use super::ownership::{Claim, Owner, lasting, owners};
 use super::pieces::{Builder, Built, Pieces, temporary_name};
-use super::plan::{DEADLINE, Delivery, NAME, PAYLOAD, Planner};
-use crate::Timestamp;
+use super::plan::{Delivery, Planner};
+use super::restore::{self, NAME, PAYLOAD};
+use super::watch::Watch;
 use crate::dataset::{OnConflict, SelectedRaw};
 use crate::migrate::checkpoint::{Checkpoint, Counts, Ledger, Position, Temporary};
 use crate::migrate::job::Job;
-use crate::migrate::net::{Command, Dump, Remote, Reply, ReplyExt, Request};
+use crate::migrate::net::{Command, Remote, Reply, ReplyExt, Request};
 use crate::migrate::pace::Pace;
 use crate::migrate::read::{KeyVisitor, Origin};
-use crate::migrate::verify::{Copied, verify};
-use crate::migrate::view::{KeyDigest, TargetView};
-use crate::migrate::{Endpoint, Error, ErrorKind, Phase, Reason, Remedy, Summary};
-use crate::rdb::{Key, OwnedValue, Payload};
-use crate::text::{Quoted, parse_integer};
+use crate::migrate::{Endpoint, Error, Phase, Reason, Summary};
+use crate::rdb::{Key, LossKind};
+use crate::text::Quoted;
 
 /// How many replies are gathered before they are looked at.
 const SETTLE_REPLIES: usize = 256;
@@ -28,110 +24,79 @@ const SETTLE_REPLIES: usize = 256;
 const DOUBTFUL_KEYS: usize = 1000;
 const DOUBTFUL_BYTES: usize = 4 << 20;
 
-pub(super) struct Loader<'l> {
-    job: &'l Job<'l>,
+/// What outlasts one pass over the source.
+pub(super) struct Destination {
     pub remote: Remote,
+    pub watch: Watch,
     pub planner: Planner,
     pub checkpoint: Option<Checkpoint>,
     pub summary: Summary,
-    ledger: Ledger,
+    /// Whether it may have keys of ours already, from an earlier run or an earlier pass.
+    pub has_our_keys: bool,
+}
+
+/// One pass of writing.
+pub(super) struct Loader<'l> {
+    job: &'l Job<'l>,
+    to: &'l mut Destination,
+    pub ledger: Ledger,
     pace: Pace<'l>,
-    is_resumed: bool,
     /// Whether a later run could need the ledger to know our writes, as the source may change.
     records_writes: bool,
+    /// By how many milliseconds the source's deadlines may differ from one reading to the next.
+    source_slack: i64,
     /// `RESTORE`s that found their key taken, perhaps by ourselves. A ticket is the source's database.
     doubtful: Vec<Request>,
     doubtful_bytes: usize,
 }
 
-/// Whose the key at the destination is.
-enum Owner {
-    Nobody,
-    /// It is what we would write.
-    Us,
-    /// We wrote it, and the source has changed since.
-    UsEarlier,
-    Other,
+impl Destination {
+    /// From the first refused loss on nothing is written, but reading goes on so as to name them all.
+    #[inline]
+    pub fn is_stopped_by_loss(&self, job: &Job<'_>) -> bool {
+        self.planner.has_lost_data() && !job.options.allow_loss
+    }
 }
 
 impl<'l> Loader<'l> {
-    pub fn start(
-        job: &'l Job<'l>,
-        mut remote: Remote,
-        planner: Planner,
-        mut checkpoint: Option<Checkpoint>,
-        summary: Summary,
-        total_keys: Option<u64>,
-    ) -> Result<Self, Error> {
-        let ledger = Ledger::open(checkpoint.as_ref(), job.options.verify)?;
-        if let Some(checkpoint) = &mut checkpoint {
+    pub fn start(job: &'l Job<'l>, to: &'l mut Destination, total_keys: Option<u64>) -> Result<Self, Error> {
+        let ledger = Ledger::open(to.checkpoint.as_mut(), job.options.verify)?;
+        if let Some(checkpoint) = &mut to.checkpoint {
             if let Some(Temporary { db, name }) = checkpoint.state.temporary.take() {
-                remote
-                    .router
-                    .call(Request::keyed(db, Command::new("UNLINK").arg(name)))?
-                    .accepted(remote.name())?;
+                let unlink = Request::keyed(db, Command::new("UNLINK").arg(name));
+                to.remote.router.call(unlink)?.accepted(to.remote.name())?;
             }
             checkpoint.save()?;
         }
+        let done = to.summary.copied + to.summary.skipped.total();
         Ok(Self {
             job,
-            remote,
-            planner,
             ledger,
-            pace: Pace::start(
-                job.options,
-                Phase::Copying,
-                summary.copied + summary.skipped.total(),
-                total_keys,
-            )?,
-            is_resumed: checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.is_resumed),
-            records_writes: checkpoint.is_some() && matches!(job.source, Endpoint::Server(_)),
-            checkpoint,
-            summary,
+            pace: Pace::start(job.options, Phase::Copying, done, total_keys)?,
+            records_writes: to.checkpoint.is_some() && matches!(job.source, Endpoint::Server(_)),
+            source_slack: 0,
+            to,
             doubtful: Vec::new(),
             doubtful_bytes: 0,
         })
     }
 
+    /// Writes the keys after `from`, and makes sure that the destination has kept them.
     pub fn load(&mut self, origin: &mut Origin, from: &Position) -> Result<(), Error> {
-        let outcome = origin.read(from, &self.job.filter, self).and_then(|()| self.settle_all());
+        self.source_slack = origin.deadline_tolerance(true);
+        let outcome = origin.read(from, self.job, self).and_then(|()| self.settle_all());
         if outcome.as_ref().is_err_and(|error| !error.is_about_reach()) {
             // What is in flight will run anyway, and the counts should say so.
-            self.remote.router.drain().ok();
+            self.to.remote.router.drain().ok();
             self.settle().ok();
         }
-        outcome
-    }
-
-    pub fn verify(&mut self, origin: &mut Origin) -> Result<(), Error> {
-        if self.is_stopped_by_loss() {
-            return Ok(());
-        }
-        let excused = |db, name: &[u8]| self.ledger.is_excused(db, name);
-        verify(
-            self.job,
-            origin,
-            Copied::Server(&mut self.remote),
-            self.planner.view(),
-            &excused,
-            &mut self.summary,
-        )
-    }
-
-    /// From the first refused loss on nothing is written, but reading goes on so as to name them all.
-    #[inline]
-    fn is_stopped_by_loss(&self) -> bool {
-        self.planner.has_lost_data() && !self.job.options.allow_loss
-    }
-
-    /// A view that leaves out whatever a server may remove by itself before a later run looks.
-    fn lasting(&self) -> TargetView {
-        self.planner.view().as_of(Timestamp::from_millis(i64::MAX))
+        outcome?;
+        self.to.watch.confirm(&mut self.to.remote, &mut self.pace)
     }
 
     fn settle_all(&mut self) -> Result<(), Error> {
         loop {
-            self.remote.router.drain()?;
+            self.to.remote.router.drain()?;
             self.settle()?;
             if self.doubtful.is_empty() {
                 return Ok(());
@@ -143,10 +108,9 @@ impl<'l> Loader<'l> {
     /// Counts every reply that has come, and then gives the first error among them.
     fn settle(&mut self) -> Result<(), Error> {
         let mut outcome = Ok(());
-        for (request, reply) in self.remote.router.take_finished() {
-            if reply.error_code().is_none() {
-                self.summary.copied += 1;
-                self.planner.recycle(request.command);
+        for (request, reply) in self.to.remote.router.take_finished() {
+            if reply == Reply::OK {
+                self.count_copied(request);
             } else {
                 outcome = outcome.and(self.refused(request, &reply));
             }
@@ -154,88 +118,98 @@ impl<'l> Loader<'l> {
         outcome
     }
 
+    #[inline]
+    fn count_copied(&mut self, request: Request) {
+        self.to.summary.copied += 1;
+        if self.to.watch.needs_witnesses() && restore::is_permanent(&request.command) {
+            self.to.watch.witness(request.db, request.command.word(NAME));
+        }
+        self.to.planner.recycle(request.command);
+    }
+
+    fn look_at_destination(&mut self) -> Result<(), Error> {
+        self.settle_all()?;
+        self.to.watch.look(&mut self.to.remote)
+    }
+
+    /// Fails rather than have the destination evict keys for this one.
+    fn make_room(&mut self, key: &Key<'_>, value: &SelectedRaw<'_>, payload_bytes: u64) -> Result<(), Error> {
+        // While it is read, a payload lies in the server's buffer and in its argument.
+        let bytes = self.to.planner.memory(key, value)? + 2 * payload_bytes;
+        let node = self.to.remote.router.topology.node_for(key.name);
+        if !self.to.watch.spend(node, bytes) {
+            self.look_at_destination()?;
+            self.to.watch.require_room(&self.to.remote, node, bytes)?;
+            self.to.watch.spend(node, bytes);
+        }
+        Ok(())
+    }
+
     #[cold]
     fn refused(&mut self, request: Request, reply: &Reply) -> Result<(), Error> {
         let name = request.command.word(NAME);
-        if reply.error_code() == Some("BUSYKEY") {
-            if !self.is_resumed && !request.resent {
-                return self.conflict(request.ticket as u32, name);
-            }
-            self.doubtful_bytes += request.command.body().len();
-            self.doubtful.push(request);
-            return Ok(());
+        if reply.error_code() != Some("BUSYKEY") {
+            return self.fail(request.db, name, reply, restore::reason(&request.command, reply));
         }
-        let module = reply.error_has("Bad data format").then(|| module_type(request.command.word(PAYLOAD)));
-        let reason = module.flatten().map(Reason::MissingModule);
-        self.fail(name, reply, reason)
+        if !self.to.has_our_keys && !request.resent {
+            return self.conflict(request.ticket as u32, name);
+        }
+        self.doubtful_bytes += request.command.body().len();
+        self.doubtful.push(request);
+        Ok(())
     }
 
-    fn fail(&mut self, name: &[u8], reply: &Reply, reason: Option<Reason>) -> Result<(), Error> {
-        let text = reply.error_text().unwrap_or_default();
-        let server = self.remote.name();
-        let hopeless = |cause: &str| Error::new(ErrorKind::Refused, format!("{server}: {text}; {cause}"));
-        let fatal = if text.contains("payload version") {
-            Some(
-                hopeless(&format!("it does not take payloads for {}", self.planner.target()))
-                    .suggest(Remedy::AnotherTarget),
-            )
-        } else if text.contains("invalid bulk length") {
-            Some(hopeless("its proto-max-bulk-len is lower than was thought").suggest(Remedy::MaxBulkLen))
-        } else if text.contains("unknown command") {
-            Some(hopeless("the command is disabled there"))
-        } else {
-            reply.fatal(server)
-        };
-        self.summary.failed.record(reason.unwrap_or(Reason::Refused(text)), name);
-        fatal.map_or(Ok(()), Err)
+    fn fail(&mut self, db: u32, name: &[u8], reply: &Reply, reason: Reason) -> Result<(), Error> {
+        self.job.fail(&mut self.to.summary, reason, db, name)?;
+        restore::refuse_if_hopeless(reply, self.to.remote.name(), self.to.planner.target())
     }
 
     fn conflict(&mut self, source_db: u32, name: &[u8]) -> Result<(), Error> {
         if self.job.options.on_conflict == OnConflict::Skip {
             return self.skip(Reason::Exists, source_db, name);
         }
-        self.summary.failed.record(Reason::Exists, name);
-        let server = self.remote.name();
         let db = self.job.place(source_db)?;
-        let message = format!("{server}: key {} already exists in database {db}", Quoted(name));
-        Err(Error::conflict(message))
+        self.job.fail(&mut self.to.summary, Reason::Exists, db, name)?;
+        let server = self.to.remote.name();
+        Err(Error::conflict(format!("{server}: key {} already exists in database {db}", Quoted(name))))
     }
 
     fn skip(&mut self, reason: Reason, source_db: u32, name: &[u8]) -> Result<(), Error> {
         if reason != Reason::Expired {
             self.ledger.excuse(source_db, name)?;
         }
-        self.summary.skipped.record(reason, name);
+        self.to.summary.skipped.record(reason, name);
         Ok(())
     }
 
     fn resolve_doubts(&mut self) -> Result<(), Error> {
-        let mut doubtful = std::mem::take(&mut self.doubtful);
+        let doubtful = std::mem::take(&mut self.doubtful);
         self.doubtful_bytes = 0;
-        let mut owners = Vec::new();
-        let lasting = self.lasting();
+        let mut found = Vec::new();
         for run in doubtful.chunk_by(|a, b| a.db == b.db) {
-            let names: Vec<_> = run.iter().map(|request| request.command.word(NAME)).collect();
-            let view = self.planner.view().as_of(self.remote.now());
-            let ledger = &self.ledger;
-            self.remote.fetch(run[0].db, &names, |index, found| {
-                let Request { command, ticket, .. } = &run[index];
-                let deadline = parse_integer(command.word(DEADLINE)).filter(|millis| *millis != 0);
-                let ours =
-                    view.digest_of_payload(command.word(PAYLOAD), deadline.map(Timestamp::from_millis))?;
-                let key = Key::new(*ticket as u32, names[index]);
-                owners.push(owner(found, &key, ours, [view, lasting], ledger)?);
-                Ok(())
-            })?;
+            let view = self.to.planner.view().as_of(self.to.remote.now());
+            let mut claims = Vec::new();
+            for Request { command, ticket, .. } in run {
+                let digest = view.digest_of_payload(command.word(PAYLOAD), restore::deadline(command))?;
+                claims.push(Claim { source_db: *ticket as u32, name: command.word(NAME), digest });
+            }
+            found.extend(owners(
+                &mut self.to.remote,
+                run[0].db,
+                &claims,
+                view,
+                &self.ledger,
+                self.source_slack,
+            )?);
         }
-        for (mut request, owner) in doubtful.drain(..).zip(owners) {
+        for (mut request, owner) in doubtful.into_iter().zip(found) {
             match owner {
-                Owner::Us => self.summary.copied += 1,
+                Owner::Us => self.count_copied(request),
                 Owner::Other => self.conflict(request.ticket as u32, request.command.word(NAME))?,
-                Owner::Nobody => self.remote.router.submit(request)?,
+                Owner::Nobody => self.to.remote.router.submit(request)?,
                 Owner::UsEarlier => {
                     request.command.push("REPLACE");
-                    self.remote.router.submit(request)?;
+                    self.to.remote.router.submit(request)?;
                 }
             }
         }
@@ -251,77 +225,73 @@ impl<'l> Loader<'l> {
         pieces: &Pieces,
     ) -> Result<(), Error> {
         self.settle_all()?;
-        let mut replace = self.job.options.on_conflict == OnConflict::Replace;
-        let view = self.planner.view().as_of(self.remote.now());
-        if !replace && self.remote.exist(db, &[key.name])? == [true] {
-            let mut whose = Owner::Other;
-            if self.is_resumed {
-                let ours = view.digest(key, value)?;
-                let views = [view, self.lasting()];
-                self.remote.fetch(db, &[key.name], |_, found| {
-                    owner(found, key, ours, views, &self.ledger).map(|owner| whose = owner)
-                })?;
-            }
-            match whose {
-                Owner::Other => return self.conflict(key.db, key.name),
-                Owner::Us => {
-                    self.summary.copied += 1;
-                    self.summary.split += 1;
-                    return Ok(());
+        let view = self.to.planner.view().as_of(self.to.remote.now());
+        let replaces = self.job.options.on_conflict == OnConflict::Replace;
+        let owner = if replaces || self.to.remote.exist(db, &[key.name])? == [false] {
+            Owner::Nobody
+        } else if self.to.has_our_keys {
+            let claim = Claim { source_db: key.db, name: key.name, digest: view.digest(key, value)? };
+            let mut found = owners(&mut self.to.remote, db, &[claim], view, &self.ledger, self.source_slack)?;
+            found.pop().unwrap_or(Owner::Other)
+        } else {
+            Owner::Other
+        };
+        let built = match owner {
+            Owner::Other => Built::NameTaken,
+            Owner::Us => Built::Done,
+            Owner::Nobody | Owner::UsEarlier => {
+                let name = temporary_name(key.name);
+                if let Some(checkpoint) = &mut self.to.checkpoint {
+                    checkpoint.state.temporary = Some(Temporary { db, name: name.clone() });
+                    checkpoint.save()?;
                 }
-                Owner::UsEarlier => replace = true,
-                Owner::Nobody => {}
+                let mut builder = Builder::new(&mut self.to.remote, &mut self.pace, pieces, db, &name);
+                let built =
+                    builder.deliver(key, &view.on(value), replaces || matches!(owner, Owner::UsEarlier))?;
+                if let Some(checkpoint) = &mut self.to.checkpoint {
+                    checkpoint.state.temporary = None;
+                }
+                built
             }
-        }
-        let name = temporary_name(key.name);
-        if let Some(checkpoint) = &mut self.checkpoint {
-            checkpoint.state.temporary = Some(Temporary { db, name: name.clone() });
-            checkpoint.save()?;
-        }
-        let mut builder = Builder::new(&mut self.remote, &mut self.pace, pieces, db, &name);
-        let built = builder.deliver(key, &view.on(value), replace)?;
-        if let Some(checkpoint) = &mut self.checkpoint {
-            checkpoint.state.temporary = None;
-        }
+        };
         match built {
             Built::Done => {
-                self.summary.copied += 1;
-                self.summary.split += 1;
+                self.to.summary.copied += 1;
+                self.to.summary.split += 1;
             }
-            Built::Expired => self.summary.skipped.record(Reason::Expired, key.name),
+            Built::Expired => self.to.summary.skipped.record(Reason::Expired, key.name),
             Built::NameTaken => self.conflict(key.db, key.name)?,
-            Built::Refused(reply) => self.fail(key.name, &reply, None)?,
+            Built::Refused(reply) => self.fail(db, key.name, &reply, restore::refusal(&reply))?,
             Built::Incomplete => {
                 let reason = "its pieces do not add up, as when members repeat or the server evicts keys";
-                self.summary.failed.record(Reason::Refused(reason.to_owned()), key.name);
+                self.job.fail(&mut self.to.summary, Reason::Refused(reason.to_owned()), db, key.name)?;
             }
         }
         Ok(())
     }
-}
 
-/// `key` is the source's, and `ours` its digest through the first view. The second is the lasting one.
-fn owner(
-    found: Option<Dump>,
-    key: &Key<'_>,
-    ours: KeyDigest,
-    [present, lasting]: [TargetView; 2],
-    ledger: &Ledger,
-) -> Result<Owner, Error> {
-    let Some(Dump { payload, expires_at }) = found else { return Ok(Owner::Nobody) };
-    Ok(if present.digest_of_payload(&payload, expires_at)? == ours {
-        Owner::Us
-    } else if ledger.may_have_written(key.db, key.name, &lasting.digest_of_payload(&payload, expires_at)?) {
-        Owner::UsEarlier
-    } else {
-        Owner::Other
-    })
-}
-
-fn module_type(payload: &[u8]) -> Option<String> {
-    match OwnedValue::collect(&Payload::parse(payload).ok()?.value).ok()? {
-        OwnedValue::Module { id, .. } => Some(id.to_string()),
-        _ => None,
+    /// Reads replies and looks at the destination, if it is time, after a key of `bytes` has gone.
+    #[inline]
+    fn keep_up(&mut self, bytes: u64) -> Result<(), Error> {
+        let mut has_settled = false;
+        if let Some(pause) = self.pace.pause_for(1, bytes)? {
+            // Replies are read now, so that a slow run does not go on for long past an error.
+            let until = Instant::now() + pause;
+            self.settle_all()?;
+            thread::sleep(until.saturating_duration_since(Instant::now()));
+            has_settled = true;
+        }
+        if self.to.remote.router.finished_count() >= SETTLE_REPLIES
+            || bytes as usize >= DOUBTFUL_BYTES / SETTLE_REPLIES
+        {
+            self.settle()?;
+            has_settled = true;
+        }
+        if self.doubtful.len() >= DOUBTFUL_KEYS || self.doubtful_bytes >= DOUBTFUL_BYTES {
+            self.resolve_doubts()?;
+        }
+        // The clock is too slow to read for each key.
+        if has_settled && self.to.watch.is_due() { self.look_at_destination() } else { Ok(()) }
     }
 }
 
@@ -329,58 +299,62 @@ impl KeyVisitor for Loader<'_> {
     #[inline]
     fn key(&mut self, key: &Key<'_>, value: &SelectedRaw<'_>) -> Result<(), Error> {
         let db = self.job.place(key.db)?;
-        let plan = self.planner.plan(key, value, || self.remote.now())?;
-        self.pace.count(value.stored().size())?;
-        if self.is_stopped_by_loss() {
+        let size = value.stored().size();
+        let delivery = self.to.planner.plan(key, value)?;
+        self.pace.count(size)?;
+        if self.to.is_stopped_by_loss(self.job) {
             return Ok(());
         }
         if self.records_writes {
-            self.ledger.will_write(key.db, key.name, &self.lasting().digest(key, value)?)?;
+            self.ledger.will_write(key.db, key.name, &lasting(self.to.planner.view()).digest(key, value)?)?;
         }
-        let bytes = match plan {
-            Delivery::Skip(reason) => return self.skip(reason, key.db, key.name),
-            Delivery::Split(pieces) => self.split(db, key, value, &pieces).map(|()| 0)?,
-            Delivery::Restore(command) => {
-                self.remote.router.submit(Request::keyed(db, command).with_ticket(key.db.into()))?;
-                value.stored().size()
+        if self.to.has_our_keys {
+            self.ledger.expect(key.db, key.name);
+        }
+        if self.to.watch.needs_room() {
+            match &delivery {
+                Delivery::Skip(_) => {}
+                Delivery::Restore(command) => self.make_room(key, value, command.body().len() as u64)?,
+                Delivery::Split(pieces) => self.make_room(key, value, pieces.piece_bytes as u64)?,
             }
-        };
-        if let Some(pause) = self.pace.pause_for(1, bytes)? {
-            // Replies are read now, so that a slow run does not go on for long past an error.
-            let until = std::time::Instant::now() + pause;
-            self.settle_all()?;
-            thread::sleep(until.saturating_duration_since(std::time::Instant::now()));
         }
-        if self.remote.router.finished_count() >= SETTLE_REPLIES
-            || bytes as usize >= DOUBTFUL_BYTES / SETTLE_REPLIES
-        {
-            self.settle()?;
+        match delivery {
+            Delivery::Skip(reason) => self.skip(reason, key.db, key.name),
+            // Pieces keep to the limit on bytes by themselves.
+            Delivery::Split(pieces) => self.split(db, key, value, &pieces).and_then(|()| self.keep_up(0)),
+            Delivery::Restore(command) => {
+                self.to.remote.router.submit(Request::keyed(db, command).with_ticket(key.db.into()))?;
+                self.keep_up(size)
+            }
         }
-        if self.doubtful.len() >= DOUBTFUL_KEYS || self.doubtful_bytes >= DOUBTFUL_BYTES {
-            self.resolve_doubts()?;
-        }
-        Ok(())
+    }
+
+    fn unreadable(&mut self, db: u32, name: &[u8], why: String) -> Result<(), Error> {
+        self.pace.count(0)?;
+        self.job.fail(&mut self.to.summary, Reason::Unreadable(why), self.job.place(db)?, name)
+    }
+
+    fn vanished(&mut self, name: &[u8]) {
+        self.to.summary.skipped.record(Reason::Vanished, name);
+    }
+
+    fn lost(&mut self, kind: LossKind, name: &[u8]) {
+        self.to.planner.lose(kind, name);
     }
 
     #[inline]
     fn reached(&mut self, position: &Position) -> Result<(), Error> {
-        if !self.checkpoint.as_ref().is_some_and(Checkpoint::is_due) || self.summary.failed.total() > 0 {
+        if !self.to.checkpoint.as_ref().is_some_and(Checkpoint::is_due) || self.to.summary.failed.total() > 0
+        {
             return Ok(());
         }
-        self.settle_all()?;
+        self.look_at_destination()?;
         // The position never passes a key that is not there, so a later run tries it again.
-        let is_whole = self.summary.failed.total() == 0 && !self.is_stopped_by_loss();
-        let Some(checkpoint) = self.checkpoint.as_mut().filter(|_| is_whole) else { return Ok(()) };
+        let is_whole = self.to.summary.failed.total() == 0 && !self.to.is_stopped_by_loss(self.job);
+        let Some(checkpoint) = self.to.checkpoint.as_mut().filter(|_| is_whole) else { return Ok(()) };
         self.ledger.sync()?;
         checkpoint.state.position = position.clone();
-        checkpoint.state.counts = Counts::of(&self.summary);
+        checkpoint.state.counts = Counts::of(&self.to.summary);
         checkpoint.save()
-    }
-
-    fn fetched(&mut self, _: u32, name: &[u8], dump: Option<&Dump>) -> Result<(), Error> {
-        if dump.is_none() {
-            self.summary.skipped.record(Reason::Vanished, name);
-        }
-        Ok(())
     }
 }

@@ -1,62 +1,66 @@
 //! Migrating into a server or cluster: a survey that writes nothing, then the load.
+//!
+//! The load counts only once the destination has been seen to keep it. If it may not have, every key
+//! is sent again.
 
 mod functions;
 mod load;
+mod ownership;
 mod pieces;
 mod plan;
+mod probe;
+mod restore;
 mod survey;
+mod watch;
 
 use self::functions::Functions;
-use self::load::Loader;
+use self::load::{Destination, Loader};
 use self::plan::Planner;
 use self::survey::Survey;
+use self::watch::Watch;
 use super::checkpoint::{Checkpoint, Position};
 use super::job::{Job, conclude};
 use super::net::Remote;
 use super::read::{Origin, Scanner};
+use super::verify::{Copied, verify};
 use super::{Error, ErrorKind, Remedy, Server, Summary};
-use crate::rdb::{Loss, Losses, Target};
+use crate::rdb::{Loss, Losses, Metadata, Target};
+
+/// How many times all keys are sent to a destination that keeps losing them.
+const MOST_ROUNDS: usize = 4;
 
 pub(super) fn run(job: &Job<'_>, server: &Server) -> Result<Summary, Error> {
     let options = job.options;
     let mut origin = Origin::open(job)?;
-    let mut remote = Remote::connect(server)?;
-    let mut planner = Planner::new(options, target(job, &remote)?, &mut remote)?;
-    let mut summary = Summary { target: planner.target(), ..Summary::default() };
-    let mut checkpoint = open_checkpoint(job, &origin, &mut remote, &mut summary.notices)?;
-    let is_resumed = checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.is_resumed);
-
+    let mut to = connect(job, &origin, server)?;
     let mut metadata = Vec::new();
+    let mut foreseen = Losses::default();
     if let Origin::Live(scanner) = &mut origin {
-        check_not_the_source(job, scanner, &remote)?;
-        metadata = scanner.functions(options.allow_loss, &mut summary.notices)?;
+        metadata = scanner.functions(options.allow_loss, &mut foreseen)?;
+        scanner.lose_indexes(Some(&mut to.remote), &mut foreseen)?;
     }
-    let findings = Survey::run(job, &mut origin, &mut remote, &mut planner, is_resumed)?;
-    if let Origin::File(file) = &mut origin {
+    let findings = Survey::run(job, &mut origin, &mut to)?;
+    if let Origin::File(file) = &origin {
         metadata = file.metadata.clone();
-        summary.warnings = file.warnings.clone();
+        to.summary.warnings = file.warnings.clone();
     }
-    let functions = Functions::plan(metadata, &mut remote, &mut planner, options.on_conflict, &mut summary)?;
-    let foreseen = planner.take_losses().refuse_unless(options.allow_loss)?;
-    findings.refuse_conflicts(options.on_conflict, remote.name())?;
+    let functions =
+        Functions::plan(&metadata, &mut to.remote, &mut to.planner, options.on_conflict, &mut to.summary)?;
+    foreseen.append(to.planner.take_losses());
+    let foreseen = foreseen.refuse_unless(options.allow_loss)?;
+    findings.refuse_conflicts(options.on_conflict, to.remote.name())?;
     if options.dry_run {
-        findings.predict(options.on_conflict, &mut summary);
-        return Ok(Summary { losses: foreseen, ..summary });
+        functions.probe(&mut to.remote)?;
+        findings.refuse_lack_of_memory(&mut to.remote)?;
+        findings.predict(options.on_conflict, &mut to.summary);
+        to.summary.notices.extend(origin.notices());
+        return conclude(Summary { losses: foreseen, ..to.summary });
     }
 
-    let mut from = Position::Start;
-    if let Some(checkpoint) = &mut checkpoint {
-        checkpoint.state.counts.restore(&mut summary);
-        from = checkpoint.state.position.clone();
-        from.announce(&mut summary);
-    }
-    let mut loader = Loader::start(job, remote, planner, checkpoint, summary, findings.total_keys)?;
-    let mut outcome = functions.load(&mut loader.remote).and_then(|()| loader.load(&mut origin, &from));
-    if outcome.is_ok() && options.verify && loader.summary.failed.total() == 0 {
-        outcome = loader.verify(&mut origin);
-    }
-    let Loader { mut summary, mut planner, checkpoint, .. } = loader;
+    let outcome = copy_until_kept(job, &mut origin, &mut to, functions, &metadata, findings.total_keys);
+    let Destination { mut summary, mut planner, checkpoint, .. } = to;
     summary.losses = all_losses(foreseen, planner.take_losses(), &origin);
+    summary.notices.extend(origin.notices());
     if let Origin::File(file) = origin {
         summary.warnings = file.warnings;
     }
@@ -68,6 +72,118 @@ pub(super) fn run(job: &Job<'_>, server: &Server) -> Result<Summary, Error> {
         }
         Err(error) => Err(error.after(summary)),
     }
+}
+
+/// Fails on a destination that is unfit as a whole.
+fn connect(job: &Job<'_>, origin: &Origin, server: &Server) -> Result<Destination, Error> {
+    let mut remote = Remote::connect(server)?;
+    if let Origin::Live(scanner) = origin {
+        check_not_the_source(job, scanner, &remote)?;
+    }
+    let target = target(job, &remote)?;
+    probe::check_release(&mut remote, target)?;
+    let planner = Planner::new(job.options, target, &mut remote, origin.clock())?;
+    let watch = Watch::start(&mut remote)?;
+    let mut summary = Summary { target, ..Summary::default() };
+    if remote.is_secretive() {
+        summary.note("the destination's INFO is blocked or partial, so only a sample of the keys shows that it kept them");
+    }
+    let leads = [
+        (remote.clock.lead_over(origin.clock()), "ahead of", "early"),
+        (origin.clock().lead_over(remote.clock), "behind", "late"),
+    ];
+    for (millis, relation, effect) in leads {
+        if let Some(seconds) = millis.map(|millis| millis.saturating_add(500) / 1000) {
+            let other = if matches!(origin, Origin::Live(_)) { "the source's" } else { "this machine's" };
+            summary.note(format!(
+                "the destination's clock is {seconds} s {relation} {other}, so keys expire that much {effect}"
+            ));
+        }
+    }
+    let checkpoint = open_checkpoint(job, origin, &remote, &watch, &mut summary.notices)?;
+    let has_our_keys = checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.is_resumed);
+    Ok(Destination { remote, watch, planner, checkpoint, summary, has_our_keys })
+}
+
+fn copy_until_kept(
+    job: &Job<'_>,
+    origin: &mut Origin,
+    to: &mut Destination,
+    mut functions: Functions,
+    metadata: &[Metadata],
+    total_keys: Option<u64>,
+) -> Result<(), Error> {
+    let mut from = Position::Start;
+    if let Some(checkpoint) = &to.checkpoint {
+        checkpoint.state.counts.restore(&mut to.summary);
+        from = checkpoint.state.position.clone();
+        from.announce(&mut to.summary);
+    }
+    let mut round = 1;
+    loop {
+        let Err(error) = copy(job, origin, to, functions, &from, total_keys) else { return Ok(()) };
+        if !error.is_destination_changed() {
+            return Err(error);
+        }
+        rewind(to)?;
+        if round == MOST_ROUNDS {
+            return Err(error.and(format_args!("; all keys were sent {round} times")));
+        }
+        to.watch.start_again(&mut to.remote)?;
+        to.summary.note(format!("{error}; every key was sent again"));
+        to.summary.forget_keys();
+        job.forget_failures()?;
+        if let Some(checkpoint) = &mut to.checkpoint {
+            checkpoint.state.destination = to.watch.identity(&to.remote);
+            checkpoint.state.destination_marks = to.watch.marks();
+        }
+        to.has_our_keys = true;
+        functions = Functions::plan(
+            metadata,
+            &mut to.remote,
+            &mut to.planner,
+            job.options.on_conflict,
+            &mut to.summary,
+        )?;
+        // Those of the functions were foreseen, and those of the keys are about to be met again.
+        to.planner.take_losses();
+        from = Position::Start;
+        round += 1;
+    }
+}
+
+/// Loads the keys after `from`, and verifies all if that is asked.
+fn copy(
+    job: &Job<'_>,
+    origin: &mut Origin,
+    to: &mut Destination,
+    functions: Functions,
+    from: &Position,
+    total_keys: Option<u64>,
+) -> Result<(), Error> {
+    functions.load(&mut to.remote)?;
+    let mut loader = Loader::start(job, to, total_keys)?;
+    loader.load(origin, from)?;
+    let ledger = loader.ledger;
+    if !job.options.verify || to.summary.failed.total() > 0 || to.is_stopped_by_loss(job) {
+        return Ok(());
+    }
+    let excused = |db, name: &[u8]| ledger.is_excused(db, name);
+    let verified =
+        verify(job, origin, Copied::Server(&mut to.remote), to.planner.view(), &excused, &mut to.summary);
+    if to.summary.different.total() > 0 {
+        // They lie before the position, where a later run would not look.
+        rewind(to)?;
+    }
+    verified?;
+    to.watch.look(&mut to.remote)
+}
+
+/// Has a later run send every key again.
+fn rewind(to: &mut Destination) -> Result<(), Error> {
+    let Some(checkpoint) = &mut to.checkpoint else { return Ok(()) };
+    checkpoint.rewind();
+    checkpoint.save()
 }
 
 /// The survey of a file has seen all of it, where a resumed load has not.
@@ -98,19 +214,34 @@ fn target(job: &Job<'_>, remote: &Remote) -> Result<Target, Error> {
 fn open_checkpoint(
     job: &Job<'_>,
     origin: &Origin,
-    remote: &mut Remote,
+    remote: &Remote,
+    watch: &Watch,
     notices: &mut Vec<String>,
 ) -> Result<Option<Checkpoint>, Error> {
     let identity = || if let Origin::File(file) = origin { file.identity() } else { Ok("server".to_owned()) };
     let Some(mut checkpoint) = Checkpoint::open(job, identity, false)? else { return Ok(None) };
-    let written_to = std::mem::replace(&mut checkpoint.state.destination, remote.identity());
-    if checkpoint.is_resumed && written_to != checkpoint.state.destination {
-        checkpoint
-            .start_over("the destination has restarted or is another server, and may lack keys", notices);
-    } else if checkpoint.state.counts.copied > 0 && remote.databases()?.is_empty() {
-        checkpoint.start_over("the destination has been emptied", notices);
-    } else if let Origin::Live(scanner) = origin {
-        checkpoint.check_cursor(|position| scanner.can_resume(position), notices);
+    if let Origin::Live(scanner) = origin {
+        scanner.take_up(&mut checkpoint, notices)?;
+    }
+    let state = &mut checkpoint.state;
+    let written_to = std::mem::replace(&mut state.destination, watch.identity(remote));
+    let marks = std::mem::replace(&mut state.destination_marks, watch.marks());
+    let is_empty = remote.first_statuses().all(|status| status.keyspace().next().is_none());
+    let doubt = if remote.is_secretive() {
+        Some("the destination does not say whether it has restarted or evicted keys")
+    } else if written_to != state.destination {
+        Some("the destination has restarted or is another server, and may lack keys")
+    } else if state.counts.copied > 0 && is_empty {
+        Some("the destination has been emptied")
+    } else if marks.is_empty() {
+        // The first release kept no marks.
+        watch.has_ever_evicted().then_some("the destination has evicted keys")
+    } else {
+        (marks != state.destination_marks)
+            .then_some("the destination has evicted or flushed keys, or changed its role")
+    };
+    if let Some(why) = doubt.filter(|_| state.position != Position::Start) {
+        checkpoint.start_over(why, notices);
     }
     Ok(Some(checkpoint))
 }

@@ -20,7 +20,7 @@ const ATTEMPTS: usize = 5;
 /// What is known about a value before it is sent in pieces.
 pub(super) struct Pieces {
     options: WriteOptions,
-    piece_bytes: usize,
+    pub piece_bytes: usize,
     /// How many elements it has, and how many of those cannot expire meanwhile.
     len: u64,
     permanent: u64,
@@ -191,7 +191,8 @@ impl<'b, 'm> Builder<'b, 'm> {
             || pieces.permanent == 0 && pieces.stream.is_none();
         Ok(match reply {
             Reply::Integer(0) => Built::NameTaken,
-            _ if reply.error_code().is_none() => Built::Done,
+            Reply::Integer(1) => Built::Done,
+            _ if reply == Reply::OK => Built::Done,
             _ if !reply.error_has("no such key") => Built::Refused(reply),
             _ if request.resent && self.remote.exist(self.db, &[key.name])? == [true] => Built::Done,
             _ if can_expire => Built::Expired,

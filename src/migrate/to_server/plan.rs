@@ -1,23 +1,15 @@
 //! Deciding how each key travels, and noting what that loses.
 
 use super::pieces::Pieces;
+use super::restore::{self, SMALL_COMMAND_BYTES};
 use crate::Timestamp;
-use crate::dataset::{OnConflict, SelectedRaw};
-use crate::migrate::net::{Command, Remote};
-use crate::migrate::view::TargetView;
+use crate::dataset::{MemoryModel, OnConflict, SelectedRaw, modules};
+use crate::migrate::net::{Clock, Command, Remote};
+use crate::migrate::view::{TargetView, any_item};
 use crate::migrate::{Error, Options, Reason};
 use crate::rdb::{
-    self, BackLength, Family, Item, Key, Kind, LossKind, Losses, PayloadEncoder, Target, ValueSource,
-    WriteOptions,
+    BackLength, Family, Item, Key, Kind, LossKind, Losses, PayloadEncoder, Target, ValueSource, WriteOptions,
 };
-
-/// The words of a `RESTORE` command.
-pub(super) const NAME: usize = 1;
-pub(super) const DEADLINE: usize = 2;
-pub(super) const PAYLOAD: usize = 3;
-
-/// Most commands fit in a buffer of this size, so those are reused.
-const SMALL_COMMAND_BYTES: usize = 512;
 
 const FIELD_NEEDS: [LossKind; 2] = [LossKind::FieldExpiry, LossKind::DistantFieldExpiry];
 const STREAM_NEEDS: [LossKind; 5] = [
@@ -42,13 +34,22 @@ pub(super) struct Planner {
     replaces: bool,
     /// Whether the destination is known to want the target's form of listpack back-length.
     is_back_length_known: bool,
+    clock: Clock,
+    /// How many milliseconds it is ahead of the source's, if that is enough to matter.
+    clock_lead: Option<i64>,
+    memory_model: MemoryModel,
     losses: Losses,
     has_lost_data: bool,
     spare: Vec<Command>,
 }
 
 impl Planner {
-    pub fn new(options: &Options, target: Target, remote: &mut Remote) -> Result<Self, Error> {
+    pub fn new(
+        options: &Options,
+        target: Target,
+        remote: &mut Remote,
+        source_clock: Clock,
+    ) -> Result<Self, Error> {
         let write_options = WriteOptions::new(target).allow_loss(true).now(remote.now());
         let agrees = |server: &Target| is_confirmed(*server) && server.back_length() == target.back_length();
         Ok(Self {
@@ -57,6 +58,9 @@ impl Planner {
             limit: options.max_bulk_len.map_or_else(|| remote.max_bulk_len(), |limit| Ok(limit.get()))?,
             replaces: options.on_conflict == OnConflict::Replace,
             is_back_length_known: remote.targets().is_some_and(|servers| servers.iter().all(agrees)),
+            clock: remote.clock,
+            clock_lead: remote.clock.lead_over(source_clock),
+            memory_model: MemoryModel::new(target),
             losses: Losses::default(),
             has_lost_data: false,
             spare: Vec::new(),
@@ -93,6 +97,8 @@ impl Planner {
         let lacks = |need: &LossKind| need.is_held_by(stored.format()) && !view.holds(*need);
         stored.size() > self.limit / 4
             || key.module_data.is_some()
+            || stored.kind() == Kind::Module
+            || self.clock_lead.is_some() && (key.expires_at.is_some() || stored.encoding().has_field_expiry())
             || !view.holds_kind(stored.kind())
             || stored.kind() == Kind::Stream && STREAM_NEEDS.iter().any(lacks)
             || stored.encoding().has_field_expiry() && FIELD_NEEDS.iter().any(lacks)
@@ -106,15 +112,43 @@ impl Planner {
         }
     }
 
-    /// `now` gives the time at the destination.
+    /// About how much memory the key would take at the destination.
+    pub fn memory(&self, key: &Key<'_>, value: &SelectedRaw<'_>) -> Result<u64, Error> {
+        let mut memory = self.memory_model.key(key, value.stored().encoding());
+        value.for_each_item(&mut |item| {
+            memory.add(&item);
+            Ok(())
+        })?;
+        Ok(memory.bytes())
+    }
+
+    /// Whether the key or a field of it is alive by the source's clock, and not by the destination's.
+    #[cold]
+    fn expires_early(&self, key: &Key<'_>, value: &SelectedRaw<'_>, lead: i64) -> Result<bool, Error> {
+        let now = self.clock.now();
+        let at_source = Timestamp::from_millis(now.as_millis().saturating_sub(lead));
+        let is_between = |deadline: Timestamp| deadline.has_passed(now) && !deadline.has_passed(at_source);
+        if let Some(deadline) = key.expires_at.filter(|deadline| deadline.has_passed(now)) {
+            return Ok(is_between(deadline));
+        }
+        let has_deadlines = value.stored().encoding().has_field_expiry();
+        let is_early =
+            |item: Item<'_>| matches!(item, Item::Field { expires_at: Some(at), .. } if is_between(at));
+        Ok(has_deadlines && any_item(value, is_early)?)
+    }
+
     #[inline]
-    pub fn plan(
-        &mut self,
-        key: &Key<'_>,
-        value: &SelectedRaw<'_>,
-        now: impl Fn() -> Timestamp,
-    ) -> Result<Delivery, Error> {
-        if key.expires_at.is_some_and(|deadline| deadline.has_passed(now())) {
+    pub fn plan(&mut self, key: &Key<'_>, value: &SelectedRaw<'_>) -> Result<Delivery, Error> {
+        if let Some(lead) = self.clock_lead
+            && self.expires_early(key, value, lead)?
+        {
+            self.lose(LossKind::EarlyExpiry, key.name);
+        }
+        let has_rules = |item: Item<'_>| matches!(item, Item::Module { id, data } if modules::has_compaction_rules(id, data));
+        if value.kind() == Kind::Module && any_item(value, has_rules)? {
+            self.lose(LossKind::CompactionRules, key.name);
+        }
+        if key.expires_at.is_some_and(|deadline| deadline.has_passed(self.clock.now())) {
             return Ok(Delivery::Skip(Reason::Expired));
         }
         let has_deadlines = value.stored().encoding().has_field_expiry();
@@ -123,18 +157,19 @@ impl Planner {
         let size = value.stored().size();
         let mut value: &dyn ValueSource = value;
         if has_deadlines && self.view().holds(LossKind::FieldExpiry) {
-            living = self.view().as_of(now()).on(value);
+            living = self.view().as_of(self.clock.now()).on(value);
             value = &living;
         }
-        let is_doubtful =
-            value.kind() == Kind::Stream && !self.is_back_length_known && has_contested_length(value)?;
+        let is_doubtful = value.kind() == Kind::Stream
+            && !self.is_back_length_known
+            && any_item(value, has_contested_length)?;
         if size <= self.limit && !is_doubtful || !self.view().holds_kind(value.kind()) {
             let plan = match self.encoder.encode(key, value)? {
                 None if has_deadlines => Some(Delivery::Skip(Reason::Expired)),
                 None => Some(Delivery::Skip(Reason::NotHeld)),
                 Some(payload) if payload.len() as u64 > self.limit => None,
                 Some(payload) => {
-                    Some(Delivery::Restore(restore(key, payload, self.replaces, &mut self.spare)))
+                    Some(Delivery::Restore(restore::command(key, payload, self.replaces, &mut self.spare)))
                 }
             };
             let losses = self.encoder.take_losses();
@@ -172,38 +207,7 @@ fn is_confirmed(server: Target) -> bool {
 }
 
 /// The wrong back-length can crash a server, so in doubt such a stream is sent with `XADD`.
-fn has_contested_length(stream: &dyn ValueSource) -> Result<bool, rdb::Error> {
-    let mut found = false;
-    stream.for_each_item(&mut |item| {
-        if let Item::StreamEntry { fields, .. } = item {
-            found |= fields.iter().flat_map(<[_; 2]>::from).any(|text| BackLength::is_contested(text.len()));
-        }
-        Ok(())
-    })?;
-    Ok(found)
-}
-
-#[inline]
-fn restore(key: &Key<'_>, payload: &[u8], replace: bool, spare: &mut Vec<Command>) -> Command {
-    /// Room for the other words, and for the lengths of all.
-    const FRAME_BYTES: usize = 128;
-    let bytes = SMALL_COMMAND_BYTES.max(key.name.len() + payload.len() + FRAME_BYTES);
-    let reused = spare.pop_if(|_| bytes == SMALL_COMMAND_BYTES);
-    let mut command = reused.unwrap_or_else(|| Command::with_capacity(bytes));
-    command.clear();
-    command.push("RESTORE");
-    command.push(key.name);
-    command.push(itoa::Buffer::new().format(key.expires_at.map_or(0, Timestamp::as_millis)));
-    command.push(payload);
-    if key.expires_at.is_some() {
-        command.push("ABSTTL");
-    }
-    if replace {
-        command.push("REPLACE");
-    }
-    match (key.idle_seconds, key.frequency) {
-        (Some(seconds), _) => command.arg("IDLETIME").number(seconds.min(i32::MAX as u64)),
-        (None, Some(frequency)) => command.arg("FREQ").number(frequency),
-        (None, None) => command,
-    }
+fn has_contested_length(item: Item<'_>) -> bool {
+    let Item::StreamEntry { fields, .. } = item else { return false };
+    fields.iter().flat_map(<[_; 2]>::from).any(|text| BackLength::is_contested(text.len()))
 }

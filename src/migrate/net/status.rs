@@ -1,0 +1,171 @@
+//! What one process says about its health in `INFO`. Whatever it does not say is `None`.
+
+use super::Reply;
+use crate::migrate::address::Address;
+use crate::rdb::{Family, Target};
+use crate::resp::Info;
+
+#[derive(Clone, Debug, Default)]
+pub(in crate::migrate) struct Status(Info);
+
+/// A replica that is connected and has finished its first copy.
+pub(in crate::migrate) struct Replica {
+    pub address: Address,
+    /// How much of the primary's history it has acknowledged.
+    pub offset: u64,
+}
+
+/// The counts of one database.
+pub(in crate::migrate) struct Keyspace {
+    pub db: u32,
+    pub keys: u64,
+    pub expiring: u64,
+}
+
+/// Counts of the commands that take all of a database's keys away at once.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(in crate::migrate) struct Wipes {
+    pub flushes: u64,
+    pub swaps: u64,
+}
+
+/// The value of `name` in a list such as `keys=3,expires=1`.
+fn part<'v>(list: &'v str, name: &str) -> Option<&'v str> {
+    list.split(',').find_map(|pair| pair.strip_prefix(name)?.strip_prefix('='))
+}
+
+impl Status {
+    pub fn new(reply: &Reply) -> Self {
+        Self(Info::from_reply(reply))
+    }
+
+    pub fn get(&self, name: &str) -> Option<&str> {
+        self.0.get(name)
+    }
+
+    pub fn number(&self, name: &str) -> Option<u64> {
+        self.get(name)?.parse().ok()
+    }
+
+    /// What tells this process from any other.
+    pub fn run_id(&self) -> Option<&str> {
+        self.get("run_id")
+    }
+
+    /// What to write for it. Forks name a release whose payloads they do not all take.
+    pub fn target(&self) -> Option<Target> {
+        if self.get("dragonfly_version").is_some() {
+            Target::server(Family::Redis, 7, 2)
+        } else if self.is_keydb() {
+            Target::server(Family::Redis, 6, 2)
+        } else {
+            self.0.target()
+        }
+    }
+
+    pub fn is_keydb(&self) -> bool {
+        self.0.has_section("KeyDB")
+    }
+
+    pub fn is_replica(&self) -> bool {
+        matches!(self.get("role"), Some("slave" | "replica"))
+    }
+
+    /// Whether it is a replica that is cut off from its primary, or has yet to get a first copy.
+    pub fn is_stale_replica(&self) -> bool {
+        self.is_replica() && self.get("master_link_status") != Some("up")
+    }
+
+    /// The name of the series of writes that it has, which a primary shares with its replicas.
+    pub fn history(&self) -> Option<&str> {
+        self.get("master_replid")
+    }
+
+    /// How far it has come in that history. It stays 0 on a server that has never had a replica.
+    pub fn offset(&self) -> u64 {
+        self.number("master_repl_offset").unwrap_or(0)
+    }
+
+    /// How far it had come in `history`, if that is its own or the one that it came from.
+    pub fn offset_in(&self, history: &str) -> Option<u64> {
+        if self.history() == Some(history) {
+            return Some(self.offset());
+        }
+        let first_own =
+            self.number("second_repl_offset").filter(|_| self.get("master_replid2") == Some(history));
+        first_own?.checked_sub(1)
+    }
+
+    /// Whether its history has grown out of another, as on a promotion.
+    pub fn has_earlier_history(&self) -> bool {
+        self.get("master_replid2").is_some_and(|id| id.bytes().any(|digit| digit != b'0'))
+    }
+
+    pub fn was_promoted_from(&self, history: &str) -> bool {
+        !self.is_replica() && self.get("master_replid2") == Some(history)
+    }
+
+    pub fn replicas(&self) -> impl Iterator<Item = Replica> {
+        self.0.fields().filter_map(|(name, list)| {
+            name.strip_prefix("slave")?
+                .parse::<u32>()
+                .ok()
+                .filter(|_| part(list, "state") == Some("online"))?;
+            let address =
+                Address::Tcp { host: part(list, "ip")?.to_owned(), port: part(list, "port")?.parse().ok()? };
+            Some(Replica { address, offset: part(list, "offset")?.parse().ok()? })
+        })
+    }
+
+    pub fn keyspace(&self) -> impl Iterator<Item = Keyspace> {
+        self.0.fields().filter_map(|(name, list)| {
+            let db = name.strip_prefix("db")?.parse().ok()?;
+            let keys = part(list, "keys")?.parse().ok()?;
+            let expiring = part(list, "expires").and_then(|count| count.parse().ok()).unwrap_or(keys);
+            Some(Keyspace { db, keys, expiring })
+        })
+    }
+
+    pub fn evictions(&self) -> Option<u64> {
+        self.number("evicted_keys")
+    }
+
+    /// What differs after any write by a client, but not after an eviction.
+    pub fn write_mark(&self) -> Option<(u64, u64)> {
+        self.number("rdb_changes_since_last_save").zip(self.number("rdb_last_save_time"))
+    }
+
+    /// Whether it would come back from a crash without some writes.
+    pub fn has_unsaved_writes(&self) -> bool {
+        self.number("rdb_changes_since_last_save") > Some(0) && self.get("aof_enabled") != Some("1")
+    }
+
+    /// How many bytes it is below `maxmemory`, if it has a limit that it keeps. Replicas do not.
+    pub fn headroom(&self) -> Option<u64> {
+        let limit = self.number("maxmemory").filter(|limit| *limit > 0 && !self.is_replica())?;
+        let uncounted = self.number("mem_not_counted_for_evict").unwrap_or(0);
+        Some(limit.saturating_sub(self.number("used_memory")?.saturating_sub(uncounted)))
+    }
+
+    pub fn eviction_policy(&self) -> &str {
+        self.get("maxmemory_policy").unwrap_or("unknown")
+    }
+
+    /// Whether it would evict any of the keys that it has now, rather than pass its limit.
+    pub fn has_evictable_keys(&self) -> bool {
+        match self.eviction_policy() {
+            "noeviction" => false,
+            policy => !policy.starts_with("volatile") || self.keyspace().any(|db| db.expiring > 0),
+        }
+    }
+
+    /// How often it has emptied a database, and how often it has swapped two.
+    pub fn wipes(&self) -> Option<Wipes> {
+        let calls = |command: &str| {
+            let calls = self.get(&format!("cmdstat_{command}")).and_then(|list| part(list, "calls"));
+            calls.and_then(|calls| calls.parse().ok()).unwrap_or(0u64)
+        };
+        let flushes = calls("flushall").saturating_add(calls("flushdb"));
+        self.0.has_section("Commandstats").then(|| Wipes { flushes, swaps: calls("swapdb") })
+    }
+}
