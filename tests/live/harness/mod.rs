@@ -22,4 +22,4 @@ pub(crate) use client::call;
 pub use contents::{Contents, Key, assert_same};
 pub use populate::{Dataset, YEAR_2100_MS, populate, populate_modules};
 pub use release::{Module, Release, redis_check_rdb, redis_cli, valkey_check_rdb};
-pub use server::{Builder, Server};
+pub use server::{Builder, Server, free_port};

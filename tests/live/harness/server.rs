@@ -96,7 +96,6 @@ impl Builder {
                 .unwrap_or_else(|error| panic!("{}: {error}", file.display()));
         }
         let port = self.tcp.then(free_port);
-        let log = File::create(directory.path().join(LOG_FILE)).unwrap();
 
         let mut command = Command::new(self.release.binary());
         command
@@ -112,10 +111,11 @@ impl Builder {
         if self.release != Release::Redis62 {
             command.args(["--enable-debug-command", "yes"]);
         }
-        command.args(&self.args).stdin(Stdio::null()).stdout(log.try_clone().unwrap()).stderr(log);
+        command.args(&self.args).stdin(Stdio::null());
         Server {
             release: self.release,
-            process: command.spawn().unwrap(),
+            process: launch(&mut command, directory.path()),
+            command,
             directory,
             port,
             password: self.password.clone(),
@@ -123,9 +123,14 @@ impl Builder {
     }
 }
 
+fn launch(command: &mut Command, directory: &Path) -> Child {
+    let log = File::create(directory.join(LOG_FILE)).unwrap();
+    command.stdout(log.try_clone().unwrap()).stderr(log).spawn().unwrap()
+}
+
 /// The range keeps both the port and a cluster's bus port, 10,000 higher, below the ports that
 /// the kernel hands to outgoing connections.
-fn free_port() -> u16 {
+pub fn free_port() -> u16 {
     std::iter::repeat_with(|| fastrand::u16(12_000..22_000))
         .take(1000)
         .find(|&port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok())
@@ -137,6 +142,7 @@ fn free_port() -> u16 {
 pub struct Server {
     release: Release,
     process: Child,
+    command: Command,
     directory: TempDir,
     port: Option<u16>,
     password: Option<String>,
@@ -224,6 +230,19 @@ impl Server {
     pub fn save(&self) -> PathBuf {
         self.run("SAVE");
         self.directory().join(DUMP_FILE)
+    }
+
+    /// Ends the process as a crash would.
+    pub fn kill(&mut self) {
+        let _ = self.process.kill();
+        self.process.wait().unwrap();
+    }
+
+    /// Kills the server and starts it again, with what it last saved.
+    pub fn restart(&mut self) {
+        self.kill();
+        self.process = launch(&mut self.command, self.directory.path());
+        self.wait_until_ready().unwrap();
     }
 
     pub fn log(&self) -> String {

@@ -14,16 +14,21 @@ const PASSWORD: &str = "s3cret/pass";
 const ENCODED_PASSWORD: &str = "s3cret%2Fpass";
 
 /// A CA in `ca.pem`, and a certificate that it signed for 127.0.0.1 in `cert.pem` and `key.pem`.
-struct Authority(TempDir);
+pub struct Authority(TempDir);
 
 impl Authority {
     fn new(name: &str) -> Self {
+        Self::signing(name, CertificateParams::new(["127.0.0.1".to_owned()]).unwrap())
+    }
+
+    /// The same, with another certificate.
+    pub fn signing(name: &str, signed: CertificateParams) -> Self {
         let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
         params.distinguished_name.push(DnType::CommonName, name);
         let ca = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
         let key = KeyPair::generate().unwrap();
-        let cert = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap().signed_by(&key, &ca).unwrap();
+        let cert = signed.signed_by(&key, &ca).unwrap();
         let authority = Self(TempDir::new().unwrap());
         for (file, pem) in [("ca", ca.pem()), ("cert", cert.pem()), ("key", key.serialize_pem())] {
             fs::write(authority.file(file), pem).unwrap();
@@ -31,7 +36,7 @@ impl Authority {
         authority
     }
 
-    fn file(&self, name: &str) -> String {
+    pub fn file(&self, name: &str) -> String {
         format!("{}/{name}.pem", self.0.path().display())
     }
 

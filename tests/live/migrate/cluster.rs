@@ -7,10 +7,10 @@ use crate::harness::{Dataset, Release, call, populate};
 
 const SLOTS: [Range<u16>; 3] = [0..5461, 5461..10923, 10923..16384];
 
-struct Cluster([Server; 3]);
+pub struct Cluster(pub [Server; 3]);
 
 impl Cluster {
-    fn start(release: Release) -> Self {
+    pub fn start(release: Release) -> Self {
         let nodes = [(); 3].map(|()| Server::builder(release).cluster_node().start());
         for (epoch, (node, slots)) in (1..).zip(nodes.iter().zip(SLOTS)) {
             call!(node.connection(), "CLUSTER", "ADDSLOTS", slots.collect::<Vec<_>>());
@@ -24,7 +24,7 @@ impl Cluster {
         Self(nodes)
     }
 
-    fn id(&self, node: usize) -> String {
+    pub fn id(&self, node: usize) -> String {
         self.0[node].query("CLUSTER MYID")
     }
 
@@ -65,7 +65,7 @@ impl Cluster {
 }
 
 /// A hash tag for each node, with its slot.
-fn tags() -> [(String, u16); 3] {
+pub fn tags() -> [(String, u16); 3] {
     SLOTS.map(|slots| {
         let mut tags = (0..).map(|n| (format!("{{{n}}}"), snapdict::key_slot(n.to_string())));
         tags.find(|(_, slot)| slots.contains(slot)).unwrap()
@@ -73,7 +73,7 @@ fn tags() -> [(String, u16); 3] {
 }
 
 /// The lists have no deadlines, which a server's own `MIGRATE` would shift.
-fn add_tagged(server: &Server, tag: &str, count: i64) {
+pub fn add_tagged(server: &Server, tag: &str, count: i64) {
     let mut pipe = redis::pipe();
     for n in 0..count {
         pipe.rpush(format!("{tag}{n}"), n);

@@ -3,20 +3,15 @@
 use std::fs;
 use std::path::Path;
 
+use super::mock::Mock;
 use super::proxy::Proxy;
 use super::*;
 use crate::harness::{Release, call};
 
 const KEYS: u64 = 1500;
 
-fn tcp(release: Release) -> Server {
-    Server::builder(release).tcp().start()
-}
-
 fn source(release: Release) -> Server {
-    let server = tcp(release);
-    add_lists(&server, KEYS as i64);
-    server
+    with_lists(release, KEYS as i64)
 }
 
 fn slowly(args: &[&str]) -> Running {
@@ -160,6 +155,75 @@ fn a_run_cut_off_at_several_points_resumes_to_equal_data() {
     }
     migrate(&args).success().stdout_has("Copied 1500 keys");
     assert_equal(&source, &destination);
+}
+
+#[test]
+fn after_a_failed_verification_a_rerun_mends_the_keys() {
+    let source = source(Release::Redis74);
+    let destination = Server::start(Release::Redis74);
+    let checkpoint = scratch(&source, "checkpoint");
+    let to = Mock::before(&destination);
+    let args = [&source.url(), &to.url(), "--checkpoint", &checkpoint, "--verify", "--rate-limit", "1500"];
+    let outcome = to.during(
+        || migrate(&args),
+        ("MEMORY", 1),
+        || {
+            assert!(position(&checkpoint).is_some());
+            for n in 0..100 {
+                destination.run(&format!("DEL list:{n}"));
+            }
+        },
+    );
+    outcome.exits_with(1).stdout_has("100 missing");
+    migrate(&args[..5]).success().stdout_has("Verified 1500 keys; 0 different");
+    assert_equal(&source, &destination);
+}
+
+#[test]
+fn a_checkpoint_gives_another_source_no_right_to_overwrite() {
+    let first = source(Release::Redis74);
+    let destination = Server::start(Release::Redis74);
+    let checkpoint = scratch(&first, "checkpoint");
+    let running = slowly(&[&first.url(), &destination.url(), "--checkpoint", &checkpoint]);
+    running.kill_when("there is a cursor", || position(&checkpoint).is_some());
+    let written = Contents::read(&destination);
+
+    let other = Server::start(Release::Redis74);
+    let args = [&other.url(), &destination.url(), "--checkpoint", &checkpoint];
+    migrate(&args).exits_with(1).stderr_has("has 0 keys where it had 1500");
+    add_noise(&other, "list", KEYS as usize, 5);
+    // The second time, the checkpoint has become the other's.
+    for _ in 0..2 {
+        migrate(&args).exits_with(1).stderr_has("already exists");
+        assert_same(
+            &written,
+            &Contents::read(&destination).filter(|db, name, _| written.get(db, name).is_some()),
+        );
+    }
+}
+
+#[test]
+fn a_destination_that_lost_keys_between_runs_gets_them_all_again() {
+    let source = source(Release::Redis74);
+    for loss in [
+        &["FLUSHALL", "SET other 1"][..],
+        &["CONFIG SET maxmemory 1", "CONFIG SET maxmemory 0", "SET other 1"],
+    ] {
+        let destination =
+            Server::builder(Release::Redis74).args(["--maxmemory-policy", "allkeys-random"]).start();
+        let checkpoint = scratch(&destination, "checkpoint");
+        let args = [&source.url(), &destination.url(), "--checkpoint", &checkpoint];
+        slowly(&args).kill_when("a key lies before the cursor", || {
+            position(&checkpoint).is_some_and(|at| at["cursor"] != 0)
+        });
+        for line in loss {
+            destination.run(line);
+            wait_until("the keys have gone", || size(&destination) <= 1);
+        }
+        migrate(&args).success().stderr_has("has evicted or flushed keys");
+        destination.run("DEL other");
+        assert_equal(&source, &destination);
+    }
 }
 
 #[test]
