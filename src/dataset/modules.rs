@@ -5,8 +5,7 @@ use crate::rdb::{Error, ModuleId, module_item, plain_module_items};
 
 const TIME_SERIES: &str = "TSDB-TYPE";
 const TOP_K: &str = "TopK-TYPE";
-/// The types whose every copy has the same bytes.
-const STABLE: [&str; 6] = ["ReJSON-RL", "MBbloom--", "MBbloomCF", "CMSk-TYPE", "TDIS-TYPE", "trietype0"];
+const VECTOR_SET: &str = "vectorset";
 /// The search module's records of its indexes and of its dictionaries. Each opens with a count.
 const SEARCH_STATE: [&str; 2] = ["ft_index0", "scdtype00"];
 
@@ -94,38 +93,41 @@ impl SeriesHead {
 
 /// What is the same in every copy of a module value, though its bytes may not be.
 ///
-/// From the top: the type's version (10 bits), a fingerprint of its name (21), whether the rest is
-/// known (1), and a fingerprint of the stable part of the value (32).
+/// From the top: the type's version (10 bits), a fingerprint of its name (21), whether the rest
+/// tells much (1), and a fingerprint of the stable part of the value (32). Of most types, all is stable.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Outline(pub(crate) u64);
 
 impl Outline {
-    const KNOWN: u64 = 1 << 32;
+    const TELLING: u64 = 1 << 32;
     const NAME: u64 = ((1 << 21) - 1) << 33;
 
     /// `whole` is the fingerprint of all its bytes.
     pub(crate) fn of(prints: Fingerprinter, id: ModuleId, data: &[u8], whole: u128) -> Result<Self, Error> {
         let name = id.to_string();
-        let mut stable = STABLE.contains(&name.as_str()).then_some(whole);
-        if name == TOP_K {
-            // This item is the heap as it lay in memory, pointers and all.
-            const HEAP: usize = 5;
+        let print_items = |is_stable: fn(usize) -> bool| {
             let mut print = 0;
             visit_items(data, |position, _, bytes| {
-                if position != HEAP {
+                if is_stable(position) {
                     print = prints.of(print, bytes);
                 }
             })?;
-            stable = Some(print);
-        } else if is_time_series(id) {
+            Ok::<_, Error>(print)
+        };
+        let print_head =
+            |head: SeriesHead| head.facts.iter().fold(0, |print, fact| prints.of(print, &fact.bytes));
+        let (stable, is_telling) = match name.as_str() {
+            // The sixth item is the heap as it lay in memory, pointers and all.
+            TOP_K => (print_items(|position| position != 5)?, true),
+            // After the dimension and the number of vectors comes a graph, in no fixed order.
+            VECTOR_SET => (print_items(|position| position < 2)?, false),
             // It holds its own name, and its rules only if it comes from a file.
-            let print =
-                |head: SeriesHead| head.facts.iter().fold(0, |print, fact| prints.of(print, &fact.bytes));
-            stable = SeriesHead::read(data).map(print);
-        }
+            TIME_SERIES => SeriesHead::read(data).map_or((0, false), |head| (print_head(head), true)),
+            _ => (whole, true),
+        };
         let named = prints.of(0, name.as_bytes()) as u64 & Self::NAME;
-        let content = stable.map_or(0, |print| Self::KNOWN | u64::from(print as u32));
-        Ok(Self(u64::from(id.version()) << 54 | named | content))
+        let telling = if is_telling { Self::TELLING } else { 0 };
+        Ok(Self(u64::from(id.version()) << 54 | named | telling | u64::from(stable as u32)))
     }
 
     /// Whether two values with different bytes may yet be equal.
@@ -137,6 +139,6 @@ impl Outline {
     /// Whether two values agree in much more than their type.
     #[cfg(feature = "migrate")]
     pub(crate) fn closely_matches(self, other: Self) -> bool {
-        self == other && self.0 & Self::KNOWN != 0
+        self == other && self.0 & Self::TELLING != 0
     }
 }

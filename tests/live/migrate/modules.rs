@@ -81,6 +81,19 @@ fn equal_values_with_unstable_bytes_are_not_comparable_and_unequal_ones_differ()
 }
 
 #[test]
+fn a_vector_set_is_compared_by_its_size() {
+    let [source, destination] = [Release::Redis86; 2].map(Server::start);
+    for n in 1..30 {
+        source.run(&format!("VADD vectors VALUES 2 {n} {} element:{n}", n * 7 % 11));
+    }
+    migrate(&[&source.url(), &destination.url(), "--verify"])
+        .success()
+        .stdout_has("0 different, 1 not comparable");
+    destination.run("VREM vectors element:1");
+    snapdict!("diff", source.url(), destination.url()).exits_with(1).stdout_has("~ db 0  vectors  (value)");
+}
+
+#[test]
 fn a_dry_run_finds_a_missing_module_and_writes_nothing() {
     let source =
         with_modules(&[Module::Json, Module::Bloom], &["JSON.SET json $ 1", "BF.ADD bloom x", "SET plain 1"]);
