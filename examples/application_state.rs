@@ -1,46 +1,42 @@
-//! Keeps an application's state in a store, and saves it in the background while work goes on.
+//! Keeps an application's state in a persistent store, which several threads write to.
 //!
-//! `cargo run --example application_state [FILE]` picks up where the last run stopped.
+//! `cargo run --example application_state [DIRECTORY]` picks up where the last run stopped, however that ended.
 
-use std::error::Error;
 use std::path::PathBuf;
 use std::thread;
 use std::time::Duration;
 
-use snapdict::{Db, Store};
+use snapdict::{Db, PersistentStore, Result};
 
-fn main() -> Result<(), Box<dyn Error>> {
-    let path = std::env::args_os()
-        .nth(1)
-        .map_or_else(|| std::env::temp_dir().join("snapdict-state.rdb"), PathBuf::from);
-    let mut store = Store::open_or_new(&path)?;
-    let run = store.db_mut(0).increment("runs", 1)?;
+fn main() -> Result<()> {
+    let path =
+        std::env::args_os().nth(1).map_or_else(|| std::env::temp_dir().join("snapdict-state"), PathBuf::from);
+    let store = PersistentStore::open(&path)?;
+    let run = store.write(|store| store.db_mut(0).increment("runs", 1))?;
 
-    for visit in 0..1000 {
-        record_visit(store.db_mut(0), visit % 37)?;
+    // Each visit is on disk when its write returns. The threads share their syncs.
+    let workers = [7, 11, 23, 37].map(|users| {
+        let store = store.clone();
+        thread::spawn(move || -> Result<()> {
+            for visit in 0..250 {
+                store.write(|store| record_visit(store.db_mut(0), visit % users))?;
+            }
+            Ok(())
+        })
+    });
+    for worker in workers {
+        worker.join().expect("a worker does not panic")?;
     }
 
-    // The snapshot is made at once. The thread saves it as it was, whatever we write meanwhile.
-    let snapshot = store.snapshot();
-    let destination = path.clone();
-    let background_save = thread::spawn(move || snapshot.save(destination));
-    for visit in 0..1000 {
-        record_visit(store.db_mut(0), visit % 11)?;
+    println!("run {run}, and the keenest users so far:");
+    for (user, visits) in store.snapshot().db(0).sorted_set("visits")?.iter().rev().take(3) {
+        println!("  {}: {visits} visits", String::from_utf8_lossy(user));
     }
-    let saved = background_save.join().expect("saving does not panic")?;
-    println!("run {run}: saved {} keys in the background, {} bytes", saved.keys, saved.bytes);
-
-    // Housekeeping, and a last save for the writes that the snapshot did not have.
-    store.sweep(1000);
-    store.save(&path)?;
-    for (user, visits) in store.db(0).sorted_set("visits")?.iter().rev().take(3) {
-        println!("{}: {visits} visits", String::from_utf8_lossy(user));
-    }
-    println!("Redis and Valkey can load {}", path.display());
-    Ok(())
+    println!("Redis and Valkey can start on {}", path.display());
+    store.close()
 }
 
-fn record_visit(db: &mut Db, id: u32) -> Result<(), snapdict::Error> {
+fn record_visit(db: &mut Db, id: u32) -> Result<()> {
     let user = format!("user:{id}");
     db.insert_with(format!("session:{id}"), &user, Duration::from_secs(1800));
     db.hash_mut(&user)?.increment("visits", 1)?;

@@ -22,18 +22,22 @@ fn lists_mount_point(mounts: &[u8], path: &[u8]) -> bool {
     mounts.split(|byte| *byte == b'\n').any(|line| line.split(|byte| *byte == b' ').nth(4) == Some(&spelled))
 }
 
-/// The name and ID of a Redis or Valkey server that has this file open, among the processes that we may look at.
+/// The name and ID of a Redis or Valkey server that has this file open to write, among the processes that we may look at.
 ///
 /// Servers take no lock, so this is the only way to tell that a log is in use.
 pub(crate) fn server_using(path: &Path) -> Option<String> {
     let path = path.canonicalize().ok()?;
     fs::read_dir("/proc").ok()?.flatten().find_map(|process| {
         let id: u32 = process.file_name().to_str()?.parse().ok()?;
-        let name = fs::read_to_string(process.path().join("comm")).ok()?;
-        let family = ["redis", "valkey", "keydb"].into_iter().find(|family| name.starts_with(family))?;
+        // Under a loader, only the command line names the server.
+        let names = ["comm", "cmdline"].map(|file| fs::read(process.path().join(file)).unwrap_or_default());
+        let names = String::from_utf8_lossy(&names.concat()).into_owned();
+        let family = ["valkey", "keydb", "redis"].into_iter().find(|family| names.contains(family))?;
         let mut files = fs::read_dir(process.path().join("fd")).ok()?.flatten();
+        let is_written =
+            |file: &fs::DirEntry| file.metadata().is_ok_and(|link| !link.permissions().readonly());
         files
-            .any(|file| file.path().read_link().is_ok_and(|open| open == path))
+            .any(|file| file.path().read_link().is_ok_and(|open| open == path) && is_written(&file))
             .then(|| format!("a {family} server (process {id})"))
     })
 }

@@ -20,6 +20,7 @@ mod migrate;
 mod mistakes;
 mod outputs;
 mod payloads;
+mod persistent;
 mod report;
 mod restart;
 mod salvage;

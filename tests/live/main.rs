@@ -9,6 +9,7 @@ mod harness;
 mod harness_test;
 mod memory;
 mod migrate;
+mod persistent;
 mod serve;
 mod store;
 #[path = "../support/mod.rs"]

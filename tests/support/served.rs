@@ -22,7 +22,7 @@ pub fn eventually(mut condition: impl FnMut() -> bool) {
 }
 
 pub struct Served {
-    /// It lies alone in its directory.
+    /// Unless it was given, it lies alone in its directory.
     pub file: PathBuf,
     pub port: u16,
     process: Child,
@@ -39,12 +39,27 @@ impl Served {
         Self::start(Some(original.as_ref()), options)
     }
 
+    /// Serves the file or directory at `path`.
+    pub fn at(path: &Path, options: &[&str]) -> Self {
+        Self::spawn(command(), path.to_owned(), TempDir::new().unwrap(), options)
+    }
+
+    /// The same, after a shell has run `limits`.
+    pub fn limited(limits: &str, path: &Path, options: &[&str]) -> Self {
+        let mut shell = Command::new("sh");
+        shell.args(["-c", &format!("{limits}; exec \"$@\""), "sh"]).arg(command().get_program());
+        Self::spawn(shell, path.to_owned(), TempDir::new().unwrap(), options)
+    }
+
     fn start(original: Option<&Path>, options: &[&str]) -> Self {
         let scratch = TempDir::new().unwrap();
         let file = scratch.path().join("data/served.rdb");
         fs::create_dir(scratch.path().join("data")).unwrap();
         original.map(|original| fs::copy(original, &file).unwrap());
-        let mut serve = command();
+        Self::spawn(command(), file, scratch, options)
+    }
+
+    fn spawn(mut serve: Command, file: PathBuf, scratch: TempDir, options: &[&str]) -> Self {
         serve.args(["serve", "--port", "0"]).arg(&file).args(options).env_remove("SNAPDICT_PASSWORD");
         let process = serve.stderr(File::create(scratch.path().join("log")).unwrap()).spawn().unwrap();
         let mut served = Self { file, port: 0, process, scratch };
@@ -69,6 +84,17 @@ impl Served {
     pub fn signal(&self, name: &str) {
         let line = format!("kill -s {name} {}", self.process.id());
         assert!(Command::new("sh").args(["-c", &line]).status().unwrap().success());
+    }
+
+    pub fn kill(&mut self) {
+        self.process.kill().unwrap();
+        self.process.wait().unwrap();
+    }
+
+    pub fn resident_bytes(&self) -> u64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.process.id())).unwrap();
+        let kilobytes = status.lines().find_map(|line| line.strip_prefix("RssAnon:")?.strip_suffix("kB"));
+        kilobytes.unwrap().trim().parse::<u64>().unwrap() * 1024
     }
 
     pub fn wait(&mut self) -> Option<i32> {

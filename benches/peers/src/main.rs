@@ -1,7 +1,9 @@
 //! Measures snapdict and its peers in turn, in one process, and prints a line for each sample:
-//! the job, its unit, the case, who ran it and the figure, with tabs between.
+//! the job, its unit, the case, who ran it and the figure, with tabs between. Any other line is a note.
 
 mod collections;
+mod commits;
+mod rewrites;
 mod strings;
 
 use std::error::Error;
@@ -14,12 +16,18 @@ fn main() -> Result<()> {
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["collections"] => collections::run(),
         ["strings"] => strings::run(),
+        ["commits", scratch] => commits::run(scratch.as_ref()),
+        ["rewrites", scratch, dump] => rewrites::run(scratch.as_ref(), dump.as_ref()),
         _ => Err("this is a part of scripts/bench; run that instead".into()),
     }
 }
 
 fn report(job: &str, unit: &str, case: &str, who: &str, figure: f64) {
     println!("{job}\t{unit}\t{case}\t{who}\t{figure}");
+}
+
+fn note(text: &str) {
+    println!("{text}");
 }
 
 /// The seconds that `call` takes for each of `inputs`, and the sum of its results, on which peers must agree.

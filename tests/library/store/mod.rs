@@ -1,5 +1,6 @@
 //! The store.
 
+mod costs;
 mod data_logic;
 mod expiry;
 mod first_guesses;

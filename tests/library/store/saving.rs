@@ -116,3 +116,47 @@ fn replacing_or_truncating_a_file_does_no_harm_to_its_readers() {
     assert!(matches!(read_all(&mut unmapped).unwrap_err().kind(), snapdict::rdb::ErrorKind::Truncated));
     assert!(data_of_store(&loaded) == data_of_store(&store), "a loaded store owes nothing to its file");
 }
+
+#[test]
+fn a_slow_background_save_does_not_replace_a_later_one() {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("state.rdb");
+    let saved_state = || Store::open(&path).unwrap().db(0).get("state").unwrap().unwrap().to_vec();
+    let mut store = Store::new();
+    store.db_mut(0).insert("state", "older");
+    let older = store.snapshot();
+    store.db_mut(0).insert("state", "newer");
+    let same = store.snapshot();
+    store.save(directory.path().join(".").join("state.rdb")).unwrap();
+    std::thread::scope(|scope| {
+        let refusal =
+            scope.spawn(|| older.clone().into_file(&path, SaveOptions::new())).join().unwrap().unwrap_err();
+        assert!(refusal.to_string().contains("a later state"), "{refusal}");
+        scope.spawn(|| same.save(&path).unwrap());
+    });
+    assert_eq!(saved_state(), b"newer");
+
+    // On one thread the order is the program's own.
+    store.save(&path).unwrap();
+    older.save(&path).unwrap();
+    assert_eq!(saved_state(), b"older");
+}
+
+#[test]
+fn a_save_does_not_destroy_commands_that_were_not_read() {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("appendonly.aof");
+    let log =
+        [&crate::files::saved(&Store::new())[..], b"*3\r\n$3\r\nSET\r\n$1\r\nk\r\n$1\r\nv\r\n"].concat();
+    std::fs::write(&path, &log).unwrap();
+    let head = snapdict::LoadOptions::new().load(snapdict::rdb::Reader::open(&path).unwrap()).unwrap();
+    assert!(head.save(&path).unwrap_err().to_string().contains("append-only file"));
+    assert_eq!(std::fs::read(&path).unwrap(), log);
+
+    let is_saved = Store::open(&path).unwrap().save(&path).is_ok();
+    assert!(if is_saved {
+        Store::open(&path).unwrap().db(0).contains("k")
+    } else {
+        std::fs::read(&path).unwrap() == log
+    });
+}

@@ -2,7 +2,7 @@
 
 use crate::support::wire::{Client, Frame};
 
-pub type Words = Vec<Vec<u8>>;
+pub use super::workload::{Words, name};
 
 pub struct Both {
     pub ours: Client,
@@ -57,10 +57,6 @@ impl Both {
         self.call(&snapdict::command::split_line(line.as_bytes()).unwrap())
             .unwrap_or_else(|found| panic!("{found}"))
     }
-}
-
-pub fn name(words: &Words, at: usize) -> String {
-    words.get(at).map(|word| String::from_utf8_lossy(word).to_lowercase()).unwrap_or_default()
 }
 
 fn sort(frame: &mut Frame, width: usize) {

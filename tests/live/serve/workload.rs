@@ -2,7 +2,11 @@
 
 use fastrand::Rng;
 
-use super::compare::{Words, name};
+pub type Words = Vec<Vec<u8>>;
+
+pub fn name(words: &Words, at: usize) -> String {
+    words.get(at).map(|word| String::from_utf8_lossy(word).to_lowercase()).unwrap_or_default()
+}
 
 /// `[a b]` is optional, `a|b` is a choice, and `<x>` is a word of the kind that [`word`] makes.
 pub const TEMPLATES: &str = "

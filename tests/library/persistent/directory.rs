@@ -1,0 +1,163 @@
+//! The form with a log.
+
+use std::fs;
+use std::io::Write;
+
+use snapdict::rdb::WarningKind;
+use snapdict::{Cursor, Error, Fsync, PersistentOptions, PersistentStore, SaveOptions, Scan, Store};
+use tempfile::tempdir;
+
+use super::{files_with, get, increment_of, set};
+use crate::files::data_of_store;
+use crate::support::fixture;
+use crate::support::served::eventually;
+
+#[test]
+fn a_file_becomes_a_directory_and_a_file_again() {
+    let scratch = tempdir().unwrap();
+    let (directory, file) = (scratch.path().join("state"), scratch.path().join("copy.rdb"));
+    let original = Store::open(fixture("redis-7.4.rdb")).unwrap();
+    let cursor = original.db(0).scan(Cursor::START, &Scan::new()).unwrap().next.unwrap();
+    drop(PersistentStore::create(&directory, original.clone()).unwrap());
+    assert!(
+        PersistentStore::create(&directory, Store::new())
+            .unwrap_err()
+            .to_string()
+            .contains("already holds a store")
+    );
+
+    PersistentStore::open(&directory).unwrap().snapshot().save(&file).unwrap();
+    for copy in [Store::open(&file).unwrap(), Store::open(&directory).unwrap()] {
+        assert!(data_of_store(&copy) == data_of_store(&original));
+        assert!(copy.db(0).scan(cursor, &Scan::new()).is_ok());
+    }
+}
+
+#[test]
+fn a_new_store_keeps_its_seed_from_the_start() {
+    let directory = tempdir().unwrap();
+    let store = PersistentStore::open(&directory).unwrap();
+    assert_eq!(Store::open(&directory).unwrap().seed(), store.read(Store::seed));
+}
+
+#[test]
+fn a_torn_tail_is_moved_aside_and_told_of() {
+    let directory = tempdir().unwrap();
+    set(&PersistentStore::open(&directory).unwrap(), "k", "v").unwrap();
+    let mut log = fs::File::options().append(true).open(increment_of(directory.path())).unwrap();
+    log.write_all(b"*2\r\n$4\r\nPI").unwrap();
+    let is_told =
+        |store: &Store| store.load_warnings().iter().any(|warning| warning.kind == WarningKind::TornTail(10));
+    assert!(is_told(&Store::open(&directory).unwrap()) && files_with(directory.path(), "torn").is_empty());
+
+    let store = PersistentStore::open(&directory).unwrap();
+    assert!(store.read(is_told) && get(&store, "k").is_some());
+    assert_eq!(fs::read(&files_with(directory.path(), "torn")[0]).unwrap(), b"*2\r\n$4\r\nPI");
+    store.close().unwrap();
+    assert!(Store::open(&directory).unwrap().load_warnings().is_empty());
+}
+
+#[test]
+fn no_store_is_made_among_other_data() {
+    for (name, advice) in [
+        ("dump.rdb", "one file"),
+        ("appendonlydir", "name that directory"),
+        ("appendonly.aof.1.base.rdb", "manifest is missing"),
+    ] {
+        let directory = tempdir().unwrap();
+        fs::write(directory.path().join(name), "data").unwrap();
+        let refusal = PersistentStore::open(&directory).unwrap_err().to_string();
+        assert!(refusal.contains(name) && refusal.contains(advice), "{refusal}");
+        assert_eq!(directory.path().read_dir().unwrap().count(), 1);
+        assert!(
+            PersistentStore::open(directory.path().join(name))
+                .unwrap_err()
+                .to_string()
+                .contains("it is a file")
+        );
+    }
+}
+
+#[test]
+fn a_store_that_has_lost_a_file_is_refused() {
+    for lost in ["manifest", "base", "incr"] {
+        let directory = tempdir().unwrap();
+        set(&PersistentStore::open(&directory).unwrap(), "k", "v").unwrap();
+        fs::remove_file(&files_with(directory.path(), lost)[0]).unwrap();
+        assert!(PersistentStore::open(&directory).unwrap_err().to_string().contains("missing"), "{lost}");
+    }
+}
+
+#[test]
+fn options_that_would_lose_writes_are_refused() {
+    let directory = tempdir().unwrap();
+    let old = PersistentOptions::new().target("redis-6.2".parse().unwrap());
+    for options in [old, PersistentOptions::new().save(SaveOptions::new().allow_loss(true))] {
+        assert!(options.open(&directory).is_err());
+    }
+    let with_field_deadlines = Store::open(fixture("redis-7.4.rdb")).unwrap();
+    let too_old = PersistentOptions::new().target("redis-7.0".parse().unwrap());
+    assert!(
+        too_old
+            .create(&directory, with_field_deadlines.clone())
+            .unwrap_err()
+            .to_string()
+            .contains("field expiry")
+    );
+    drop(PersistentStore::create(&directory, with_field_deadlines).unwrap());
+    assert!(too_old.open(&directory).unwrap_err().to_string().contains("field expiry"));
+}
+
+#[test]
+fn the_log_is_rewritten_when_it_outgrows_the_base_and_at_the_latest_on_closing() {
+    let options = PersistentOptions::new().fsync(Fsync::Never).rewrite_after(Some(20_000));
+    let directory = tempdir().unwrap();
+    let size = || {
+        files_with(directory.path(), "")
+            .iter()
+            .filter_map(|path| Some(path.metadata().ok()?.len()))
+            .sum::<u64>()
+    };
+    let store = options.open(&directory).unwrap();
+    for number in 0..3000 {
+        set(&store, "k", number.to_string()).unwrap();
+    }
+    eventually(|| size() < 22_000);
+    set(&store, "k", [b'v'; 30_000]).unwrap();
+    set(&store, "k", "last").unwrap();
+    store.close().unwrap();
+    assert!(size() < 22_000);
+    assert_eq!(get(&options.open(&directory).unwrap(), "k").unwrap(), "last");
+}
+
+#[test]
+fn writes_stop_when_another_program_takes_the_log_away_or_writes_to_it() {
+    for removes in [true, false] {
+        let directory = tempdir().unwrap();
+        let store = PersistentStore::open(&directory).unwrap();
+        let log = increment_of(directory.path());
+        if removes {
+            fs::remove_file(log).unwrap();
+        } else {
+            fs::File::options().append(true).open(log).unwrap().write_all(b"*1\r\n$4\r\nPING\r\n").unwrap();
+        }
+        eventually(|| matches!(set(&store, "k", "v"), Err(Error::NotWritable { .. })));
+        assert!(store.close().is_err());
+    }
+}
+
+#[test]
+#[cfg(unix)]
+fn new_files_are_no_more_open_than_the_manifest() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let directory = tempdir().unwrap();
+    let store = PersistentStore::open(&directory).unwrap();
+    fs::set_permissions(&files_with(directory.path(), "manifest")[0], fs::Permissions::from_mode(0o600))
+        .unwrap();
+    store.rewrite().unwrap();
+    let modes = files_with(directory.path(), "appendonly")
+        .into_iter()
+        .map(|path| path.metadata().unwrap().permissions().mode() & 0o777);
+    assert!(modes.eq([0o600; 3]));
+}
