@@ -56,6 +56,14 @@ impl Pattern {
         self.matches_bytes(name.as_ref())
     }
 
+    /// The runs of plain bytes, each of which is in every name that matches.
+    #[cfg(feature = "tools")]
+    pub(crate) fn literals(&self) -> impl Iterator<Item = Vec<u8>> {
+        let byte = |token: &Token| if let Token::Byte(byte) = token { Some(*byte) } else { None };
+        let runs = self.tokens.split(move |token| byte(token).is_none()).filter(|run| !run.is_empty());
+        runs.map(move |run| run.iter().filter_map(byte).collect())
+    }
+
     fn matches_bytes(&self, name: &[u8]) -> bool {
         if name.is_empty() {
             // Servers skip matching for a lone `*`, but no run of stars matches an empty name.

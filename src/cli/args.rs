@@ -1,13 +1,12 @@
 //! Arguments that mean the same in every command.
 
-use std::ffi::OsString;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use snapdict::rdb::{Expired, Kind};
-use snapdict::tools::{Filter, Source};
-use snapdict::{Pattern, SLOT_COUNT, Threads, Timestamp};
+use snapdict::rdb::Expired;
+use snapdict::tools::Source;
+use snapdict::{SLOT_COUNT, Threads, Timestamp};
 
 use crate::failure::Failure;
 use crate::terminal;
@@ -31,6 +30,13 @@ pub struct InputArgs {
     /// Read without a memory map, for a file that may be truncated meanwhile
     #[arg(long)]
     no_mmap: bool,
+    /// Read a file of a version newer than snapdict, as far as its types are known
+    #[arg(long)]
+    allow_newer: bool,
+}
+
+pub fn file_or_stdin(path: &Path) -> Source {
+    if path == Path::new("-") { Source::stdin() } else { Source::file(path) }
 }
 
 impl InputArgs {
@@ -40,11 +46,15 @@ impl InputArgs {
     }
 
     fn quiet_source(&self, path: &Path) -> Source {
-        if path == Path::new("-") { Source::stdin() } else { Source::file(path).memory_map(!self.no_mmap) }
+        file_or_stdin(path).memory_map(!self.no_mmap).allow_newer(self.allow_newer)
     }
 }
 
 impl ReadArgs {
+    pub fn allow_newer(&self) -> bool {
+        self.input.allow_newer
+    }
+
     pub fn threads(&self) -> Threads {
         self.threads.map_or_else(Threads::default, |count| Threads::new(count.into()))
     }
@@ -69,69 +79,10 @@ impl ReadArgs {
 }
 
 #[derive(Debug, clap::Args)]
-#[command(next_help_heading = "Filters", about = None, long_about = None)]
-pub struct FilterArgs {
-    /// Only these databases (comma-separated, or repeat)
-    #[arg(long = "db", value_name = "N", value_delimiter = ',')]
-    databases: Vec<u32>,
-    /// Only keys that match this pattern (repeat for any of several)
-    #[arg(long = "match", value_name = "GLOB")]
-    patterns: Vec<OsString>,
-    /// No keys that match this pattern (may repeat)
-    #[arg(long = "exclude", value_name = "GLOB")]
-    excluded: Vec<OsString>,
-    /// Only these types: string, list, set, zset, hash, stream, module, array
-    #[arg(long = "type", value_name = "TYPE", value_delimiter = ',')]
-    kinds: Vec<Kind>,
-    /// Only these cluster slots, such as 0-5460,9000
-    #[arg(long = "slot", value_name = "RANGES", value_delimiter = ',', value_parser = parse_slots)]
-    slots: Vec<RangeInclusive<u16>>,
-    /// Only values that take at least this much in the file, such as 512, 10kb or 1mb
-    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
-    min_size: Option<u64>,
-    /// Only values that take at most this much in the file
-    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
-    max_size: Option<u64>,
-    /// Only keys that have an expiry
-    #[arg(long)]
-    has_expiry: bool,
-    /// Only keys that have no expiry
-    #[arg(long, conflicts_with_all = ["has_expiry", "expires_before", "expires_after"])]
-    no_expiry: bool,
-    /// Only keys that expire before this time
-    #[arg(long, value_name = "TIME", value_parser = parse_time)]
-    expires_before: Option<Timestamp>,
-    /// Only keys that expire at or after this time
-    #[arg(long, value_name = "TIME", value_parser = parse_time)]
-    expires_after: Option<Timestamp>,
-    #[command(flatten)]
-    clock: ClockArgs,
-}
-
-impl FilterArgs {
-    pub fn filter(&self) -> Filter {
-        let compile =
-            |globs: &[OsString]| globs.iter().map(|glob| Pattern::new(glob.as_encoded_bytes())).collect();
-        let mut filter = Filter::default();
-        filter.databases.clone_from(&self.databases);
-        filter.patterns = compile(&self.patterns);
-        filter.excluded = compile(&self.excluded);
-        filter.kinds.clone_from(&self.kinds);
-        filter.slots.clone_from(&self.slots);
-        filter.size = self.min_size.unwrap_or(0)..=self.max_size.unwrap_or(u64::MAX);
-        filter.has_expiry = (self.has_expiry || self.no_expiry).then_some(self.has_expiry);
-        filter.expires_before = self.expires_before;
-        filter.expires_after = self.expires_after;
-        filter.expired = self.clock.expired;
-        filter.now = self.clock.now.unwrap_or(filter.now);
-        filter
-    }
-}
-
-#[derive(Debug, clap::Args)]
 #[command(about = None, long_about = None)]
 pub struct ClockArgs {
-    /// What to do with keys and fields that have expired; persist takes their expiry away
+    /// What to do with keys and fields that have expired: persist takes their expiry away, and shift
+    /// moves every expiry by the time since the file was saved
     #[arg(long, value_name = "ACTION", default_value = "keep", value_parser = expired_parser())]
     pub expired: Expired,
     /// Act as if it were this time: 2026-03-01, 2026-03-01T12:00:00Z, or Unix seconds or milliseconds
@@ -140,9 +91,10 @@ pub struct ClockArgs {
 }
 
 fn expired_parser() -> impl TypedValueParser<Value = Expired> {
-    PossibleValuesParser::new(["keep", "drop", "persist"]).map(|action| match action.as_str() {
+    PossibleValuesParser::new(["keep", "drop", "persist", "shift"]).map(|action| match action.as_str() {
         "drop" => Expired::Drop,
         "persist" => Expired::Persist,
+        "shift" => Expired::Shift,
         _ => Expired::Keep,
     })
 }

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use snapdict::migrate;
-use snapdict::rdb::{self, ErrorKind};
+use snapdict::rdb::{self, ErrorKind, LossKind};
 
 use crate::{passwords, show, terminal};
 
@@ -62,9 +62,20 @@ impl From<rdb::Error> for Failure {
                 "{}: this command takes a file, not a server; save the server's data first with `snapdict migrate URL dump.rdb`",
                 show::path(error.path().unwrap_or(Path::new("")))
             )),
+            ErrorKind::Loss(losses)
+                if losses
+                    .data()
+                    .all(|loss| matches!(loss.kind, LossKind::MemberExpiry | LossKind::ForkValues)) =>
+            {
+                Self::data(format_args!("{error}\nPass --allow-loss to go on without these."))
+            }
             ErrorKind::Loss(_) => Self::data(format_args!(
                 "{error}\nChoose another --target, or pass --allow-loss to go on without these."
             )),
+            ErrorKind::NothingChosen => Self::data(format_args!("{error}\n{ALLOW_EMPTY}")),
+            ErrorKind::UnsupportedVersion(16..=79 | 81..) if error.offset().is_none() => Self::data(
+                format_args!("{error}\nPass --allow-newer to read it as far as its types are known."),
+            ),
             _ if error.is_about_data() => Self::data(error),
             _ => Self::usage(error),
         }
@@ -82,6 +93,7 @@ impl From<snapdict::Error> for Failure {
         }
     }
 }
+const ALLOW_EMPTY: &str = "Check the filter, or pass --allow-empty to replace the file all the same.";
 
 fn names_server(path: &Path) -> bool {
     let is_server = matches!(migrate::Endpoint::parse(path), Ok(migrate::Endpoint::Server(_)));
@@ -92,6 +104,9 @@ impl From<migrate::Error> for Failure {
     fn from(error: migrate::Error) -> Self {
         let message = match error.remedy().and_then(advice_for) {
             Some(advice) => format!("{error}\nTo go on, {advice}."),
+            None if matches!(error.rdb().map(rdb::Error::kind), Some(ErrorKind::NothingChosen)) => {
+                format!("{error}\n{ALLOW_EMPTY}")
+            }
             None => error.to_string(),
         };
         if error.is_about_data() { Self::data(message) } else { Self::usage(message) }

@@ -5,6 +5,7 @@ mod args;
 mod commands;
 mod connection;
 mod failure;
+mod filter;
 mod interrupt;
 mod output;
 mod passwords;

@@ -5,11 +5,13 @@ use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
-use snapdict::rdb::Target;
+use snapdict::rdb::{ErrorKind, Target};
+use snapdict::text::Quoted;
 use snapdict::tools::{ConvertError, ConvertOptions, Converted, OnConflict, Source};
 
-use crate::args::{FilterArgs, ReadArgs, TARGET_HELP};
+use crate::args::{ReadArgs, TARGET_HELP};
 use crate::failure::Failure;
+use crate::filter::FilterArgs;
 use crate::placement::PlacementArgs;
 use crate::show::{self, counted};
 use crate::{output, terminal};
@@ -28,6 +30,10 @@ pub struct RewriteArgs {
     /// Leave out all that belongs to modules, so that a server without them starts
     #[arg(long)]
     drop_modules: bool,
+    /// Leave out the keys and state of one module: a type as `info` lists it, or json, bloom, search,
+    /// timeseries or graph (may repeat)
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    drop_module: Vec<String>,
     /// Rename keys that begin with FROM to begin with TO; either may be '' (may repeat)
     #[arg(long, num_args = 2, value_names = ["FROM", "TO"])]
     rename_prefix: Vec<OsString>,
@@ -54,17 +60,23 @@ impl RewriteArgs {
         let mut options = ConvertOptions::default();
         options.target = self.target;
         options.allow_loss = self.allow_loss;
-        options.filter = self.filter.filter();
+        options.filter = self.filter.filter(&self.files)?;
         options.on_conflict = self.placement.on_conflict;
         options.database_map = self.placement.database_map()?;
         options.renamed_prefixes = prefix_pairs(&self.rename_prefix);
         options.drop_modules = self.drop_modules;
+        options.dropped_modules.clone_from(&self.drop_module);
         options.threads = self.read.threads();
         Ok(options)
     }
 
     /// Says what was odd in the sources, and what was left out.
-    pub fn report(&self, sources: &[Source], converted: &Converted) {
+    pub fn report(
+        &self,
+        sources: &[Source],
+        options: &ConvertOptions,
+        converted: &Converted,
+    ) -> Result<(), Failure> {
         for (source, odd) in sources.iter().zip(&converted.warnings) {
             terminal::report_warnings(source, odd);
         }
@@ -72,16 +84,23 @@ impl RewriteArgs {
         for loss in converted.dropped.data() {
             terminal::note(format_args!("dropped {loss}"));
         }
+        for name in &converted.absent_modules {
+            terminal::warn(format_args!(
+                "nothing of a module {} was met; `snapdict info` lists a file's modules",
+                Quoted(name.as_bytes())
+            ));
+        }
         if !converted.conflicts.is_empty() {
             let kept = if self.placement.on_conflict == OnConflict::Skip { "first" } else { "last" };
             terminal::note(format_args!("kept the {kept} of each name for {}", converted.conflicts));
         }
         if converted.expired_keys > 0 {
             terminal::note(format_args!(
-                "a server will drop {} as expired when it loads them; --expired persist revives them",
+                "a server will drop {} as expired when it loads them; --expired persist revives them, and --expired shift gives them the time they had left",
                 counted(converted.expired_keys, "key")
             ));
         }
+        self.filter.report(&options.filter, converted.keys)
     }
 }
 
@@ -89,6 +108,9 @@ impl RewriteArgs {
 impl From<ConvertError> for Failure {
     fn from(error: ConvertError) -> Self {
         let advice = match error {
+            ConvertError::Rdb(ref error) if matches!(error.kind(), ErrorKind::RepeatedMember) => {
+                "\n`snapdict salvage FILE -o NEW-FILE` keeps the first of each."
+            }
             ConvertError::Rdb(error) => return error.into(),
             ConvertError::Conflict(_) => {
                 "\nPass --on-conflict skip to keep the first of each, or replace to keep the last."

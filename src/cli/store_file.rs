@@ -30,7 +30,10 @@ pub struct StoreArgs {
 
 impl StoreArgs {
     fn load_options(&self) -> LoadOptions {
-        let options = LoadOptions::new().threads(self.read.threads()).expired(self.clock.expired);
+        let options = LoadOptions::new()
+            .threads(self.read.threads())
+            .expired(self.clock.expired)
+            .allow_newer(self.read.allow_newer());
         self.clock.now.into_iter().fold(options, LoadOptions::clock)
     }
 
@@ -53,7 +56,7 @@ impl StoreArgs {
             } else {
                 self.load_options().load(source.open()?).map_err(|error| source.blame(error))?
             };
-            terminal::report_warnings(&source, store.load_warnings());
+            terminal::report_reading(&source, store.load_warnings());
         }
         if let Some(now) = self.clock.now {
             store.set_clock(now);

@@ -37,6 +37,14 @@ pub fn report_warnings(input: impl Display, warnings: &Warnings) {
     }
 }
 
+/// The same for a job that writes nothing, and so does not refuse what a fork's keys would lose.
+pub fn report_reading(input: impl Display, warnings: &Warnings) {
+    report_warnings(&input, warnings);
+    for loss in warnings.losses().data() {
+        warn(format_args!("{input}: did not read {loss}"));
+    }
+}
+
 /// Says what a write that went ahead has left out.
 pub fn report_losses(losses: &Losses) {
     for loss in losses.data() {

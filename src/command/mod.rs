@@ -44,3 +44,5 @@ pub(crate) use replayer::Replayer;
 pub use reply::{Protocol, Reply};
 pub use session::Session;
 pub use table::Command;
+
+pub use crate::resp::read_command;

@@ -10,7 +10,7 @@ use crate::text::Quoted;
 pub struct Conflicts {
     /// How many keys found their name taken.
     pub keys: u64,
-    /// The database and name of the first few.
+    /// The database and name of the first few, unless the source is a pipe that was read only once.
     pub examples: Vec<(u32, Vec<u8>)>,
     /// The function libraries that came with different code. Identical copies are no conflict.
     pub libraries: Vec<Vec<u8>>,
@@ -35,7 +35,8 @@ impl fmt::Display for Conflicts {
                 self.examples.iter().map(|(db, name)| format!("{} in database {db}", Quoted(name)));
             let more = (self.keys > self.examples.len() as u64).then(|| "...".to_owned());
             let examples = examples.chain(more).collect::<Vec<_>>().join(", ");
-            parts.push(format!("{} {} ({examples})", self.keys, if self.keys == 1 { "key" } else { "keys" }));
+            let keys = format!("{} {}", self.keys, if self.keys == 1 { "key" } else { "keys" });
+            parts.push(if self.examples.is_empty() { keys } else { format!("{keys} ({examples})") });
         }
         parts.extend(self.libraries.iter().map(|name| format!("function library {}", Quoted(name))));
         parts.extend(self.modules.iter().map(|name| format!("the state of module `{name}`")));

@@ -153,6 +153,14 @@ fn of_stream_state(prints: Fingerprinter, state: &StreamState) -> u128 {
                 fact.bytes(owner.map_or(&[], |owner| &owner.name));
             }
         });
+        if let Some(released) = group.released_out_of_order() {
+            fact("release order", &|fact| {
+                fact.bytes(&group.name);
+                for id in &released {
+                    fact.id(*id);
+                }
+            });
+        }
         for consumer in &group.consumers {
             fact("consumer", &|fact| {
                 for name in &[&group.name, &consumer.name] {

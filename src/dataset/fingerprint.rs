@@ -81,7 +81,7 @@ struct Shard {
 
 impl KeySet {
     /// How many keys to [look ahead](Self::look_ahead) at.
-    pub(crate) const GROUP: usize = 64;
+    const GROUP: usize = 64;
 
     pub(crate) fn new() -> Self {
         Self { shards: Box::new(std::array::from_fn(|_| Shard { slots: vec![VACANT; 4], len: 0 })) }
@@ -100,7 +100,7 @@ impl KeySet {
 
     /// Reads a group's slots ahead of their use, which lets the cache misses overlap.
     #[inline]
-    pub(crate) fn look_ahead(&self, group: impl Iterator<Item = u128>) {
+    fn look_ahead(&self, group: impl Iterator<Item = u128>) {
         std::hint::black_box(group.map(shard_and_slot).fold(0, |seen, (shard, slot)| {
             let shard = &self.shards[shard];
             seen ^ shard.slots[shard.home(slot)][2]

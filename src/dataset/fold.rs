@@ -1,24 +1,11 @@
 //! Summing up a file on several threads, for jobs that treat small and large keys alike.
 
-use super::Source;
 use crate::Threads;
 use crate::rdb::{Error, Piece, Reader, Record};
 
 /// Has `add` sum up runs of records on any thread, and hands the sums to `merge` in file order.
 ///
-/// Returns the reader at its end, with the checksum verified.
-pub(crate) fn fold_records<T: Default + Send>(
-    source: &Source,
-    threads: Threads,
-    add: impl Fn(&mut T, Record<'_, '_>) -> Result<(), Error> + Sync,
-    merge: impl FnMut(T) -> Result<(), Error>,
-) -> Result<Reader<'static>, Error> {
-    let mut reader = source.open()?;
-    fold_reader(&mut reader, threads, add, merge).map_err(|error| source.blame(error))?;
-    Ok(reader)
-}
-
-/// The same for a reader that is open.
+/// It leaves the reader at its end, with the checksum verified.
 pub(crate) fn fold_reader<T: Default + Send>(
     reader: &mut Reader<'_>,
     threads: Threads,

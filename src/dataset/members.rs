@@ -1,7 +1,8 @@
 //! Noticing a repeated member of a large collection.
 
 use crate::dataset::fingerprint::Fingerprinter;
-use crate::rdb::{Encoding, Error, ErrorKind, Item, RawValue};
+use crate::dataset::repeats::{Occurrence, RepeatFinder};
+use crate::rdb::{Encoding, Error, ErrorKind, Item, RawValue, ValueSource};
 
 /// The fingerprints of one collection's members.
 #[derive(Default)]
@@ -25,13 +26,7 @@ impl Members {
 
     #[inline]
     pub(crate) fn push(&mut self, fingerprinter: Fingerprinter, item: Item<'_>) {
-        match item {
-            Item::Element(member) | Item::Scored { member, .. } | Item::Field { name: member, .. } => {
-                self.0.push(fingerprinter.of(0, member))
-            }
-            Item::ArrayElement { index, .. } => self.0.push(index.into()),
-            _ => {}
-        }
+        self.0.extend(fingerprint(fingerprinter, item));
     }
 
     /// Fails if a member came twice, and makes ready for the next collection.
@@ -54,5 +49,31 @@ impl Members {
             Ok::<(), Error>(())
         })?;
         members.finish()
+    }
+}
+
+/// The same search in a fixed amount of memory, with a temporary file for a very large collection.
+pub(crate) fn check_members_in_fixed_memory(
+    prints: Fingerprinter,
+    value: &dyn ValueSource,
+) -> Result<(), Error> {
+    let mut finder = RepeatFinder::default();
+    value.for_each_item(&mut |item| {
+        fingerprint(prints, item).map_or(Ok(()), |print| finder.add(Occurrence::new(print, 0)))
+    })?;
+    let mut repeats = false;
+    finder.finish(|_| repeats = true)?;
+    if repeats { Err(ErrorKind::RepeatedMember.into()) } else { Ok(()) }
+}
+
+/// The fingerprint of what must not repeat in an item of a set, sorted set, hash or array.
+#[inline]
+pub(crate) fn fingerprint(prints: Fingerprinter, item: Item<'_>) -> Option<u128> {
+    match item {
+        Item::Element(member) | Item::Scored { member, .. } | Item::Field { name: member, .. } => {
+            Some(prints.of(0, member))
+        }
+        Item::ArrayElement { index, .. } => Some(prints.of(0, &index.to_le_bytes())),
+        _ => None,
     }
 }

@@ -3,16 +3,20 @@
 
 pub(crate) mod buffer;
 mod conflicts;
+pub(crate) mod csv_text;
 pub(crate) mod digest;
 pub(crate) mod filter;
 pub(crate) mod fingerprint;
 pub(crate) mod fold;
+pub(crate) mod id_folder;
+pub(crate) mod interner;
 pub(crate) mod json;
-mod members;
+pub(crate) mod members;
 mod memory;
 pub(crate) mod modules;
 mod placement;
 pub(crate) mod renaming;
+pub(crate) mod repeats;
 mod shared_records;
 mod source;
 pub(crate) mod spool;
@@ -20,7 +24,8 @@ pub(crate) mod unicode;
 mod utc_time;
 
 pub use conflicts::Conflicts;
-pub use filter::Filter;
+pub use csv_text::CsvText;
+pub use filter::{Filter, KeyNames};
 pub(crate) use filter::{Selected, SelectedRaw, SelectedValue};
 pub use json::JsonBytes;
 pub(crate) use members::Members;

@@ -22,7 +22,8 @@ pub(crate) struct SharedRecords {
 }
 
 impl SharedRecords {
-    pub(crate) fn add(&mut self, record: Metadata, policy: OnConflict, conflicts: &mut Conflicts) {
+    /// Returns whether it is the first of its name.
+    pub(crate) fn add(&mut self, record: Metadata, policy: OnConflict, conflicts: &mut Conflicts) -> bool {
         let identity = match &record {
             // Old servers save each cached script in a field of this one name.
             Metadata::Aux { name, value } if name == b"lua" => Identity::Script(value.clone()),
@@ -31,26 +32,28 @@ impl SharedRecords {
                 Identity::Library(record.function_name().unwrap_or(source).to_vec())
             }
             Metadata::ModuleAux { id, phase, .. } => Identity::Module(id.to_string(), *phase),
-            Metadata::SizeHint { .. } | Metadata::SlotImport { .. } => return,
+            Metadata::SizeHint { .. } | Metadata::SlotImport { .. } => return false,
         };
         let taken = match self.places.entry(identity) {
             Entry::Occupied(taken) => taken,
             Entry::Vacant(free) => {
                 free.insert(self.records.len());
-                return self.records.push(record);
+                self.records.push(record);
+                return true;
             }
         };
         let kept = &mut self.records[*taken.get()];
         match taken.key() {
-            _ if *kept == record => return,
+            _ if *kept == record => return false,
             // Fields are no data, and the first file's hash seed is as good as any.
-            Identity::Field(_) | Identity::Script(_) => return,
+            Identity::Field(_) | Identity::Script(_) => return false,
             Identity::Library(name) => push_new(&mut conflicts.libraries, name),
             Identity::Module(name, _) => push_new(&mut conflicts.modules, name),
         }
         if policy == OnConflict::Replace {
             *kept = record;
         }
+        false
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = &Metadata> {

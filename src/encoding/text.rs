@@ -63,3 +63,33 @@ impl fmt::Display for Quoted<'_> {
         }
     }
 }
+
+#[cfg(feature = "tools")]
+pub(crate) fn hex_byte(digits: &[u8; 2]) -> Option<u8> {
+    digits.iter().try_fold(0, |byte, digit| Some(byte << 4 | char::from(*digit).to_digit(16)? as u8))
+}
+
+/// Undoes the escapes of `redis-cli`. Returns `None` if there are none, or one is broken.
+#[cfg(feature = "tools")]
+pub(crate) fn unescape(mut text: &[u8]) -> Option<Vec<u8>> {
+    if !text.contains(&b'\\') {
+        return None;
+    }
+    let mut bytes = Vec::new();
+    while let Some(&byte) = text.split_off_first() {
+        if byte != b'\\' {
+            bytes.push(byte);
+            continue;
+        }
+        bytes.push(match *text.split_off_first()? {
+            b'x' => hex_byte(text.split_off(..2)?.first_chunk()?)?,
+            b'n' => b'\n',
+            b'r' => b'\r',
+            b't' => b'\t',
+            b'a' => 7,
+            b'b' => 8,
+            other => other,
+        });
+    }
+    Some(bytes)
+}

@@ -70,6 +70,10 @@ impl<'j> Job<'j> {
             }
             filter.databases = vec![db];
         }
+        // A file's filter is prepared once the file has said when it was saved.
+        if matches!(source, Endpoint::Server(_)) {
+            filter = filter.prepared(None)?;
+        }
         check_files(source, destination, options)?;
         Ok(Self {
             source,
@@ -158,6 +162,7 @@ impl<'j> Job<'j> {
         terms.extend(filter.expires_before.map(|time| format!("expires-before={}", time.as_millis())));
         terms.extend(filter.expires_after.map(|time| format!("expires-after={}", time.as_millis())));
         terms.extend((filter.expired == crate::rdb::Expired::Persist).then(|| "expired=persist".to_owned()));
+        terms.extend(filter.checkpoint_terms());
         terms.extend(self.options.database_map.moves().map(|(from, to)| format!("map-db={from}:{to}")));
         terms.extend(self.into.map(|db| format!("into={db}")));
         for (index, (from, to)) in self.options.renamed_prefixes.iter().enumerate() {

@@ -36,6 +36,7 @@ pub(super) fn run(job: &Job<'_>, origin: &mut Origin, path: &Path) -> Result<Sum
         let unwritten = |error: Error| error.and(", so the file was not written").suggest(Remedy::AllowLoss);
         return conclude(written.summary).map_err(unwritten);
     }
+    options.filter.check_replacing(path, written.summary.copied)?;
     file.map(AtomicFile::commit).transpose().map_err(Error::in_file(path))?;
     written.checkpoint.map(Checkpoint::remove).transpose()?;
     if options.verify && !options.dry_run && written.summary.failed.total() == 0 {

@@ -184,6 +184,7 @@ impl ValueSource for ViewedValue<'_> {
             Item::Field { name, value, .. } if !keeps_deadlines => {
                 visit(Item::Field { name, value, expires_at: None })
             }
+            Item::Module { id, .. } if crate::rdb::is_fork_type(id) => Ok(()),
             Item::StreamState(state) => visit(Item::StreamState(&self.view.stream_state(state))),
             _ => visit(item),
         })

@@ -97,6 +97,9 @@ pub enum ErrorKind {
         /// Why not.
         reason: String,
     },
+    /// A filter chose no key, and the output would have replaced a file.
+    #[error("the filter chose no key, so the file is left as it was")]
+    NothingChosen,
 }
 
 impl Error {

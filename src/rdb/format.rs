@@ -13,6 +13,7 @@ impl Format {
     pub(crate) const SUPPORTED: &str = "Redis RDB 1 to 15 and Valkey RDB 80";
     pub(crate) const HEADER_LEN: usize = 9;
     pub(crate) const VALKEY: Self = Self(80);
+    pub(crate) const NEWEST_REDIS: Self = Self(15);
     /// The last version that both families write.
     pub(crate) const LAST_SHARED: u16 = 11;
 

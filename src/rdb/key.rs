@@ -1,5 +1,6 @@
 //! Everything a file says about a key, apart from its value.
 
+use super::LossKind;
 use crate::time::Timestamp;
 
 /// A key's name, database, deadline and eviction hints.
@@ -18,6 +19,8 @@ pub struct Key<'a> {
     pub frequency: Option<u8>,
     /// What modules attached to it (`KEY_META`, Redis 8.6 and later), as it lies in the file.
     pub module_data: Option<&'a [u8]>,
+    /// What a fork saved with it that no target holds.
+    pub(crate) lost: Option<LossKind>,
 }
 
 impl<'a> Key<'a> {

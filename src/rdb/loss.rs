@@ -54,10 +54,16 @@ pub enum LossKind {
     CompactionRules,
     /// Keys or fields that are alive by the source's clock, and have expired by a live destination's.
     EarlyExpiry,
+    /// The deadlines that KeyDB and Dragonfly give to members of sets and sorted sets. No format holds them.
+    MemberExpiry,
+    /// KeyDB's cron jobs, and Dragonfly's filters and sketches. No format holds them.
+    ForkValues,
+    /// Bookkeeping: Dragonfly's flags for memcached and against eviction. No format holds them.
+    ForkFlags,
 }
 
 impl LossKind {
-    const DATA: [Self; 14] = [
+    const DATA: [Self; 16] = [
         Self::Streams,
         Self::ModuleValues,
         Self::Arrays,
@@ -72,6 +78,8 @@ impl LossKind {
         Self::SearchIndexes,
         Self::CompactionRules,
         Self::EarlyExpiry,
+        Self::MemberExpiry,
+        Self::ForkValues,
     ];
 
     /// Whether losing it changes the data or its behaviour.
@@ -87,6 +95,7 @@ impl LossKind {
             | Self::SearchIndexes
             | Self::CompactionRules
             | Self::EarlyExpiry => true,
+            Self::MemberExpiry | Self::ForkValues | Self::ForkFlags => false,
             Self::AuxFields => format.since(7),
             Self::ModuleValues => format.since(8),
             Self::Streams | Self::ModuleState | Self::EvictionHints => format.since(9),
@@ -143,6 +152,17 @@ impl LossKind {
                 KEYS,
                 "the keys or fields are left out; set the clocks right",
             ),
+            Self::MemberExpiry => (
+                "members' deadlines that only KeyDB or Dragonfly can hold",
+                KEYS,
+                "the members become permanent",
+            ),
+            Self::ForkValues => (
+                "cron jobs, filters or sketches that only KeyDB or Dragonfly can hold",
+                KEYS,
+                "the keys are left out",
+            ),
+            Self::ForkFlags => ("Dragonfly's memcached and sticky flags", KEYS, "they are left out"),
             Self::ConsumerSeenTime => ("consumers' seen and active times", KEYS, "they become the present"),
             Self::EvictionHints => ("idle times and use counters", KEYS, "eviction starts afresh"),
             Self::StreamCounters => ("stream counters", KEYS, "group lag becomes an estimate"),

@@ -1,6 +1,7 @@
 //! The records of a file that are not keys.
 
 use super::ModuleId;
+use super::read::is_fork_field;
 
 /// A record that belongs to the file as a whole.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -77,7 +78,9 @@ impl Metadata {
         ];
         match self {
             Self::Aux { name, .. } => {
-                !name.starts_with(b"repl-") && !OF_ONE_SAVE.iter().any(|known| known.as_bytes() == name)
+                !name.starts_with(b"repl-")
+                    && !is_fork_field(name)
+                    && !OF_ONE_SAVE.iter().any(|known| known.as_bytes() == name)
             }
             Self::Function(_) | Self::ModuleAux { .. } => true,
             Self::SizeHint { .. } | Self::SlotImport { .. } => false,

@@ -45,6 +45,7 @@ mod write;
 
 pub use error::{Error, ErrorKind};
 pub use expired::Expired;
+pub(crate) use expired::ExpiryRule;
 pub use format::Format;
 pub use key::Key;
 pub use loss::{Loss, LossKind, Losses, Needs};
@@ -53,7 +54,9 @@ pub use payload::{Payload, PayloadEncoder};
 pub use read::{Entry, Piece, RawValue, Reader, Record, Value};
 #[cfg(feature = "tools")]
 pub(crate) use read::{
-    KeptBatch, MANGLED, check_module_items, looks_like_json, looks_like_rdb, packaging_of, plain_module_items,
+    KeptBatch, MANGLED, OWN_SNAPSHOT, check_module_items, is_fork_type, is_padding, is_sync_mark,
+    looks_like_json, looks_like_rdb, module_strings, named_fork, newer_version_of, packaging_of,
+    plain_module_items,
 };
 pub use tags::Encoding;
 #[cfg(feature = "tools")]

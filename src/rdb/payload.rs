@@ -31,7 +31,8 @@ pub struct Payload<'a> {
 }
 
 impl<'a> Payload<'a> {
-    /// Checks the footer and finds the value. Like servers, ignores spare bytes between the two.
+    /// Checks the footer and finds the value. Like servers, ignores spare bytes between the two,
+    /// and takes a type that is newer than the version in the footer.
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
         let (body, format) = split_footer(bytes)?;
         let mut cursor = Cursor::new(body);
@@ -46,13 +47,20 @@ impl<'a> Payload<'a> {
         }
         let offset = (body.len() - cursor.rest().len()) as u64;
         let byte = cursor.byte().map_err(|fault| Error::from(fault).at(offset))?;
-        let encoding = Encoding::from_byte(byte, format)
-            .ok_or_else(|| Error::from(ErrorKind::UnsupportedType { byte, format }).at(offset))?;
-        Ok(Self {
-            format,
-            module_data,
-            value: RawValue::delimit(cursor.rest(), offset + 1, encoding, format)?,
-        })
+        let delimit = |(encoding, format)| RawValue::delimit(cursor.rest(), offset + 1, encoding, format);
+        let value = match Encoding::from_byte(byte, format) {
+            Some(encoding) => delimit((encoding, format))?,
+            None => {
+                // Where the families disagree about the type, the layout that fills the payload is meant.
+                let readings = Encoding::later_meanings(byte, format).map(delimit);
+                let fills = |value: &RawValue<'_>| value.size() == cursor.rest().len() as u64;
+                let best = readings.min_by_key(|value| (!value.as_ref().is_ok_and(fills), value.is_err()));
+                best.unwrap_or_else(|| {
+                    Err(Error::from(ErrorKind::UnsupportedType { byte, format }).at(offset))
+                })?
+            }
+        };
+        Ok(Self { format, module_data, value })
     }
 }
 

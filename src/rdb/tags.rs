@@ -134,6 +134,18 @@ impl Encoding {
             .filter(|encoding| byte <= Self::Stream3.byte() || encoding.exists_in(format))
     }
 
+    /// What a type may be in a payload whose version is too low for it, each with a format that has it.
+    pub(crate) fn later_meanings(byte: u8, stamped: Format) -> impl Iterator<Item = (Self, Format)> {
+        let is_shared = !stamped.is_valkey() && !stamped.since(Format::LAST_SHARED + 1);
+        let in_valkey = Self::from_byte(byte, Format::VALKEY).filter(|_| is_shared);
+        // Dragonfly stamps version 9 on types of its own from 30 up.
+        let in_redis = Self::from_redis_byte(byte)
+            .filter(|_| !stamped.is_valkey() && (byte < 30 || stamped.version() != 9));
+        let in_redis =
+            in_redis.and_then(|encoding| Some((encoding, Format::from_version(encoding.facts().1)?)));
+        in_valkey.map(|encoding| (encoding, Format::VALKEY)).into_iter().chain(in_redis)
+    }
+
     /// The type number.
     #[inline]
     pub fn byte(self) -> u8 {

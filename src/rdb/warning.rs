@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::error::write_place;
+use super::{LossKind, Losses};
 use crate::encoding::text::Quoted;
 
 /// Something odd in the input, which was read all the same.
@@ -48,6 +49,12 @@ pub enum WarningKind {
     /// A log ends in this many bytes of a write that is not whole. They are left out.
     #[error("the log ends in {0} bytes of an unfinished write, which are left out")]
     TornTail(u64),
+    /// The header names this version, which is newer than the crate, and it was read on request.
+    #[error("version {0} is newer than snapdict, and is read as the newest that it knows")]
+    NewerVersion(u16),
+    /// KeyDB's record of a member's deadline does not follow the key that it is about.
+    #[error("a member's deadline from KeyDB has been parted from its key, and is left out")]
+    StrayMemberDeadline,
 }
 
 impl fmt::Display for Warning {
@@ -62,6 +69,7 @@ impl fmt::Display for Warning {
 pub struct Warnings {
     kept: Vec<Warning>,
     omitted: u64,
+    losses: Losses,
 }
 
 impl Warnings {
@@ -77,14 +85,24 @@ impl Warnings {
         self.omitted
     }
 
+    /// What a fork saved with its keys that reading has left out. Writing those keys is a loss.
+    pub fn losses(&self) -> &Losses {
+        &self.losses
+    }
+
+    pub(crate) fn lose(&mut self, kind: LossKind, key: &[u8]) {
+        self.losses.record(kind, key);
+    }
+
     /// Whether there were none.
     pub fn is_empty(&self) -> bool {
-        self.kept.is_empty()
+        self.kept.is_empty() && self.losses.is_empty()
     }
 
     /// Adds the warnings of a later read.
     pub fn append(&mut self, later: Self) {
         self.omitted += later.omitted;
+        self.losses.append(later.losses);
         for warning in later.kept {
             self.push(warning.kind, warning.offset, warning.key.as_deref());
         }

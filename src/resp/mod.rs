@@ -15,9 +15,11 @@ mod parse;
 mod read;
 pub(crate) mod rebuild;
 mod reply;
+mod request;
 
 pub(crate) use client::Client;
 pub(crate) use command::Command;
 pub(crate) use info::Info;
 pub(crate) use parse::{CommandParser, Limits, Malformed, Parsed, Problem};
 pub use reply::{Protocol, Reply};
+pub use request::read_command;

@@ -17,16 +17,18 @@ mod split;
 pub use check::{CheckOptions, Checked, check};
 pub use convert::{ConvertError, ConvertOptions, Converted, convert};
 pub use decode::{Decoded, decode};
-pub use diff::{Change, Diff, DiffOptions, KeyDifference, KeyFacts, UncomparedKey, diff};
+pub use diff::{Change, Detail, Diff, DiffOptions, KeyDifference, KeyFacts, UncomparedKey, diff};
 pub use dump::{DumpOptions, Dumped, dump};
 pub use export::{ExportFormat, ExportOptions, Exported, export};
 pub use import::{ImportError, ImportOptions, Imported, import};
 pub use info::{DatabaseInfo, Info, InfoOptions, ModuleInfo, info};
 pub use report::{FileReport, KeyReport, Prefix, Report, ReportOptions, TimeLeft, Totals, report};
-pub use salvage::{Checksum, Damage, SalvageOptions, Salvaged, SalvagedDatabase, salvage};
+pub use salvage::{
+    Checksum, Damage, JoinedFile, Repair, SalvageOptions, Salvaged, SalvagedDatabase, salvage,
+};
 pub use split::{SlotShards, SlotShardsError, Split, SplitBy, SplitFile, split};
 
 pub use crate::dataset::{
-    Compression, Conflicts, DatabaseMap, Filter, JsonBytes, KeyMemory, MemoryModel, OnConflict, Source,
-    UtcTime, as_utf8,
+    Compression, Conflicts, CsvText, DatabaseMap, Filter, JsonBytes, KeyMemory, KeyNames, MemoryModel,
+    OnConflict, Source, UtcTime, as_utf8,
 };

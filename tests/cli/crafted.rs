@@ -49,3 +49,23 @@ pub fn with_flipped_byte() -> Vec<u8> {
     bytes[at] ^= 1;
     bytes
 }
+
+/// A file with these records and a right checksum, under a header such as `REDIS0009`.
+pub fn by_hand(header: &str, records: &[&[u8]]) -> Vec<u8> {
+    let mut bytes = [header.as_bytes(), &records.concat(), b"\xff"].concat();
+    bytes.extend(crc::Crc::<u64>::new(&crc::CRC_64_REDIS).checksum(&bytes).to_le_bytes());
+    bytes
+}
+
+/// The file that `import` makes of these lines.
+pub fn imported(lines: &str) -> NamedTempFile {
+    file(crate::support::run_with_stdin(["import", "-", "-o", "-"], lines).success().stdout)
+}
+
+/// The names of a file's keys, sorted and joined by spaces.
+pub fn names_in(bytes: impl AsRef<[u8]>) -> String {
+    let listed = crate::support::run_with_stdin(["export", "-", "-f", "keys"], bytes).success().text();
+    let mut names: Vec<_> = listed.lines().collect();
+    names.sort_unstable();
+    names.join(" ")
+}

@@ -133,3 +133,97 @@ fn a_repeated_key_is_damage_on_either_side() {
     }
     snapdict!("diff", "-", "-").exits_with(2);
 }
+
+#[test]
+fn details_show_what_changed_inside_each_type() {
+    let long = |middle: &str| format!("{}{middle}{}", "a".repeat(300), "z".repeat(300));
+    let side = |values: [serde_json::Value; 8]| {
+        let kinds = ["hash", "set", "zset", "list", "string", "string", "string", "stream"];
+        let line = |(n, value): (usize, _)| {
+            json!({"key": format!("k{n}"), "type": kinds[n], "value": value}).to_string() + "\n"
+        };
+        crate::crafted::imported(&values.into_iter().enumerate().map(line).collect::<String>())
+    };
+    let entry = |id: &str| json!({"id": id, "fields": {"n": id}});
+    let before = side([
+        json!({"same": "1", "email": "a@x", "gone": "x", "long": long("old")}),
+        json!(["a", "b"]),
+        json!([{"member": "ada", "score": 1}]),
+        json!(["1", "2", "3", "4", "5", "6"]),
+        json!("old"),
+        json!(long("ab-------------cd")),
+        json!(long("")),
+        json!({"entries": [entry("1-0")]}),
+    ]);
+    let after = side([
+        json!({"new": "\u{1b}", "email": "b@x", "same": "1", "long": long("new")}),
+        json!(["c", "a"]),
+        json!([{"member": "ada", "score": 2.5}]),
+        json!(["3", "4", "x", "6", "7"]),
+        json!("new"),
+        json!(long("AB-------------cD")),
+        json!(long("more")),
+        json!({"entries": [entry("1-0"), entry("2-0")]}),
+    ]);
+    let excerpt = |middle| format!("{}{middle}{}", "a".repeat(20), "z".repeat(177));
+    let expected = format!(
+        r#"~ db 0  k0  (value)
+    ~ field email  `a@x` -> `b@x`
+    - field gone  `x`
+    ~ field long  `{}` -> `{}`  (excerpt)
+    + field new  `\x1b`
+~ db 0  k1  (value)
+    - member b
+    + member c
+~ db 0  k2  (value)
+    ~ member ada  `1` -> `2.5`
+~ db 0  k3  (value)
+    - elements 0-1  `["1", "2"]`
+    ~ elements 4  `["5"]` -> `["x"]`
+    + elements 4  `["7"]`
+~ db 0  k4  (value)
+    ~ value  `old` -> `new`
+~ db 0  k5  (value)
+    ~ bytes 300-301  `ab` -> `AB`
+    ~ bytes 316  `d` -> `D`
+~ db 0  k6  (value)
+    + bytes 300-303  `more`
+~ db 0  k7  (value)
+    + entry 2-0  `["n", "2-0"]`
+    ~ last ID  `1-0` -> `2-0`
+Keys: 0 added, 0 removed, 8 changed, 0 the same
+"#,
+        excerpt("old"),
+        excerpt("new")
+    );
+    snapdict!("diff", before.path(), after.path(), "--detail").exits_with(1).stdout_is(expected);
+    let piped = ["diff", "-", after.path().to_str().unwrap(), "--detail=1", "--json"];
+    let hash = &crate::support::run_with_stdin(piped, std::fs::read(&before).unwrap()).json()["changed"][0];
+    assert_eq!(
+        hash["details"],
+        json!([{"part": "field", "name": "email", "before": "a@x", "after": "b@x", "excerpt": false}])
+    );
+    assert_eq!(hash["more_details"], 3);
+}
+
+#[test]
+fn a_long_diff_ends_with_totals_by_prefix() {
+    let side = |users: std::ops::Range<u32>, value: &str| {
+        let names = users.map(|n| format!("user:{n}:cart")).chain((0..5).map(|n| format!("job:{n}")));
+        crate::crafted::imported(
+            &names.map(|name| json!({"key": name, "value": value}).to_string() + "\n").collect::<String>(),
+        )
+    };
+    let before = side(0..20, "old");
+    let after = side(2..23, "new");
+    snapdict!("diff", before.path(), after.path()).stdout_has(
+        "
+    Added    Removed    Changed  Prefix
+        3          2         18  user:*:cart
+        0          0          5  job:*
+
+Keys: 3 added",
+    );
+    let totals = &snapdict!("diff", before.path(), after.path(), "--json").json()["prefixes"];
+    assert_eq!(totals[1], json!({"prefix": "job:*", "added": 0, "removed": 0, "changed": 5}));
+}

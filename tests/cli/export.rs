@@ -247,3 +247,23 @@ fn values_that_expand_past_the_memory_limit_are_exported_within_it() {
     assert_eq!(String::from_utf8_lossy(&output.stderr), "");
     assert!(String::from_utf8_lossy(&output.stdout).trim().parse::<u64>().unwrap() > 400 * 264_001);
 }
+
+#[test]
+fn raw_csv_leaves_text_unescaped_and_still_guards_formulas() {
+    let names: [&[u8]; 4] = [br"App\Models\User", b"two\nlines", b"\t=\"1\"", b"\xff"];
+    let input = rdb("rdb-9", names.map(|name| (snapdict::rdb::Key::new(0, name), string("v"))));
+    let table = run_with_stdin(["export", "-", "-f", "csv", "--raw"], input).success().stdout;
+    let cells: Vec<_> =
+        csv::Reader::from_reader(&table[..]).records().map(|row| row.unwrap()[0].to_owned()).collect();
+    assert_eq!(cells, [r"App\Models\User", "two\nlines", "'\t=\"1\"", r"\xff"]);
+}
+
+#[test]
+fn a_name_that_promises_another_format_gets_a_warning() {
+    let directory = tempfile::tempdir().unwrap();
+    let out = directory.path().join("keys.csv");
+    snapdict!("export", fixture("redis-7.4.rdb"), "-o", out)
+        .success()
+        .stderr_has("did you mean --format csv?");
+    snapdict!("export", fixture("redis-7.4.rdb"), "-o", out, "-f", "jsonl").success().no_stderr();
+}

@@ -125,7 +125,7 @@ fn an_error_names_the_line_and_the_cause() {
     for (line, cause) in [
         (of("string", r#""v","ttl":5"#), "unknown field `ttl`"),
         (of("string", r#""v","value":"w""#), "duplicate field `value`"),
-        (of("string", "42"), "expected a string or {\"base64\": \"...\"} (column 37)"),
+        (of("string", "[]"), "expected a string or {\"base64\": \"...\"} (column 36)"),
         (of("string", r#"{"base64":"!"}"#), "bad base64"),
         (of("string", r#""v","expires_at_ms":"soon""#), "expected a whole number"),
         (of("string", r#""v","expires_at_ms":1.5"#), "found 1.5"),
@@ -200,4 +200,80 @@ fn whatever_damaged_text_imports_is_a_sound_file() {
         }
     }
     assert!(accepted > 100);
+}
+
+#[test]
+fn numbers_and_booleans_stand_for_their_spelling() {
+    let line =
+        r#"{"key":17,"type":"hash","value":{"price":1.50,"id":123456789012345678901234567890,"on":true}}"#;
+    let expected = r#"{"db":0,"key":"17","type":"hash","value":{"price":"1.50","id":"123456789012345678901234567890","on":"true"}}"#;
+    assert_eq!(round_trip(line, &[]).trim_end(), expected);
+    import(r#"{"key":"k","type":"list","value":[1,null]}"#, &[])
+        .exits_with(1)
+        .stderr_has("expected a string");
+}
+
+#[test]
+fn a_missing_type_is_inferred_where_only_one_fits() {
+    let mut inferred = 0;
+    for line in sample().lines().filter(|line| line.contains("\"key\"")) {
+        let mut object: serde_json::Map<_, _> = serde_json::from_str(line).unwrap();
+        let kind = object.remove("type").unwrap();
+        let untyped = line.replacen(&format!(",\"type\":{kind}"), "", 1);
+        if kind == "list" || kind == "set" {
+            import(untyped, &[]).exits_with(1).stderr_has("could be a `list` or a `set`");
+        } else if object["value"].as_object().is_some_and(|value| value.keys().eq(["base64"])) {
+            import(untyped, &[]).exits_with(1).stderr_has("could be a `string` or a `hash`");
+        } else {
+            assert_eq!(round_trip(untyped, &["--target", "rdb-14"]).trim_end(), line);
+            inferred += 1;
+        }
+    }
+    assert!(inferred >= 9, "{inferred}");
+}
+
+#[test]
+fn deadlines_that_look_like_seconds_get_a_warning() {
+    let lines = concat!(
+        r#"{"key":"a","value":"v","expires_at_ms":4102444800000}"#,
+        "\n",
+        r#"{"key":"b","value":"v","expires_at_ms":4102444800}"#,
+        "\n",
+        r#"{"key":"c","value":{"f":"v"},"field_expires_at_ms":{"f":1790000000}}"#,
+    );
+    import(lines, &[]).success().stderr_has("in 2 keys, from line 2 on, a deadline looks like seconds");
+    assert!(!import(sample(), &[]).stderr.contains("seconds"));
+}
+
+#[test]
+fn a_json_document_is_readable_and_an_edit_of_it_is_never_ignored() {
+    let exported = round_trip("{\"key\":\"doc\",\"json\":{\"n\":1.0,\t\"text\":\"\u{202e}\"}}", &[]);
+    assert!(exported.contains(r#""value":{"module":"ReJSON-RL","version":3,"#), "{exported}");
+    assert!(exported.ends_with("\"json\":{\"n\":1.0,\"text\":\"\\u202e\"}}\n"), "{exported}");
+    assert_eq!(round_trip(exported.replace("1.0", "1"), &[]), exported);
+    import(exported.replace("1.0", "2"), &[]).exits_with(1).stderr_has("hold different documents");
+    snapdict!("export", fixture("redis-7.4-modules.rdb")).stdout_has(r#""json":{"#);
+}
+
+/// Such a line is checked and written without its elements being held.
+#[test]
+fn a_very_long_line_is_as_any_other() {
+    let names = || (0..4200).map(|n| format!("\"{n:01000}\""));
+    let set = format!(
+        "{{\"db\":0,\"key\":\"s\",\"type\":\"set\",\"value\":[{}]}}\n",
+        names().collect::<Vec<_>>().join(",")
+    );
+    let fields = names().take(1100).map(|name| name + ":\"v\"").collect::<Vec<_>>().join(",");
+    let last = format!("\"{:01000}\"", 1099);
+    let hash = format!(
+        "{{\"db\":0,\"key\":\"h\",\"type\":\"hash\",\"value\":{{{fields}}},\"field_expires_at_ms\":{{{last}:4102444800000}}}}\n"
+    );
+    let short = "{\"db\":0,\"key\":\"k\",\"type\":\"string\",\"value\":\"v\"}\n";
+    let lines = [short, &set, &hash].concat();
+    assert!(round_trip(&lines, &[]) == lines);
+    let repeated = [short, &set.replace("4199\"", "0007\"")].concat();
+    import(repeated, &["--target", "rdb-9"])
+        .exits_with(1)
+        .stderr_has("line 2, key `s`: `000")
+        .stderr_has("appears twice");
 }

@@ -120,10 +120,11 @@ fn a_gzip_bomb() {
 #[test]
 fn a_pattern_of_many_stars_against_a_long_key() {
     let input = rdb("rdb-9", [(key(&"a".repeat(200_000)), string("v"))]);
-    for arguments in
-        ["export {} --format keys --match 'a*a*a*a*a*a*a*a*a*b'", "exec {} KEYS 'a*a*a*a*a*a*a*a*a*b'"]
-    {
+    for (arguments, expected) in [
+        ("export {} --format keys --match 'a*a*a*a*a*a*a*a*a*b'", "warning: the filter chose no key"),
+        ("exec {} KEYS 'a*a*a*a*a*a*a*a*a*b'", ""),
+    ] {
         let (status, output) = confined(arguments, &input);
-        assert_eq!((status, output.trim()), (Some(0), ""), "{arguments}");
+        assert_eq!((status, output.trim()), (Some(0), expected), "{arguments}");
     }
 }

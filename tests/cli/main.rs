@@ -10,7 +10,10 @@ mod convert;
 mod crafted;
 mod diff;
 mod exec;
+mod exec_formats;
 mod export;
+mod filters;
+mod forks;
 mod import;
 mod info;
 #[cfg(unix)]
@@ -21,9 +24,11 @@ mod mistakes;
 mod outputs;
 mod payloads;
 mod persistent;
+mod repeats;
 mod report;
 mod restart;
 mod salvage;
 #[cfg(unix)]
 mod serve;
 mod split;
+mod wrappers;

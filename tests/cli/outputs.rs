@@ -18,7 +18,7 @@ fn a_salvage_of_nothing_replaces_nothing() {
 }
 
 #[test]
-fn a_file_with_changed_line_endings_is_diagnosed_and_not_salvaged() {
+fn a_file_with_changed_line_endings_is_restored_only_if_the_checksum_proves_it() {
     let own = rdb("rdb-9", [(key("0123456789"), string("two\nlines"))]);
     for whole in
         [fs::read(fixture("redis-7.4.rdb")).unwrap(), fs::read(fixture("valkey-9.1.rdb")).unwrap(), own]
@@ -26,7 +26,15 @@ fn a_file_with_changed_line_endings_is_diagnosed_and_not_salvaged() {
         for ending in [&b""[..], b"\r"] {
             let lines: Vec<_> = whole.split(|byte| *byte == b'\n').collect();
             let mangled = [&lines.join(&b"\r\n"[..]), ending].concat();
-            run_with_stdin(["salvage", "-", "-o", "-"], mangled)
+            let restored = run_with_stdin(["salvage", "-", "-o", "-"], &mangled)
+                .success()
+                .stderr_has("repaired the file: a text-mode");
+            run_with_stdin(["diff", "-", file(&whole).path().to_str().unwrap()], restored.stdout).success();
+
+            let mut also_damaged = mangled;
+            let middle = also_damaged.len() - 14;
+            also_damaged[middle] ^= 3;
+            run_with_stdin(["salvage", "-", "-o", "-"], also_damaged)
                 .exits_with(1)
                 .stderr_has("text-mode transfer")
                 .stdout_is("");

@@ -111,3 +111,19 @@ fn a_damaged_file_gets_no_report() {
     snapdict!("report", page.path(), "--html", page.path()).exits_with(2);
     assert_eq!(fs::read(&page).unwrap(), b"precious");
 }
+
+#[test]
+fn prefix_rows_go_by_weight_at_any_depth() {
+    let word =
+        |n: usize| format!("{}{}", char::from(b'g' + (n / 10) as u8), char::from(b'g' + (n % 10) as u8));
+    let heavy = (0..30).map(|n| (format!("top{}", word(n)), 10_000));
+    let light = (0..100).map(|n| (format!("stat:{}:{}", word(n / 10), word(n % 10)), 10));
+    let keys: Vec<_> = heavy.chain(light).collect();
+    let input = crate::crafted::rdb(
+        "rdb-9",
+        keys.iter().map(|(name, len)| (crate::crafted::key(name), crate::crafted::string("x".repeat(*len)))),
+    );
+    let text = crate::support::run_with_stdin(["report", "-", "--top", "0"], input).success().text();
+    let rows = |part: &str| text.lines().filter(|line| line.contains(part)).count();
+    assert_eq!((rows("  top"), rows("stat:")), (30, 10), "{text}");
+}

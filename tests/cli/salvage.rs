@@ -17,7 +17,10 @@ fn a_cut_file_is_recovered_with_an_account_of_what_is_lost() {
 
 #[test]
 fn damage_that_only_the_checksum_shows_is_named_plainly() {
-    let damaged = file(with_flipped_byte());
+    let mut bytes = with_flipped_byte();
+    let at = bytes.windows(5).position(|window| window == b"eedle").unwrap();
+    bytes[at] ^= 1;
+    let damaged = file(bytes);
     let out = file("");
     snapdict!("salvage", damaged.path(), "-o", out.path())
         .success()
@@ -36,4 +39,13 @@ fn neither_the_damaged_file_nor_an_earlier_output_is_harmed() {
         .exits_with(1)
         .stderr_has("not an RDB file");
     assert_eq!(fs::read(&out).unwrap(), b"precious");
+}
+
+#[test]
+fn one_flipped_bit_is_put_back() {
+    let repaired = run_with_stdin(["salvage", "-", "-o", "-"], with_flipped_byte())
+        .success()
+        .stderr_has("repaired the file: bit 0 of byte ")
+        .stderr_has("The checksum is right");
+    run_with_stdin(["exec", "-", "GET", "second"], repaired.stdout).stdout_is("needle\n");
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use snapdict::Timestamp;
 use snapdict::rdb::{ErrorKind, Key, OwnedField, OwnedValue, Reader, WriteKeys, WriteOptions, Writer};
-use snapdict::tools::{CheckOptions, Checksum, SalvageOptions, Salvaged, Source, check, salvage};
+use snapdict::tools::{CheckOptions, Checksum, Repair, SalvageOptions, Salvaged, Source, check, salvage};
 
 /// A database and a name.
 type Id = (u32, Vec<u8>);
@@ -149,7 +149,11 @@ fn overwrite(sample: &Sample, len: usize, mut byte: impl FnMut() -> u8) -> (usiz
         let mut bytes = sample.bytes.clone();
         bytes[start..start + len].fill_with(&mut byte);
         let (keys, salvaged) = recover(&bytes);
-        assert!(salvaged.checksum == Checksum::Wrong || bytes == sample.bytes);
+        assert!(
+            salvaged.checksum == Checksum::Wrong
+                || bytes == sample.bytes
+                || salvaged.repair.is_some() && keys == sample.keys
+        );
         let intact = sample.keys_where(|place| place.end <= start || place.start >= start + len);
         lost += intact.iter().filter(|(id, key)| keys.get(id) != Some(key)).count();
         // Damage inside a name that leaves its length alone gives a key that nothing can tell from a true one.
@@ -171,6 +175,23 @@ fn keys_on_both_sides_of_a_hole_are_found_and_none_is_invented() {
             let (lost, invented) = overwrite(&sample, len, || random.u8(..));
             assert!(lost <= 2 && invented == 0, "{len} bytes of noise: {lost} lost, {invented} invented");
         }
+    }
+}
+
+#[test]
+fn a_length_that_reaches_the_end_of_a_later_key_does_not_swallow_those_between() {
+    let sample = Sample::hundred(text_name);
+    // Key 42 has a deadline, which takes nine bytes.
+    for (last, beyond) in [(12, 0), (41, 0), (41, 9), (75, 0)] {
+        let mut bytes = sample.bytes.clone();
+        let (place, id) = &sample.places[10];
+        let length_at = place.end - b"value 10".len() - 1;
+        let length = (sample.places[last].0.end + beyond - length_at - 2) as u16;
+        bytes[length_at..length_at + 2].copy_from_slice(&(0x4000 | length).to_be_bytes());
+        let (keys, salvaged) = recover(&bytes);
+        assert!(keys == sample.keys_where(|other| other != place), "{salvaged:?}");
+        let [damage] = &salvaged.damage[..] else { panic!("{salvaged:?}") };
+        assert_eq!(damage.range, place.start as u64..place.end as u64, "{id:?}");
     }
 }
 
@@ -261,14 +282,17 @@ fn a_compressed_file_cut_short_gives_what_unpacks() {
 }
 
 #[test]
-fn what_a_server_would_refuse_is_left_out() {
+fn of_what_repeats_the_first_is_kept() {
     let text = |text: &str| OwnedValue::String(text.into());
     let repeats = OwnedValue::Set(vec![b"a".into(), b"b".into(), b"a".into()]);
     let keys = [("twice", text("first")), ("repeats", repeats), ("twice", text("second"))];
     let sample = Sample::written(keys.map(|(name, value)| (name.into(), value)));
     let (keys, salvaged) = recover(&sample.bytes);
-    assert_eq!(keys.into_values().map(|(_, value)| value).collect::<Vec<_>>(), [text("first")]);
-    assert_eq!(salvaged.damage.len(), 2);
+    assert_eq!(
+        keys.into_values().map(|(_, value)| value).collect::<Vec<_>>(),
+        [OwnedValue::Set(vec![b"a".into(), b"b".into()]), text("first")]
+    );
+    assert_eq!((salvaged.damage.len(), salvaged.mended), (1, vec![(0, b"repeats".to_vec())]));
 }
 
 #[test]
@@ -320,4 +344,69 @@ fn keys_inside_the_name_of_a_false_empty_collection_are_found() {
     let (keys, salvaged) = recover(&bytes);
     assert!(sample.keys_where(|place| place.end != end).iter().all(|(id, key)| keys.get(id) == Some(key)));
     assert_eq!(salvaged.damage[0].range.start, start as u64);
+}
+
+#[test]
+fn a_flipped_bit_is_found_anywhere_and_whatever_follows_the_file() {
+    let sample = Sample::hundred(text_name);
+    let tails: [&[u8]; 3] = [b"", &[0; 100], b"0123456789abcdef0123456789abcdef01234567\n"];
+    for (at, tail) in (0..sample.bytes.len()).rev().step_by(23).zip(tails.iter().cycle()) {
+        let mut bytes = [&sample.bytes, *tail].concat();
+        bytes[at] ^= 1 << (at % 8);
+        let (keys, salvaged) = recover(&bytes);
+        assert!(
+            matches!(salvaged.repair, Some(Repair::FlippedBit { offset, .. }) if offset == at as u64),
+            "{at}"
+        );
+        assert!(
+            keys == sample.keys && salvaged.checksum == Checksum::Verified && salvaged.damage.is_empty(),
+            "{salvaged:?}"
+        );
+    }
+}
+
+#[test]
+fn no_repair_is_claimed_for_a_file_that_would_still_fail_its_check() {
+    let text = || OwnedValue::String(b"value".into());
+    let mut bytes = Sample::written([(b"twice".into(), text()), (b"twice".into(), text())]).bytes;
+    *bytes.last_mut().unwrap() ^= 1;
+    let (_, salvaged) = recover(&bytes);
+    assert_eq!((salvaged.repair, salvaged.checksum), (None, Checksum::Wrong));
+}
+
+#[test]
+fn a_value_with_a_zeroed_sector_is_named() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let noise = OwnedValue::String(std::iter::repeat_with(|| random.u8(1..)).take(3000).collect());
+    let mut bytes = Sample::written((0..3).map(|number| (text_name(number), noise.clone()))).bytes;
+    bytes[4096..4608].fill(0);
+    let (keys, salvaged) = recover(&bytes);
+    assert_eq!((keys.len(), salvaged.zeroed), (3, vec![(0, text_name(1))]));
+}
+
+#[test]
+fn a_file_that_is_joined_to_the_first_is_read_in_its_own_format() {
+    let first = Sample::hundred(text_name);
+    let second = fixture("valkey-9.1");
+    let third = Sample::hundred(|number| text_name(number + 90));
+    let (keys, salvaged) = recover(&[&first.bytes[..], &second.bytes, &[0; 7], &third.bytes].concat());
+    let mut expected = third.keys;
+    expected.extend(second.keys);
+    expected.extend(first.keys);
+    assert!(keys == expected);
+    let joined: Vec<_> = salvaged.joined.iter().map(|file| (file.keys, file.repeated_keys)).collect();
+    assert_eq!(
+        (joined, salvaged.checksum, salvaged.damage),
+        (vec![(40, 0), (100, 10)], Checksum::Verified, Vec::new())
+    );
+}
+
+#[test]
+fn a_right_checksum_does_not_vouch_for_what_follows_a_gap() {
+    let unknown = b"\x3f\x03odd\x00\x0bnot-a-key:1\x01v";
+    let known = |number| [&b"\x00\x07known:"[..], &[number], b"\x01v"].concat();
+    let bytes = crate::files::file(12, &[&known(b'1'), unknown, &known(b'2'), &known(b'3')]);
+    let (_, salvaged) = recover(&bytes);
+    assert_eq!(salvaged.checksum, Checksum::VerifiedWithGaps);
+    assert!(salvaged.suspects.contains(&(0, b"not-a-key:1".to_vec())), "{salvaged:?}");
 }

@@ -54,6 +54,37 @@ fn converts_to_every_release(from: Release) {
     }
 }
 
+/// A KeyDB hash with a field deadline, then Dragonfly's hash with one, and its JSON.
+#[test]
+fn the_records_of_forks_reach_real_servers() {
+    let directory = tempfile::tempdir().unwrap();
+    let dump = directory.path().join("fork.rdb");
+    let records: [&[u8]; 5] = [
+        b"REDIS0009\x04\x05keydb\x01\x01f\x01v",
+        b"\xfa\x13keydb-subexpire-key\x01f\xfa\x14keydb-subexpire-when\x0d4102444800000",
+        b"\x1f\x09dragonfly\x01\x01f\x01v\x0a2427235200",
+        b"\x1e\x03doc\x07{\"x\":1}",
+        b"\xff\0\0\0\0\0\0\0\0",
+    ];
+    fs::write(&dump, records.concat()).unwrap();
+    let out = directory.path().join("out.rdb");
+    for release in [Release::Redis74, Release::Valkey91] {
+        let has_json = release == Release::Redis74;
+        let excluded = if has_json { "nothing" } else { "doc" };
+        snapdict!("convert", dump, "-o", out, "--target", release.name(), "--exclude", excluded).success();
+        let server = Server::builder(release).file(&out).modules(has_json.then_some(Module::Json)).start();
+        for key in ["keydb", "dragonfly"] {
+            assert_eq!(
+                server.query::<Vec<i64>>(&format!("HPEXPIRETIME {key} FIELDS 1 f")),
+                [4_102_444_800_000]
+            );
+        }
+        if has_json {
+            assert_eq!(server.query::<String>("JSON.GET doc"), r#"{"x":1}"#);
+        }
+    }
+}
+
 #[test]
 fn from_redis_6_2() {
     converts_to_every_release(Release::Redis62);

@@ -31,7 +31,7 @@ impl Args {
         let source = self.read.source(&self.file);
         let options = CheckOptions::default().threads(self.read.threads());
         let checked = check(&source, &options).map_err(with_advice)?;
-        terminal::report_warnings(&source, &checked.warnings);
+        terminal::report_reading(&source, &checked.warnings);
         let checksum = match checked.checksum {
             Some(_) => "checksum verified",
             None => "no checksum, so a changed byte inside a value would go unnoticed",
@@ -43,6 +43,9 @@ impl Args {
 
 fn with_advice(error: Error) -> Failure {
     match error.kind() {
+        ErrorKind::NotRdb(what) if what.contains("text-mode") => Failure::data(format_args!(
+            "{error}\nIf only its line endings changed, `snapdict salvage FILE -o NEW-FILE` restores it."
+        )),
         ErrorKind::NotRdb(_) | ErrorKind::UnsupportedVersion(_) | ErrorKind::OutOfMemory(_) => error.into(),
         _ if error.is_about_data() => Failure::data(format_args!(
             "{error}\n`snapdict salvage FILE -o NEW-FILE` recovers the keys that are intact."

@@ -38,7 +38,7 @@ impl Args {
             }
             Ok(converted)
         })?;
-        self.rewrite.report(&sources, &converted);
+        self.rewrite.report(&sources, &options, &converted)?;
         Ok(writeln!(
             words,
             "{}",

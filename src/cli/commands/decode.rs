@@ -1,10 +1,11 @@
 //! `snapdict decode`
 
 use std::io::{self, Read, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use snapdict::tools::{Source, decode};
+use snapdict::tools::decode;
 
+use crate::args::file_or_stdin;
 use crate::failure::Failure;
 
 /// Show a DUMP payload as JSON
@@ -24,7 +25,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
-        let source = if self.file == Path::new("-") { Source::stdin() } else { Source::file(self.file) };
+        let source = file_or_stdin(&self.file);
         let mut input = Vec::new();
         source.open_bytes()?.0.read_to_end(&mut input).map_err(|error| source.blame(error.into()))?;
         let decoded = decode(&input).map_err(|error| source.blame(error))?;

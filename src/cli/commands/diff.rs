@@ -7,9 +7,10 @@ use std::time::Duration;
 use snapdict::migrate::{DiffInput, Endpoint, diff};
 use snapdict::tools::DiffOptions;
 
-use crate::args::{FilterArgs, ReadArgs};
+use crate::args::ReadArgs;
 use crate::connection::ConnectionArgs;
 use crate::failure::Failure;
+use crate::filter::FilterArgs;
 use crate::terminal;
 
 /// Compare two files or servers by value
@@ -25,6 +26,7 @@ use crate::terminal;
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   snapdict diff monday.rdb tuesday.rdb
+  snapdict diff monday.rdb tuesday.rdb --match cart:7 --detail
   snapdict diff dump.rdb redis://localhost:6379 --expired drop
   snapdict diff old.rdb new.rdb --exclude 'cache:*' --json | jq -r '.removed[].key'")]
 pub struct Args {
@@ -35,6 +37,9 @@ pub struct Args {
     /// Print one JSON object, with the keys under "added", "removed" and "changed"
     #[arg(long)]
     json: bool,
+    /// Show what changed inside each key: up to 10 fields, members or ranges, or up to LIMIT
+    #[arg(long, value_name = "LIMIT", num_args = 0..=1, require_equals = true, default_missing_value = "10")]
+    detail: Option<usize>,
     #[command(flatten)]
     filter: FilterArgs,
     #[command(flatten)]
@@ -49,15 +54,18 @@ impl Args {
             return Err(Failure::usage("only one of the two inputs can be standard input"));
         }
         let endpoints = self.connection.endpoints(&self.a, &self.b)?;
-        let options = DiffOptions::default().filter(self.filter.filter()).threads(self.read.threads());
+        let filter = self.filter.filter(&[&self.a, &self.b])?;
+        let mut options = DiffOptions::default().filter(filter.clone()).threads(self.read.threads());
+        options.detail = self.detail;
         let [a, b] = endpoints.each_ref().map(|endpoint| self.input(endpoint));
         let diff = diff(a, b, &options.monitor(terminal::key_progress(Duration::from_secs(10))))?;
         for (source, warnings) in endpoints.iter().zip(&diff.warnings) {
-            terminal::report_warnings(source, warnings);
+            terminal::report_reading(source, warnings);
         }
         for notice in &diff.notices {
             terminal::note(notice);
         }
+        self.filter.report(&filter, diff.same_keys + (diff.keys.len() + diff.not_comparable.len()) as u64)?;
         let mut out = BufWriter::with_capacity(64 << 10, io::stdout().lock());
         let written = if self.json { diff.write_json(&mut out) } else { write!(out, "{diff}") };
         match written.and_then(|()| out.flush()) {

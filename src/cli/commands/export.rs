@@ -6,9 +6,10 @@ use std::path::{Path, PathBuf};
 use snapdict::rdb::Target;
 use snapdict::tools::{ExportFormat, ExportOptions, Exported, export};
 
-use crate::args::{FilterArgs, ReadArgs};
+use crate::args::ReadArgs;
 use crate::failure::Failure;
-use crate::show::counted;
+use crate::filter::FilterArgs;
+use crate::show::{self, counted};
 use crate::{output, terminal};
 
 /// Write a file's keys as JSON Lines, CSV, commands or names
@@ -24,21 +25,24 @@ use crate::{output, terminal};
 pub struct Args {
     /// The RDB file, plain or compressed, or - for standard input
     file: PathBuf,
-    /// What to write
-    #[arg(long, short, default_value = "jsonl")]
-    format: Format,
+    /// What to write [default: jsonl]
+    #[arg(long, short)]
+    format: Option<Format>,
     /// The file to write [default: standard output]
     #[arg(long, short, value_name = "OUT")]
     output: Option<PathBuf>,
     /// With --format resp or csv, the server that commands or memory estimates are for, such as valkey-8.1 [default: the file's own]
     #[arg(long)]
     target: Option<Target>,
-    /// With --format resp, leave out what commands cannot give the target rather than fail
+    /// With --format resp or jsonl, leave out what the output cannot carry rather than fail
     #[arg(long)]
     allow_loss: bool,
     /// With --format keys, escape line breaks and binary bytes in a pipe as on a terminal
     #[arg(long)]
     escape: bool,
+    /// With --format csv, write names that are text without escapes; formulas are still guarded
+    #[arg(long)]
+    raw: bool,
     #[command(flatten)]
     filter: FilterArgs,
     #[command(flatten)]
@@ -63,8 +67,9 @@ impl Args {
         let path = self.output.as_deref().filter(|path| *path != Path::new("-"));
         let to_terminal = path.is_none() && io::stdout().is_terminal();
         let mut options = ExportOptions::default();
-        options.format = match self.format {
+        options.format = match self.format() {
             Format::Jsonl => ExportFormat::JsonLines,
+            Format::Csv if self.raw && !to_terminal => ExportFormat::RawCsv,
             Format::Csv => ExportFormat::Csv,
             Format::Resp if to_terminal => {
                 return Err(Failure::usage(
@@ -75,7 +80,7 @@ impl Args {
             Format::Keys if to_terminal || self.escape => ExportFormat::EscapedKeys,
             Format::Keys => ExportFormat::Keys,
         };
-        options.filter = self.filter.filter();
+        options.filter = self.filter.filter(&[&self.file])?;
         options.target = self.target;
         options.allow_loss = self.allow_loss;
         options.threads = self.read.threads();
@@ -83,23 +88,49 @@ impl Args {
         let source =
             if to_terminal { self.read.quiet_source(&self.file) } else { self.read.source(&self.file) };
         output::refuse_to_replace(&source, path, "-o")?;
-        self.warn_of_idle_options();
-        let exported = output::write_to(path, |out| Ok(export(&source, out, &options)?))?;
+        let exported = output::write_to(path, |out| {
+            let exported = export(&source, out, &options)?;
+            if let Some(path) = path {
+                options.filter.check_replacing(path, exported.keys)?;
+            }
+            Ok(exported)
+        })?;
+        self.warn_of_idle_options(&exported);
+        self.warn_of_misleading_name();
         terminal::report_warnings(&source, &exported.warnings);
         report(&exported);
-        Ok(())
+        self.filter.report(&options.filter, exported.keys)
     }
 
-    fn warn_of_idle_options(&self) {
+    fn format(&self) -> Format {
+        self.format.unwrap_or(Format::Jsonl)
+    }
+
+    fn warn_of_misleading_name(&self) {
+        let Some(path) = self.output.as_deref().filter(|_| self.format.is_none()) else { return };
+        let suggested = match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
+            Some("csv" | "tsv") => "csv",
+            Some("resp" | "aof") => "resp",
+            _ => return,
+        };
+        terminal::warn(format_args!(
+            "{} holds JSON Lines, whatever its name; did you mean --format {suggested}?",
+            show::path(path)
+        ));
+    }
+
+    fn warn_of_idle_options(&self, exported: &Exported) {
+        let format = self.format();
         let options = [
+            ("--target", self.target.is_some(), matches!(format, Format::Resp | Format::Csv), "resp or csv"),
             (
-                "--target",
-                self.target.is_some(),
-                matches!(self.format, Format::Resp | Format::Csv),
-                "resp or csv",
+                "--allow-loss",
+                self.allow_loss,
+                format == Format::Resp || !exported.losses.is_empty(),
+                "resp, or jsonl from a fork",
             ),
-            ("--allow-loss", self.allow_loss, self.format == Format::Resp, "resp"),
-            ("--escape", self.escape, self.format == Format::Keys, "keys"),
+            ("--escape", self.escape, format == Format::Keys, "keys"),
+            ("--raw", self.raw, format == Format::Csv, "csv"),
         ];
         for (option, is_given, applies, formats) in options {
             if is_given && !applies {

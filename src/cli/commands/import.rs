@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 use snapdict::rdb::Target;
 use snapdict::tools::{ImportError, ImportOptions, import};
 
-use crate::args::{FilterArgs, ReadArgs, TARGET_HELP};
+use crate::args::{ReadArgs, TARGET_HELP};
 use crate::failure::Failure;
+use crate::filter::FilterArgs;
 use crate::{output, rewrite, show, terminal};
 
 /// Build an RDB file from JSON Lines
@@ -43,7 +44,7 @@ impl Args {
         let mut options = ImportOptions::default();
         options.target = self.target;
         options.allow_loss = self.allow_loss;
-        options.filter = self.filter.filter();
+        options.filter = self.filter.filter(&[&self.file])?;
         options.threads = self.read.threads();
         let (imported, mut words) = rewrite::write_rdb(&self.output, |out| {
             let imported = import(&source, out, &options).map_err(|error| match error {
@@ -57,10 +58,20 @@ impl Args {
                     show::path(&self.output)
                 )));
             }
+            if rewrite::replaces_file(&self.output) {
+                options.filter.check_replacing(&self.output, imported.keys)?;
+            }
             Ok(imported)
         })?;
         terminal::report_losses(&imported.losses);
-        if imported.keys == 0 {
+        if let Some(line) = imported.first_line_like_seconds {
+            terminal::warn(format_args!(
+                "{source}: in {}, from line {line} on, a deadline looks like seconds; as milliseconds it passed in the 1970s, so multiply it by 1000",
+                show::counted(imported.deadlines_like_seconds, "key")
+            ));
+        }
+        self.filter.report(&options.filter, imported.keys)?;
+        if imported.keys == 0 && !options.filter.chose_nothing(0) {
             terminal::warn(format_args!("{source} gave no keys; check that whatever wrote it succeeded"));
         }
         Ok(writeln!(

@@ -7,8 +7,9 @@ use indicatif::HumanBytes;
 use snapdict::text::Escaped;
 use snapdict::tools::{Info, InfoOptions, info};
 
-use crate::args::{FilterArgs, ReadArgs};
+use crate::args::ReadArgs;
 use crate::failure::Failure;
+use crate::filter::FilterArgs;
 use crate::show::{self, counted};
 use crate::terminal;
 
@@ -32,9 +33,11 @@ pub struct Args {
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
         let source = self.read.source(&self.file);
-        let options = InfoOptions::default().filter(self.filter.filter()).threads(self.read.threads());
+        let options =
+            InfoOptions::default().filter(self.filter.filter(&[&self.file])?).threads(self.read.threads());
         let info = info(&source, &options)?;
-        terminal::report_warnings(&source, &info.warnings);
+        terminal::report_reading(&source, &info.warnings);
+        self.filter.report(&options.filter, info.keys())?;
         let mut out = BufWriter::new(io::stdout().lock());
         if self.json {
             info.write_json(&mut out)?;

@@ -8,10 +8,12 @@ use std::time::Duration;
 
 use snapdict::migrate::{Endpoint, Options, Summary, migrate};
 use snapdict::rdb::Target;
+use snapdict::tools::Filter;
 
-use crate::args::{FilterArgs, parse_size};
+use crate::args::parse_size;
 use crate::connection::{ConnectionArgs, parse_seconds};
 use crate::failure::Failure;
+use crate::filter::FilterArgs;
 use crate::placement::PlacementArgs;
 use crate::show::counted;
 use crate::{interrupt, output, rewrite, show, terminal};
@@ -114,8 +116,10 @@ impl Args {
                 }
             });
         }
+        let filter = self.filter.filter(&[&self.source])?;
+        let resumes = self.checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.exists());
         // The options hold the progress bar, which has to go before the summary comes.
-        let outcome = migrate(&source, &destination, &self.options()?);
+        let outcome = migrate(&source, &destination, &self.options(&filter)?);
         let summary = outcome.as_ref().map_or_else(|error| error.summary(), Some);
         if let Some(summary) = summary {
             for notice in &summary.notices {
@@ -132,13 +136,17 @@ impl Args {
             Some(summary) => self.write_summary(summary, &destination, &mut out),
             None => Ok(()),
         };
-        outcome?;
+        let summary = outcome?;
+        // An earlier run has met names that this one has not.
+        if !resumes {
+            self.filter.report(&filter, summary.copied + summary.skipped.total())?;
+        }
         Ok(written?)
     }
 
-    fn options(&self) -> Result<Options, Failure> {
+    fn options(&self, filter: &Filter) -> Result<Options, Failure> {
         let mut options = Options::default();
-        options.filter = self.filter.filter();
+        options.filter = filter.clone();
         options.database_map = self.placement.database_map()?;
         options.on_conflict = self.placement.on_conflict;
         options.target = self.target;

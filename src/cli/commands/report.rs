@@ -6,8 +6,9 @@ use std::path::{Path, PathBuf};
 use snapdict::rdb::Target;
 use snapdict::tools::{ReportOptions, report};
 
-use crate::args::{FilterArgs, ReadArgs};
+use crate::args::ReadArgs;
 use crate::failure::Failure;
+use crate::filter::FilterArgs;
 use crate::{output, terminal};
 
 /// Show what takes the memory: by type, prefix, expiry and key
@@ -61,7 +62,7 @@ impl Args {
         }
         let mut options = ReportOptions::default();
         options.target = self.target;
-        options.filter = self.filter.filter();
+        options.filter = self.filter.filter(&self.files)?;
         options.top = self.top;
         options.separators = self.separators.map_or(options.separators, String::into_bytes);
         options.threads = self.read.threads();
@@ -75,8 +76,9 @@ impl Args {
             Ok(report)
         })?;
         for file in &report.files {
-            terminal::report_warnings(&file.name, &file.warnings);
+            terminal::report_reading(&file.name, &file.warnings);
         }
+        self.filter.report(&options.filter, report.totals.keys)?;
         if self.json {
             report.write_json(io::stdout())?;
         } else if !prints_page {

@@ -7,8 +7,9 @@ use snapdict::rdb::Target;
 use snapdict::text::Quoted;
 use snapdict::tools::{self, SalvageOptions, Salvaged};
 
-use crate::args::{FilterArgs, InputArgs, TARGET_HELP};
+use crate::args::{InputArgs, TARGET_HELP};
 use crate::failure::Failure;
+use crate::filter::FilterArgs;
 use crate::show::{self, counted};
 use crate::{output, rewrite, terminal};
 
@@ -46,10 +47,10 @@ impl Args {
         let mut options = SalvageOptions::default();
         options.target = self.target;
         options.allow_loss = self.allow_loss;
-        options.filter = self.filter.filter();
+        options.filter = self.filter.filter(&[&self.file])?;
         let (salvaged, words) = rewrite::write_rdb(&self.output, |out| {
             let salvaged = tools::salvage(&source, out, &options)?;
-            if salvaged.keys == 0 && rewrite::replaces_file(&self.output) {
+            if salvaged.keys == 0 && !options.filter.allow_empty && rewrite::replaces_file(&self.output) {
                 return Err(Failure::data(format_args!(
                     "{source}: no key was recovered, so {} is left as it was",
                     show::path(&self.output)
@@ -61,6 +62,7 @@ impl Args {
         drop(source);
         let mut words = io::BufWriter::new(words);
         terminal::report_losses(&salvaged.losses);
+        self.filter.report(&options.filter, salvaged.keys)?;
         writeln!(
             words,
             "{}",
@@ -72,11 +74,39 @@ impl Args {
 }
 
 fn describe(salvaged: &Salvaged, out: &mut impl Write) -> io::Result<()> {
+    if let Some(repair) = salvaged.repair {
+        writeln!(out, "repaired the file: {repair}")?;
+    }
+    if let Some(version) = salvaged.newer_version {
+        writeln!(
+            out,
+            "version {version} is newer than snapdict, and was read as far as its types are known"
+        )?;
+    }
+    for file in &salvaged.joined {
+        write!(
+            out,
+            "another file begins at byte {}, and was read too: {}",
+            file.offset,
+            counted(file.keys, "key")
+        )?;
+        match file.repeated_keys {
+            0 => writeln!(out)?,
+            repeated => writeln!(out, ", of which {repeated} had come before; the earlier ones are kept")?,
+        }
+    }
     for damage in &salvaged.damage {
         writeln!(out, "lost {damage}")?;
     }
-    for (db, name) in &salvaged.suspects {
-        writeln!(out, "check key {} in database {db}: it lay next to the damage", Quoted(name))?;
+    let doubts = [
+        (&salvaged.suspects, "it lay next to the damage"),
+        (&salvaged.zeroed, "its value holds an aligned block of zeros"),
+        (&salvaged.mended, "it had a member twice, and the first is kept"),
+    ];
+    for (keys, why) in doubts {
+        for (db, name) in keys {
+            writeln!(out, "check key {} in database {db}: {why}", Quoted(name))?;
+        }
     }
     // In a sound file, the declared size is only a hint.
     for (db, database) in salvaged.databases.iter().filter(|_| !salvaged.damage.is_empty()) {

@@ -1,11 +1,11 @@
 //! `snapdict split`
 
-use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use snapdict::tools::{self, SlotShards, SplitBy};
+use snapdict::tools::{self, SlotShards, SplitBy, as_utf8};
 
+use crate::args::file_or_stdin;
 use crate::failure::Failure;
 use crate::rewrite::{self, RewriteArgs};
 use crate::{show, terminal};
@@ -55,8 +55,9 @@ impl Args {
             (By::Slots, ..) => return Err(Failure::usage("--by slots needs --shards N or --nodes FILE")),
         };
         let sources = self.rewrite.sources()?;
-        let split = tools::split(&sources, &by, &self.output, &self.rewrite.options()?)?;
-        self.rewrite.report(&sources, &split.converted);
+        let options = self.rewrite.options()?;
+        let split = tools::split(&sources, &by, &self.output, &options)?;
+        self.rewrite.report(&sources, &options, &split.converted)?;
         if split.files.is_empty() {
             terminal::warn("there are no keys, so no file was written");
         }
@@ -69,8 +70,8 @@ impl Args {
 }
 
 fn read_nodes(path: &Path) -> Result<SlotShards, Failure> {
-    let text =
-        if path == Path::new("-") { io::read_to_string(io::stdin()) } else { fs::read_to_string(path) };
+    let (bytes, _) = file_or_stdin(path).open_bytes()?;
+    let text = as_utf8(bytes).and_then(io::read_to_string);
     text.map_err(|error| error.to_string())
         .and_then(|text| SlotShards::from_cluster_nodes(&text).map_err(|error| error.to_string()))
         .map_err(|why| Failure::usage(format_args!("{}: {why}", show::path(path))))

@@ -1,10 +1,12 @@
 //! The JSON form of keys and values, which `docs/json-lines.md` specifies. Users store it, so
 //! whatever `write` has ever produced, `read` must go on accepting.
 
+mod document;
 pub(crate) mod read;
 mod text;
 pub(crate) mod write;
 
+pub(crate) use document::document_in;
 pub use text::JsonBytes;
 pub(crate) use text::{document, is_plain, value_of};
 

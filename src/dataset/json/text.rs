@@ -113,6 +113,16 @@ fn push_code(out: &mut Vec<u8>, character: char) {
     out.extend_from_slice(&[b'\\', b'u', digit(3), digit(2), digit(1), digit(0)]);
 }
 
+/// Appends a character of valid JSON, as an escape if a terminal would act on it.
+#[inline]
+pub(super) fn push_visible(out: &mut Vec<u8>, character: char) {
+    if steers_terminal(character) {
+        push_code(out, character);
+    } else {
+        out.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes());
+    }
+}
+
 /// Bytes as a part of a [`document`].
 pub(crate) fn value_of(bytes: &[u8]) -> serde_json::Value {
     serde_json::from_str(&JsonBytes(bytes).to_string()).unwrap_or_default()
@@ -123,11 +133,7 @@ pub(crate) fn document(value: &serde_json::Value) -> Vec<u8> {
     let mut out = Vec::new();
     for character in format!("{value:#}\n").chars() {
         // A line feed inside a string is already escaped, so this one is layout.
-        if character != '\n' && steers_terminal(character) {
-            push_code(&mut out, character);
-        } else {
-            out.extend_from_slice(character.encode_utf8(&mut [0; 4]).as_bytes());
-        }
+        if character == '\n' { out.push(b'\n') } else { push_visible(&mut out, character) }
     }
     out
 }

@@ -1,5 +1,6 @@
 //! Writing keys and values as JSON, item by item.
 
+use super::document::{document_in, push_on_one_line};
 use super::text::{base64, bytes, is_text};
 use crate::Timestamp;
 use crate::dataset::Selected;
@@ -223,7 +224,13 @@ impl ValueWriter {
                 out.push(b'}');
             }
             Item::StreamState(state) => stream_state(out, state)?,
-            Item::Module { id, data } => module(out, id, data)?,
+            Item::Module { id, data } => {
+                module(out, id, data)?;
+                if let Some(document) = document_in(id, data) {
+                    out.put(b",\"json\":");
+                    push_on_one_line(&mut out.bytes, &document);
+                }
+            }
             Item::ArrayStart { last_insert } => {
                 out.push(b'{');
                 optional(out, b"\"last_insert\":", last_insert);
@@ -304,6 +311,12 @@ fn group(out: &mut Buffer<'_>, group: &Group) -> Written {
         out.push(b'}');
         Ok(())
     })?;
+    if let Some(released) = group.released_out_of_order() {
+        list(out, b",\"release_order\":", released, |out, released| {
+            id(out, b"", released);
+            Ok(())
+        })?;
+    }
     out.push(b'}');
     Ok(())
 }

@@ -55,13 +55,13 @@ impl FileSource {
         visitor: &mut impl KeyVisitor,
     ) -> Result<(), Error> {
         let first = if let Position::File { offset } = from { *offset } else { 0 };
-        let mut reader = self.source.open()?;
+        let (mut reader, filter) = self.source.open_with(&job.filter)?;
         self.metadata.clear();
         loop {
             match reader.next_record().map_err(|error| self.blame(error))? {
                 Some(Record::Key(entry)) if entry.offset >= first => {
                     visitor.reached(&Position::File { offset: entry.offset })?;
-                    let Some(selected) = job.filter.select(entry).map_err(|error| self.blame(error))? else {
+                    let Some(selected) = filter.select(entry).map_err(|error| self.blame(error))? else {
                         continue;
                     };
                     let name = job.rename(selected.key.name);

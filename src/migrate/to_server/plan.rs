@@ -97,6 +97,7 @@ impl Planner {
         let lacks = |need: &LossKind| need.is_held_by(stored.format()) && !view.holds(*need);
         stored.size() > self.limit / 4
             || key.module_data.is_some()
+            || key.lost.is_some()
             || stored.kind() == Kind::Module
             || self.clock_lead.is_some() && (key.expires_at.is_some() || stored.encoding().has_field_expiry())
             || !view.holds_kind(stored.kind())

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use super::decode::Templates;
-use super::records::Found;
+use super::forks::{self, Forks};
+use super::records::{Found, Records};
 use super::value::Phase;
 use super::{Reader, Record, skip};
 use crate::parallel::{Threads, with_pipeline};
-use crate::rdb::{Encoding, Error};
+use crate::rdb::{Encoding, Error, Format, Target};
 
 /// A batch ends with the first key that takes it past this size.
 const BATCH_BYTES: u64 = 256 << 10;
@@ -28,21 +29,28 @@ struct Batch {
     offset: u64,
     db: u32,
     templates: Arc<Templates>,
+    forks: Forks,
+}
+
+impl Batch {
+    fn reader(&self, format: Format, origin: Target) -> Reader<'_> {
+        let records = Records::new(format, self.forks, self.db, Arc::clone(&self.templates));
+        Reader::of_records(&self.bytes, self.offset, origin, records)
+    }
 }
 
 /// A copy of a batch that its worker had to give up on.
 #[cfg(feature = "tools")]
 pub(crate) struct KeptBatch {
     batch: Batch,
-    format: crate::rdb::Format,
-    origin: crate::rdb::Target,
+    format: Format,
+    origin: Target,
 }
 
 #[cfg(feature = "tools")]
 impl KeptBatch {
     pub(crate) fn reader(&self) -> Reader<'_> {
-        let Batch { bytes, offset, db, templates } = &self.batch;
-        Reader::of_records(bytes, *offset, self.format, self.origin, *db, Arc::clone(templates))
+        self.batch.reader(self.format, self.origin)
     }
 }
 
@@ -93,12 +101,12 @@ impl<'a> Reader<'a> {
     ) -> Result<(), E> {
         let format = self.format();
         let origin = self.origin();
-        let run = |Batch { bytes, offset, db, templates }| {
-            let mut reader = Reader::of_records(&bytes, offset, format, origin, db, templates);
+        let run = |batch: Batch| {
+            let mut reader = batch.reader(format, origin);
             let result = work(&mut reader);
             let warnings = reader.take_warnings();
             drop(reader);
-            (result, warnings, bytes)
+            (result, warnings, batch.bytes)
         };
         with_pipeline(threads, run, |pipeline| {
             let mut spare = Vec::new();
@@ -128,8 +136,13 @@ impl<'a> Reader<'a> {
     #[cfg(feature = "tools")]
     pub(crate) fn keep_batch(&self, db: u32) -> KeptBatch {
         let (bytes, offset) = self.input.whole();
-        let batch =
-            Batch { bytes: bytes.to_vec(), offset, db, templates: Arc::clone(&self.records.templates) };
+        let batch = Batch {
+            bytes: bytes.to_vec(),
+            offset,
+            db,
+            templates: Arc::clone(&self.records.templates),
+            forks: self.records.forks,
+        };
         KeptBatch { batch, format: self.format(), origin: self.origin() }
     }
 
@@ -144,23 +157,31 @@ impl<'a> Reader<'a> {
         let mut end = offset;
         let mut end_db = db;
         let mut implied = 0;
+        let mut has_doubts = false;
         self.input.hold_batch(LARGEST_BATCH_BYTES);
         while end - offset + implied < BATCH_BYTES {
-            match self.records.advance(&mut self.input) {
-                Ok(Found::Key(encoding))
-                    if skip::value(&mut self.input, encoding, &self.records.templates).is_ok()
-                        && self.input.offset() - offset <= LARGEST_BATCH_BYTES =>
-                {
-                    end = self.input.offset();
-                    end_db = self.records.db;
+            let skipped = match self.records.advance(&mut self.input) {
+                Ok(Found::Key(encoding)) => {
                     // A few bytes can stand for all the names of a template, which a job then writes out.
                     if matches!(encoding, Encoding::HashTemplateRef | Encoding::HashTemplateListpackRef) {
                         implied += self.records.largest_template;
                     }
+                    let skipped = skip::value(&mut self.input, encoding, &self.records.templates);
+                    if skipped.is_ok() && self.records.forks.doubts(encoding) {
+                        forks::skip_additions(&mut self.input, encoding).map(|any| has_doubts |= any)
+                    } else {
+                        skipped
+                    }
                 }
-                Ok(Found::Metadata(_)) => {}
+                Ok(Found::ForkKey(byte)) => forks::skip_value(&mut self.input, byte),
+                Ok(Found::Metadata(_)) => continue,
                 _ => break,
+            };
+            if skipped.is_err() || self.input.offset() - offset > LARGEST_BATCH_BYTES {
+                break;
             }
+            end = self.input.offset();
+            end_db = self.records.db;
         }
         self.records.rewind(end_db);
         self.input.take_batch(end).clone_into(buffer);
@@ -169,6 +190,8 @@ impl<'a> Reader<'a> {
             offset,
             db,
             templates: Arc::clone(&self.records.templates),
+            // Looking past each value again would slow every file of RDB 9.
+            forks: if has_doubts { self.records.forks } else { self.records.forks.without_doubts() },
         })
     }
 }

@@ -29,6 +29,13 @@ pub(super) fn format_of(opening: &[u8]) -> Result<Format, ErrorKind> {
     Ok(format)
 }
 
+/// For a header that is newer than this crate: its version, and the newest known format of its family.
+pub(crate) fn newer_version_of(opening: &[u8]) -> Option<(u16, Format)> {
+    let Err(ErrorKind::UnsupportedVersion(version)) = format_of(opening) else { return None };
+    let newest = if opening.starts_with(b"VALKEY") { Format::VALKEY } else { Format::NEWEST_REDIS };
+    (version > newest.version()).then_some((version, newest))
+}
+
 pub(crate) const MANGLED: &str = "it was one, but a text-mode transfer or an editor has changed its bytes; copy the original again in binary mode (no `docker exec -t`, `ssh -t` or PowerShell `>`)";
 
 /// Servers open with the opcode `FA`, and soon name a field whose length is the byte of a line
@@ -119,26 +126,26 @@ fn is_payload(bytes: &[u8]) -> bool {
 }
 
 /// The short `AUX` fields that a file opens with.
-fn opening_fields(records: &[u8]) -> impl Iterator<Item = (String, String)> {
+pub(super) fn opening_fields(records: &[u8]) -> Vec<(String, String)> {
     let mut cursor = Cursor::new(records);
     let mut short_string = move |after_opcode: bool| {
         (!after_opcode || cursor.byte().ok()? == opcode::AUX).then_some(())?;
         let stored = cursor.string().ok().filter(|stored| stored.decoded_len_at_most(1024))?;
         Some(String::from_utf8_lossy(&stored.to_vec().ok()?).into_owned())
     };
-    std::iter::from_fn(move || Some((short_string(true)?, short_string(false)?)))
+    std::iter::from_fn(move || Some((short_string(true)?, short_string(false)?))).collect()
 }
 
 /// The save time, if the first fields give one.
-pub(super) fn save_time_of(records: &[u8]) -> Option<Timestamp> {
-    let (_, seconds) = opening_fields(records).find(|(name, _)| name == "ctime")?;
+pub(super) fn save_time_of(fields: &[(String, String)]) -> Option<Timestamp> {
+    let (_, seconds) = fields.iter().find(|(name, _)| name == "ctime")?;
     seconds.parse::<i64>().ok()?.checked_mul(1000).map(Timestamp::from_millis)
 }
 
 /// The target that keeps a file's format, refined by the server that its first fields name.
-pub(super) fn origin_of(format: Format, records: &[u8]) -> Target {
+pub(super) fn origin_of(format: Format, fields: &[(String, String)]) -> Target {
     let mut origin = Target::keeping(format);
-    for (name, value) in opening_fields(records) {
+    for (name, value) in fields {
         let named = match name.as_str() {
             "lp-backlen-fixed" => Some(origin.with_back_length(BackLength::Wide)),
             _ => Target::from_aux(|wanted| (wanted == name).then(|| value.clone())),

@@ -4,7 +4,7 @@
 //! element. If the window ends inside the unit, it is refilled and the parser runs again.
 
 use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, Read, Seek, Write};
 use std::sync::Arc;
 
 use crate::disk::Mapping;
@@ -20,12 +20,13 @@ const BUFFER_BYTES: usize = 512 << 10;
 /// Mapped pages are given back this far behind the position, and twice this many at a time.
 pub(super) const RELEASE_LAG: usize = 2 << 20;
 /// A raw value from a stream moves to a temporary file once it is this large.
-const SPILL_BYTES: usize = 2 << 20;
+pub(super) const SPILL_BYTES: usize = 2 << 20;
 
 pub(super) enum Backing<'a> {
     /// Bytes in memory, and the map that they are a part of, if any.
     Slice(&'a [u8], Option<&'a Mapping>),
     Mapped(Mapping),
+    Owned(Vec<u8>),
     Stream(Box<Stream<'a>>),
 }
 
@@ -56,6 +57,7 @@ impl<'a> Backing<'a> {
         match self {
             Self::Slice(bytes, _) => bytes,
             Self::Mapped(map) => map,
+            Self::Owned(bytes) => bytes,
             Self::Stream(stream) => &stream.buffer[..stream.filled],
         }
     }
@@ -64,7 +66,7 @@ impl<'a> Backing<'a> {
         match self {
             Self::Slice(_, map) => *map,
             Self::Mapped(map) => Some(map),
-            Self::Stream(_) => None,
+            Self::Owned(_) | Self::Stream(_) => None,
         }
     }
 }
@@ -89,6 +91,40 @@ enum Hold {
 pub(super) enum Held<'h> {
     Slice(&'h [u8], Option<&'h Mapping>),
     Spilled(&'h File),
+}
+
+impl<'h> Held<'h> {
+    /// The bytes, to be read from their start.
+    #[inline]
+    pub(super) fn backing(self) -> io::Result<Backing<'h>> {
+        match self {
+            Self::Slice(bytes, map) => Ok(Backing::Slice(bytes, map)),
+            Self::Spilled(mut file) => file.rewind().map(|()| Backing::stream(file)),
+        }
+    }
+
+    /// Passes the bytes to `take` in pieces.
+    #[inline]
+    pub(super) fn copy_to(self, mut take: impl FnMut(&[u8]) -> io::Result<()>) -> io::Result<()> {
+        match self {
+            Self::Slice(bytes, Some(map)) if bytes.len() > RELEASE_LAG => {
+                for piece in bytes.chunks(RELEASE_LAG) {
+                    take(piece).map(|()| map.release(piece))?;
+                }
+                Ok(())
+            }
+            Self::Slice(bytes, _) => take(bytes),
+            Self::Spilled(mut file) => {
+                file.rewind()?;
+                let mut piece = Vec::new();
+                while file.take(1 << 20).read_to_end(&mut piece)? > 0 {
+                    take(&piece)?;
+                    piece.clear();
+                }
+                Ok(())
+            }
+        }
+    }
 }
 
 pub(super) struct Input<'a> {
@@ -136,6 +172,13 @@ impl<'a> Input<'a> {
             self.refill()?;
         }
         Ok(&self.backing.window()[self.position..])
+    }
+
+    /// An input of its own over the unread bytes at hand, and whether they are all that will come.
+    pub(super) fn look_ahead(&self) -> (Input<'_>, bool) {
+        let rest = Backing::Slice(&self.backing.window()[self.position..], self.backing.mapping());
+        let is_complete = !matches!(&self.backing, Backing::Stream(stream) if !stream.ended);
+        (Input::new(rest, self.offset(), None), is_complete)
     }
 
     /// Runs `parse` on the next unit, and steps past it if that succeeds.
@@ -202,18 +245,17 @@ impl<'a> Input<'a> {
         self.crc.as_ref().map_or(0, Crc64::value)
     }
 
-    /// Reads to the end and returns how many bytes that took. A decompressor checks its own
-    /// trailer only then.
-    pub(super) fn drain(&mut self) -> Result<u64, Fault> {
-        let from = self.offset();
+    /// Reads to the end, passing the bytes to `see`. A decompressor checks its own trailer only then.
+    pub(super) fn drain(&mut self, mut see: impl FnMut(&[u8])) -> Result<(), Fault> {
         self.crc = None;
         while !self.peek()?.is_empty() {
+            see(self.peek()?);
             self.position = self.backing.window().len();
         }
         self.report_progress()?;
         match &self.backing {
             Backing::Stream(stream) if stream.failure.is_some() => Err(Fault::Truncated),
-            _ => Ok(self.offset() - from),
+            _ => Ok(()),
         }
     }
 

@@ -73,3 +73,14 @@ pub(crate) fn plain_module_items(data: &[u8], mut visit: impl FnMut(&[u8])) -> R
         }
     }
 }
+
+/// Passes the strings among checked module items to `visit`.
+#[cfg(feature = "tools")]
+pub(crate) fn module_strings(data: &[u8], mut visit: impl FnMut(&[u8])) -> Result<(), Fault> {
+    let mut tag = None;
+    plain_module_items(data, |piece| match tag.take() {
+        None => tag = piece.first().copied().map(u64::from),
+        Some(module_item::STRING) => visit(piece),
+        Some(_) => {}
+    })
+}

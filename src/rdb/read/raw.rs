@@ -2,12 +2,12 @@
 
 use std::cell::{Cell, RefCell};
 use std::fmt;
-use std::io::{self, Read, Seek};
+use std::io;
 
 use super::decode::{self, Oddities, Templates};
 use super::input::{Backing, Held, Input, RELEASE_LAG};
 use super::skip;
-use crate::rdb::{Encoding, Error, Format, Item, Kind, ValueSource, Visitor, Warnings};
+use crate::rdb::{Encoding, Error, Format, Item, Kind, ModuleId, ValueSource, Visitor, Warnings};
 
 /// A payload stands alone, so it can refer to no template.
 static NO_TEMPLATES: Templates = Templates::new();
@@ -70,6 +70,14 @@ impl<'r> RawValue<'r> {
         self.size
     }
 
+    /// The type of a module value.
+    pub(crate) fn module_id(&self) -> Result<Option<ModuleId>, Error> {
+        if self.encoding != Encoding::Module {
+            return Ok(None);
+        }
+        Ok(Some(ModuleId::from_bits(Input::new(self.held.backing()?, self.offset, None).length()?)))
+    }
+
     /// Its bytes, unless they are kept in a temporary file.
     pub fn as_bytes(&self) -> Option<&'r [u8]> {
         match self.held {
@@ -84,6 +92,13 @@ impl<'r> RawValue<'r> {
         self.walk_and_judge(visit).map(drop)
     }
 
+    /// Like [`walk`](Self::walk), but passes on a member that repeats, however the value is stored.
+    #[cfg(feature = "tools")]
+    pub(crate) fn walk_with_repeats(&self, visit: &mut Visitor<'_>) -> Result<(), Error> {
+        let mut input = Input::new(self.held.backing()?, self.offset, None);
+        decode::walk_with_repeats(&mut input, self.encoding, self.templates, visit)
+    }
+
     /// Checks the value, and returns whether every server that has its encoding takes it as it is.
     pub(in crate::rdb) fn check_portable(&self) -> Result<bool, Error> {
         self.walk_and_judge(|_| Ok(())).map(|oddities| oddities.portable)
@@ -94,10 +109,7 @@ impl<'r> RawValue<'r> {
         &self,
         visit: impl FnMut(Item<'_>) -> Result<(), E>,
     ) -> Result<Oddities, E> {
-        let backing = match self.held {
-            Held::Slice(bytes, map) => Backing::Slice(bytes, map),
-            Held::Spilled(mut file) => file.rewind().map(|()| Backing::stream(file)).map_err(Error::from)?,
-        };
+        let backing = self.held.backing().map_err(Error::from)?;
         let oddities = decode::walk(
             &mut Input::new(backing, self.offset, None),
             self.encoding,
@@ -118,25 +130,8 @@ impl<'r> RawValue<'r> {
 
     /// Passes the bytes to `take` in pieces, unchecked.
     #[inline]
-    pub fn copy_bytes(&self, mut take: impl FnMut(&[u8]) -> io::Result<()>) -> io::Result<()> {
-        match self.held {
-            Held::Slice(bytes, Some(map)) if bytes.len() > RELEASE_LAG => {
-                for piece in bytes.chunks(RELEASE_LAG) {
-                    take(piece).map(|()| map.release(piece))?;
-                }
-                Ok(())
-            }
-            Held::Slice(bytes, _) => take(bytes),
-            Held::Spilled(mut file) => {
-                file.rewind()?;
-                let mut piece = Vec::new();
-                while file.take(1 << 20).read_to_end(&mut piece)? > 0 {
-                    take(&piece)?;
-                    piece.clear();
-                }
-                Ok(())
-            }
-        }
+    pub fn copy_bytes(&self, take: impl FnMut(&[u8]) -> io::Result<()>) -> io::Result<()> {
+        self.held.copy_to(take)
     }
 }
 

@@ -8,10 +8,12 @@ use std::sync::Arc;
 
 use siphasher::sip128::SipHasher13;
 
-use super::decode::Templates;
+use super::forks::{Forks, dragonfly, keydb};
 use super::header;
 use super::input::{Backing, Input};
 use super::records::{Found, Records};
+use super::tail::Tail;
+use super::translating::Translation;
 use super::value::{Phase, Value};
 use crate::disk::Mapping;
 use crate::encoding::Fault;
@@ -50,6 +52,8 @@ pub struct Reader<'a> {
     pub(super) warnings: RefCell<Warnings>,
     extent: Extent,
     origin: Target,
+    /// Made for the first value of a fork.
+    pub(super) translation: Option<Box<Translation<'a>>>,
 }
 
 #[derive(Clone, Copy)]
@@ -97,20 +101,30 @@ impl Reader<'static> {
 
     /// Like [`open`](Self::open), for a file that is open and at its start.
     pub fn from_file(file: File) -> Result<Self, Error> {
+        Self::of_file(file, false)
+    }
+
+    /// With `allow_newer`, a version that is newer than this crate is read as far as its types are known.
+    pub(crate) fn of_file(file: File, allow_newer: bool) -> Result<Self, Error> {
         let mappable = file.metadata().is_ok_and(|metadata| metadata.is_file() && metadata.len() > 0);
         match mappable.then(|| Mapping::new(&file)) {
-            Some(Ok(map)) => Self::start(Backing::Mapped(map)),
-            _ => Self::from_read(file),
+            Some(Ok(map)) => Self::start(Backing::Mapped(map), allow_newer),
+            _ => Self::of_stream(file, allow_newer),
         }
     }
 
-    /// Opens the file at `path`, with advice if it is a directory.
+    /// Opens the file at `path`, with advice if its name or kind shows that it is no RDB file.
     pub(crate) fn open_file(path: &Path) -> io::Result<File> {
         if path.is_dir() {
             let advice = "it is a directory; name the .rdb file in it (in an append-only directory, the .base.rdb file)";
             return Err(io::Error::new(io::ErrorKind::IsADirectory, advice));
         }
-        File::open(path)
+        let file = File::open(path)?;
+        // The summary of an older snapshot has no field that tells it from a file with no keys.
+        if path.extension().is_some_and(|extension| extension == "dfs") {
+            return Err(io::Error::new(io::ErrorKind::InvalidData, dragonfly::OWN_SNAPSHOT));
+        }
+        Ok(file)
     }
 }
 
@@ -120,18 +134,24 @@ impl<'a> Reader<'a> {
 
     /// Reads a file that is in memory.
     pub fn from_bytes(bytes: &'a [u8]) -> Result<Self, Error> {
-        Self::start(Backing::Slice(bytes, None))
+        Self::start(Backing::Slice(bytes, None), false)
     }
 
     /// Reads a file from any source, to its end. The source needs no buffering.
     pub fn from_read(source: impl Read + Send + 'a) -> Result<Self, Error> {
-        Self::start(Backing::stream(source))
+        Self::of_stream(source, false)
     }
 
-    fn start(backing: Backing<'a>) -> Result<Self, Error> {
+    /// See [`of_file`](Reader::of_file).
+    pub(crate) fn of_stream(source: impl Read + Send + 'a, allow_newer: bool) -> Result<Self, Error> {
+        Self::start(Backing::stream(source), allow_newer)
+    }
+
+    fn start(backing: Backing<'a>, allow_newer: bool) -> Result<Self, Error> {
         let mut input = Input::new(backing, 0, Some(Crc64::new()));
         let opening = input.peek()?;
-        let format = match header::format_of(opening) {
+        let newer = header::newer_version_of(opening).filter(|_| allow_newer);
+        let format = match newer.map_or_else(|| header::format_of(opening), |(_, known)| Ok(known)) {
             Ok(format) => format,
             Err(kind) => {
                 let short = opening.len() < Format::HEADER_LEN;
@@ -141,20 +161,29 @@ impl<'a> Reader<'a> {
             }
         };
         let opening = &opening[..opening.len().min(Self::DIGESTED_BYTES)];
-        let origin = header::origin_of(format, &opening[Format::HEADER_LEN..]);
-        let extent = Extent::File {
-            digest: SipHasher13::new().hash(opening).as_bytes(),
-            saved_at: header::save_time_of(&opening[Format::HEADER_LEN..]),
-            checksum: None,
-        };
+        let fields = header::opening_fields(&opening[Format::HEADER_LEN..]);
+        let origin = header::origin_of(format, &fields);
+        let saved_at = header::save_time_of(&fields);
+        let forks = Forks::of(format, &fields, saved_at);
+        if forks.are_possible && fields.iter().any(|(name, _)| dragonfly::marks_own_snapshot(name.as_bytes()))
+        {
+            return Err(ErrorKind::NotRdb(dragonfly::OWN_SNAPSHOT).into());
+        }
+        let mut warnings = Warnings::default();
+        if let Some((version, _)) = newer {
+            warnings.push(WarningKind::NewerVersion(version), 0, None);
+        }
+        let extent =
+            Extent::File { digest: SipHasher13::new().hash(opening).as_bytes(), saved_at, checksum: None };
         input.step(|cursor| cursor.take(Format::HEADER_LEN).map(drop))?;
         Ok(Self {
             input,
-            records: Records::for_file(format),
+            records: Records::for_file(format, forks),
             phase: Phase::Between,
-            warnings: RefCell::default(),
+            warnings: RefCell::new(warnings),
             extent,
             origin,
+            translation: None,
         })
     }
 
@@ -163,25 +192,25 @@ impl<'a> Reader<'a> {
     /// It ends where the bytes do or at an end mark, and checks no checksum. This is how to carry
     /// on past damage.
     pub fn fragment<'f>(&self, bytes: &'f [u8], offset: u64, db: u32) -> Reader<'f> {
-        Reader::of_records(bytes, offset, self.format(), self.origin, db, Arc::clone(&self.records.templates))
+        let templates = Arc::clone(&self.records.templates);
+        Reader::of_records(
+            bytes,
+            offset,
+            self.origin,
+            Records::new(self.format(), self.records.forks, db, templates),
+        )
     }
 
-    pub(super) fn of_records(
-        bytes: &'a [u8],
-        offset: u64,
-        format: Format,
-        origin: Target,
-        db: u32,
-        templates: Arc<Templates>,
-    ) -> Self {
+    pub(super) fn of_records(bytes: &'a [u8], offset: u64, origin: Target, records: Records) -> Self {
         let input = Input::new(Backing::Slice(bytes, None), offset, None);
         Self {
             input,
-            records: Records::new(format, db, templates),
+            records,
             phase: Phase::Between,
             warnings: RefCell::default(),
             extent: Extent::Fragment,
             origin,
+            translation: None,
         }
     }
 
@@ -201,6 +230,12 @@ impl<'a> Reader<'a> {
             Extent::File { saved_at, .. } => saved_at,
             Extent::Fragment => None,
         }
+    }
+
+    /// Whether the header suggests a fork, whose data may need a newer format than the file has.
+    #[cfg(feature = "tools")]
+    pub(crate) fn may_outgrow_format(&self) -> bool {
+        self.records.forks.are_likely
     }
 
     /// How many bytes have been read.
@@ -248,7 +283,7 @@ impl<'a> Reader<'a> {
     #[inline(always)]
     pub fn next_record(&mut self) -> Result<Option<Record<'_, 'a>>, Error> {
         Ok(match self.advance()? {
-            Found::Key(_) => Some(Record::Key(self.entry())),
+            Found::Key(_) | Found::ForkKey(_) => Some(Record::Key(self.entry())),
             Found::Metadata(metadata) => Some(Record::Metadata(*metadata)),
             Found::End | Found::Template => None,
         })
@@ -259,7 +294,7 @@ impl<'a> Reader<'a> {
     pub fn next_key(&mut self) -> Result<Option<Entry<'_, 'a>>, Error> {
         loop {
             match self.advance()? {
-                Found::Key(_) => return Ok(Some(self.entry())),
+                Found::Key(_) | Found::ForkKey(_) => return Ok(Some(self.entry())),
                 Found::Metadata(_) => {}
                 Found::End | Found::Template => return Ok(None),
             }
@@ -268,14 +303,18 @@ impl<'a> Reader<'a> {
 
     #[inline(always)]
     fn entry(&mut self) -> Entry<'_, 'a> {
-        let value = Value::new(&mut self.input, &mut self.phase, &self.records, &self.warnings);
+        let input = match (self.phase, &mut self.translation) {
+            (Phase::AtTranslation(_), Some(translation)) => &mut translation.input,
+            _ => &mut self.input,
+        };
+        let value = Value::new(input, &mut self.phase, &self.records, &self.warnings);
         Entry { key: self.records.key(), value, offset: self.records.key_offset() }
     }
 
     /// Gets past the value of the last key, if the caller did not.
     #[inline]
     pub(super) fn leave_value(&mut self) -> Result<(), Error> {
-        if let Phase::AtValue(_) = self.phase {
+        if let Phase::AtValue(_) | Phase::AtTranslation(_) = self.phase {
             self.entry().value.skip()?;
         }
         Ok(())
@@ -288,6 +327,9 @@ impl<'a> Reader<'a> {
             && let Some(encoding) = self.records.next_ordinary_key(&mut self.input)?
         {
             self.phase = Phase::AtValue(encoding);
+            if self.records.forks.doubts(encoding) {
+                self.look_for_fork(encoding)?;
+            }
             return Ok(Found::Key(encoding));
         }
         self.advance_in_full()
@@ -299,7 +341,7 @@ impl<'a> Reader<'a> {
         match self.phase {
             Phase::Ended => return Ok(Found::End),
             Phase::Failed => return Err(ErrorKind::Stopped.into()),
-            Phase::Between | Phase::AtValue(_) => self.phase = Phase::Failed,
+            Phase::Between | Phase::AtValue(_) | Phase::AtTranslation(_) => self.phase = Phase::Failed,
         }
         loop {
             if matches!(self.extent, Extent::Fragment)
@@ -312,7 +354,20 @@ impl<'a> Reader<'a> {
             let offset = self.input.offset();
             let found = self.records.advance(&mut self.input)?;
             self.phase = match &found {
+                Found::Key(encoding) if self.records.forks.doubts(*encoding) => {
+                    self.look_for_fork(*encoding)?;
+                    self.phase
+                }
                 Found::Key(encoding) => Phase::AtValue(*encoding),
+                Found::ForkKey(byte) => {
+                    self.translate(|translator, input| translator.own_type(input, *byte).map(Some))?;
+                    self.phase
+                }
+                Found::Metadata(metadata) if matches!(&**metadata, Metadata::Aux { name, .. } if name == keydb::MEMBER_FIELD.as_bytes()) =>
+                {
+                    self.warnings.get_mut().push(WarningKind::StrayMemberDeadline, offset, None);
+                    Phase::Between
+                }
                 Found::Metadata(metadata) if matches!(**metadata, Metadata::SlotImport { .. }) => {
                     self.warnings.get_mut().push(WarningKind::SlotImport, offset, None);
                     Phase::Between
@@ -353,9 +408,10 @@ impl<'a> Reader<'a> {
             *checksum = (stored != 0).then_some(stored);
         }
         let end = input.offset();
-        let trailing = input.drain().map_err(|fault| input.locate(fault))?;
-        if trailing > 0 {
-            self.warnings.get_mut().push(WarningKind::TrailingBytes(trailing), end, None);
+        let mut tail = Tail::default();
+        input.drain(|bytes| tail.add(bytes)).map_err(|fault| input.locate(fault))?;
+        if !tail.is_padding(self.records.forks, input.offset()) {
+            self.warnings.get_mut().push(WarningKind::TrailingBytes(tail.len), end, None);
         }
         Ok(())
     }

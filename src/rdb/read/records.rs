@@ -3,19 +3,22 @@
 use std::sync::Arc;
 
 use super::decode::{Templates, template_names};
+use super::forks::{Forks, dragonfly, keydb};
 use super::input::Input;
 use super::module::{key_module_data, module_items};
 use crate::encoding::cursor::Cursor;
 use crate::encoding::rdb_string::Room;
 use crate::encoding::{Fault, ensure, reserve};
 use crate::rdb::tags::opcode;
-use crate::rdb::{Encoding, Error, ErrorKind, Format, Key, Metadata, ModuleId, ModulePhase};
+use crate::rdb::{Encoding, Error, ErrorKind, Format, Key, LossKind, Metadata, ModuleId, ModulePhase};
 use crate::time::Timestamp;
 
 /// Where reading has got to.
 pub(super) enum Found {
     /// The input is at the value of [`Records::key`].
     Key(Encoding),
+    /// The same, for a type of a fork's own with this number.
+    ForkKey(u8),
     /// Boxed, so that finding a key moves only a few bytes.
     Metadata(Box<Metadata>),
     /// The input is at the definition of a hash template.
@@ -29,6 +32,7 @@ enum Effect {
     Found(Found),
     Select(u64),
     Unsupported(u8),
+    Refused(Box<ErrorKind>),
     None,
 }
 
@@ -40,10 +44,12 @@ struct KeyOpcodes {
     idle_seconds: Option<u64>,
     frequency: Option<u8>,
     has_module_data: bool,
+    lost: Option<LossKind>,
 }
 
 pub(super) struct Records {
     pub(super) format: Format,
+    pub(super) forks: Forks,
     pub(super) db: u32,
     pub(super) templates: Arc<Templates>,
     /// The size of the names of the largest template that this reader has defined.
@@ -57,9 +63,10 @@ pub(super) struct Records {
 }
 
 impl Records {
-    pub(super) fn new(format: Format, db: u32, templates: Arc<Templates>) -> Self {
+    pub(super) fn new(format: Format, forks: Forks, db: u32, templates: Arc<Templates>) -> Self {
         Self {
             format,
+            forks,
             db,
             templates,
             largest_template: 0,
@@ -71,14 +78,14 @@ impl Records {
         }
     }
 
-    pub(super) fn for_file(format: Format) -> Self {
-        Self::new(format, 0, Arc::default())
+    pub(super) fn for_file(format: Format, forks: Forks) -> Self {
+        Self::new(format, forks, 0, Arc::default())
     }
 
     /// The key found last.
     #[inline]
     pub(super) fn key(&self) -> Key<'_> {
-        let KeyOpcodes { expires_at, idle_seconds, frequency, has_module_data, .. } = self.opcodes;
+        let KeyOpcodes { expires_at, idle_seconds, frequency, has_module_data, lost, .. } = self.opcodes;
         Key {
             db: self.db,
             name: &self.name,
@@ -86,7 +93,13 @@ impl Records {
             idle_seconds,
             frequency,
             module_data: has_module_data.then_some(&self.module_data),
+            lost,
         }
+    }
+
+    /// Notes something of the key found last that no target holds.
+    pub(super) fn lose(&mut self, kind: LossKind) {
+        self.opcodes.lost = Some(kind);
     }
 
     /// Where the record of the key found last begins, with its deadline and hints.
@@ -169,6 +182,7 @@ impl Records {
                         Error::from(ErrorKind::UnsupportedType { byte, format: self.format }).at(offset)
                     );
                 }
+                Effect::Refused(kind) => return Err(Error::from(*kind).at(offset)),
                 Effect::None => {}
             }
         }
@@ -182,12 +196,11 @@ impl Records {
         ensure(!cursor.rest().starts_with(&[0; 6]), "only zeros follow where a record should start")?;
         let byte = cursor.byte()?;
         let effect = if let Some(encoding) = Encoding::from_byte(byte, self.format) {
-            let name = cursor.string()?.decode(&mut self.room)?;
-            self.name.clear();
-            reserve(&mut self.name, name.len())?;
-            self.name.extend_from_slice(name);
-            self.opcodes_used = true;
+            self.key_name(cursor)?;
             Effect::Found(Found::Key(encoding))
+        } else if self.forks.has_type(byte) {
+            self.key_name(cursor)?;
+            Effect::Found(Found::ForkKey(byte))
         } else if self.key_opcode(byte, cursor)? {
             Effect::None
         } else {
@@ -199,6 +212,16 @@ impl Records {
         };
         self.opcodes.start.get_or_insert(offset);
         Ok(effect)
+    }
+
+    #[inline(always)]
+    fn key_name(&mut self, cursor: &mut Cursor<'_>) -> Result<(), Fault> {
+        let name = cursor.string()?.decode(&mut self.room)?;
+        self.name.clear();
+        reserve(&mut self.name, name.len())?;
+        self.name.extend_from_slice(name);
+        self.opcodes_used = true;
+        Ok(())
     }
 
     /// Reads an opcode that describes the next key, or returns `false` if `byte` is none.
@@ -214,6 +237,10 @@ impl Records {
             opcode::REDIS_KEY_META if self.format.since(13) => {
                 key_module_data(cursor)?.clone_into(&mut self.module_data);
                 self.opcodes.has_module_data = true;
+            }
+            opcode::AUX => return keydb::skip_stamp(cursor),
+            dragonfly::KEY_FLAGS if self.forks.are_possible => {
+                self.opcodes.lost = dragonfly::key_flags(cursor)?.then_some(LossKind::ForkFlags);
             }
             _ => return Ok(false),
         }
@@ -242,7 +269,11 @@ impl Records {
                 Metadata::SizeHint { db: self.db, keys: cursor.length()?, expiring: cursor.length()? }
             }
             opcode::AUX => {
-                Metadata::Aux { name: cursor.string()?.to_vec()?, value: cursor.string()?.to_vec()? }
+                let name = cursor.string()?.to_vec()?;
+                if self.forks.are_possible && dragonfly::marks_own_snapshot(&name) {
+                    return Ok(Effect::Refused(Box::new(ErrorKind::NotRdb(dragonfly::OWN_SNAPSHOT))));
+                }
+                Metadata::Aux { name, value: cursor.string()?.to_vec()? }
             }
             opcode::FUNCTION => Metadata::Function(cursor.string()?.to_vec()?),
             opcode::FUNCTION_PRE_GA => pre_ga_function(cursor)?,
@@ -252,7 +283,12 @@ impl Records {
                 let ranges = (0..cursor.length()?).map(|_| Ok((cursor.length()?, cursor.length()?)));
                 Metadata::SlotImport { ranges: ranges.collect::<Result<_, Fault>>()? }
             }
-            _ => return Ok(Effect::Unsupported(byte)),
+            _ if self.forks.are_possible && dragonfly::skip_opcode(byte, cursor)? => return Ok(Effect::None),
+            _ => {
+                // In any other file, such a byte is far more likely to be damage.
+                let refusal = dragonfly::refusal_of(byte).filter(|_| self.forks.is_dragonfly);
+                return Ok(refusal.map_or(Effect::Unsupported(byte), |kind| Effect::Refused(Box::new(kind))));
+            }
         };
         Ok(Effect::Found(Found::Metadata(Box::new(metadata))))
     }

@@ -7,13 +7,15 @@ use super::input::Input;
 use super::raw::RawValue;
 use super::records::Records;
 use super::{decode, skip};
-use crate::rdb::{Encoding, Error, Item, Kind, OwnedValue, Warnings};
+use crate::rdb::{Encoding, Error, Format, Item, Kind, OwnedValue, Warnings};
 
 /// Where a reader stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Phase {
     Between,
     AtValue(Encoding),
+    /// Past a fork's value, whose translation is yet to be read.
+    AtTranslation(Encoding),
     Ended,
     /// Somewhere inside a record, with no way to find the next.
     Failed,
@@ -36,7 +38,9 @@ impl<'r, 'a> Value<'r, 'a> {
         records: &'r Records,
         warnings: &'r RefCell<Warnings>,
     ) -> Self {
-        let Phase::AtValue(encoding) = *phase else { unreachable!("the reader has just found a key") };
+        let (Phase::AtValue(encoding) | Phase::AtTranslation(encoding)) = *phase else {
+            unreachable!("the reader has just found a key")
+        };
         Self { input, phase, records, warnings, encoding }
     }
 
@@ -108,7 +112,8 @@ impl<'r, 'a> Value<'r, 'a> {
         Ok(RawValue {
             held,
             encoding,
-            format: records.format,
+            // A fork's hash with deadlines has been given Valkey's layout, whatever the file's format.
+            format: if encoding == Encoding::HashValkeyExpiring { Format::VALKEY } else { records.format },
             offset,
             size: end - offset,
             name: Some(name),

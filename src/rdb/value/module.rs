@@ -17,6 +17,9 @@ const VERSION_BITS: u32 = 10;
 pub struct ModuleId(u64);
 
 impl ModuleId {
+    /// `ReJSON-RL` version 3, whose value is one string of JSON.
+    pub(crate) const JSON: Self = Self(0x45E2_5238_DF91_2C03);
+
     /// The type with this name and version, if both are valid.
     pub fn new(name: &str, version: u16) -> Option<Self> {
         let letters = name.bytes().try_fold(0, |bits, letter| {

@@ -1,5 +1,6 @@
 //! The parts of a stream.
 
+use std::collections::HashMap;
 use std::fmt;
 use std::str::FromStr;
 
@@ -145,6 +146,26 @@ pub struct Group {
     pub pending: Vec<Pending>,
     /// Its consumers.
     pub consumers: Vec<Consumer>,
+    /// The entries that `XNACK` has released, in the order in which they will be delivered again.
+    /// Empty if that is the order of their IDs.
+    pub release_order: Vec<StreamId>,
+}
+
+impl Group {
+    /// The pending entries with no owner, in order. Those that `release_order` does not name come last.
+    pub(crate) fn released(&self) -> Vec<StreamId> {
+        let unowned = self.pending.iter().filter(|entry| entry.consumer.is_none());
+        let mut released: Vec<_> = unowned.map(|entry| entry.id).collect();
+        let places: HashMap<_, _> = self.release_order.iter().zip(0..).collect();
+        released.sort_by_key(|id| places.get(id).copied().unwrap_or(usize::MAX));
+        released
+    }
+
+    /// What [`released`](Self::released) gives, unless that is in the order of the IDs.
+    #[cfg(feature = "tools")]
+    pub(crate) fn released_out_of_order(&self) -> Option<Vec<StreamId>> {
+        (!self.release_order.is_empty()).then(|| self.released()).filter(|released| !released.is_sorted())
+    }
 }
 
 /// An entry that a group has not yet acknowledged.

@@ -3,7 +3,7 @@
 use super::nodes::{ListNodes, StreamNodes};
 use super::options::WriteOptions;
 use crate::encoding::ensure;
-use crate::rdb::read::{check_key_module_data, check_module_items};
+use crate::rdb::read::{check_key_module_data, check_module_items, is_fork_type};
 use crate::rdb::tags::LATEST_REDIS_FIELD_EXPIRY;
 use crate::rdb::{
     Encoding, Error, ErrorKind, Item, Key, Kind, LossKind, Losses, RawValue, StreamId, ValueSource,
@@ -41,6 +41,10 @@ impl Planner {
         name: &[u8],
         value: &dyn ValueSource,
     ) -> Result<Option<ValuePlan>, Error> {
+        if value.kind() == Kind::Module && is_of_fork(value)? {
+            self.losses.record(LossKind::ForkValues, name);
+            return Ok(None);
+        }
         if let Some(raw) = value.as_raw().filter(|raw| self.takes_encoding_of(raw))
             && raw.check_portable()?
         {
@@ -168,9 +172,12 @@ impl Planner {
         Ok(ValuePlan::new(newest.unwrap_or(Encoding::Stream), count))
     }
 
-    /// The key's module data, if it has some and the target holds it.
+    /// The key's module data, if it has some and the target holds it. Notes what else of the key is lost.
     #[inline]
     pub(in crate::rdb) fn module_data<'k>(&mut self, key: &Key<'k>) -> Result<Option<&'k [u8]>, Error> {
+        if let Some(lost) = key.lost {
+            self.losses.record(lost, key.name);
+        }
         let held = key.module_data.filter(|_| self.holds(LossKind::KeyModuleData, key.name));
         held.map(check_key_module_data).transpose()?;
         Ok(held)
@@ -189,6 +196,14 @@ impl Planner {
 /// The nearest deadline that Redis' layout can hold, where zero would mean none.
 pub(super) fn redis_deadline(deadline: Timestamp) -> Timestamp {
     Timestamp::from_millis(deadline.as_millis().clamp(1, LATEST_REDIS_FIELD_EXPIRY))
+}
+
+/// Whether a module value stands in for a fork's own type.
+fn is_of_fork(value: &dyn ValueSource) -> Result<bool, Error> {
+    if let Some(raw) = value.as_raw() {
+        return Ok(raw.module_id()?.is_some_and(is_fork_type));
+    }
+    Ok(count(value, |item| Ok(matches!(item, Item::Module { id, .. } if is_fork_type(id))))? > 0)
 }
 
 fn count(

@@ -110,16 +110,17 @@ struct Span {
 
 /// Counters that contradict the entries are raised, since a server would build on them unchecked.
 fn write_state(state: &StreamState, span: &Span, version: u8, out: &mut Out<'_>) -> Result<(), Error> {
+    let entries_added = state.entries_added.max(span.len);
     out.length(span.len);
     write_id(state.last_id.max(span.last), out);
     if version >= 2 {
         write_id(span.first, out);
         write_id(state.max_deleted_id, out);
-        out.length(state.entries_added.max(span.len));
+        out.length(entries_added);
     }
     out.length(state.groups.len() as u64);
     for group in &state.groups {
-        write_group(group, version, out)?;
+        write_group(group, entries_added, version, out)?;
     }
     if version >= 4 {
         write_idempotency(&state.idempotency, out)?;
@@ -127,11 +128,12 @@ fn write_state(state: &StreamState, span: &Span, version: u8, out: &mut Out<'_>)
     Ok(())
 }
 
-fn write_group(group: &Group, version: u8, out: &mut Out<'_>) -> Result<(), Error> {
+fn write_group(group: &Group, entries_added: u64, version: u8, out: &mut Out<'_>) -> Result<(), Error> {
     out.string(&group.name)?;
     write_id(group.last_delivered, out);
     if version >= 2 {
-        out.length(group.entries_read.unwrap_or(u64::MAX));
+        // Redis 8.10 refuses a group that has read more than was added.
+        out.length(group.entries_read.map_or(u64::MAX, |read| read.min(entries_added)));
     }
     // Before version 5 every entry needs an owner, so the first consumer takes those without.
     let heir = [Consumer { name: b"unowned".to_vec(), ..Consumer::default() }];
@@ -164,7 +166,7 @@ fn write_group(group: &Group, version: u8, out: &mut Out<'_>) -> Result<(), Erro
         write_ids(ids, out)?;
     }
     if version >= 5 {
-        write_ids(&owned[unowned], out)?;
+        write_ids(&group.released(), out)?;
     }
     Ok(())
 }

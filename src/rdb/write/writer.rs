@@ -37,6 +37,7 @@ pub struct Writer<W: Write> {
     keys: KeyEncoder,
     out: Output<W>,
     after_keys: Vec<Metadata>,
+    allows_fork_losses: bool,
 }
 
 /// A file that has its end mark and checksum.
@@ -156,7 +157,7 @@ impl<W: Write> Writer<W> {
                 }
             }
         }
-        Self { keys: KeyEncoder::new(options), out, after_keys: Vec::new() }
+        Self { keys: KeyEncoder::new(options), out, after_keys: Vec::new(), allows_fork_losses: false }
     }
 
     /// The settings it was made with.
@@ -222,6 +223,17 @@ impl<W: Write> Writer<W> {
         Ok(())
     }
 
+    /// Lets the file be finished without what only a fork can hold, even if no other loss is allowed.
+    #[cfg(feature = "tools")]
+    pub(crate) fn allow_fork_losses(&mut self) {
+        self.allows_fork_losses = true;
+    }
+
+    /// Counts what was left out before the keys came to this writer.
+    pub(crate) fn add_losses(&mut self, losses: Losses) {
+        self.keys.encoder.planner.losses.append(losses);
+    }
+
     /// Says how many keys of `db` follow and how many of them expire, so that a server loads faster.
     pub fn size_hint(&mut self, db: u32, keys: u64, expiring: u64) {
         if self.options().target.format().since(7) {
@@ -271,7 +283,9 @@ impl<W: Write> Writer<W> {
             self.write_metadata(metadata)?;
         }
         let Planner { losses, options } = self.keys.encoder.planner;
-        let losses = losses.refuse_unless(options.allow_loss)?;
+        let is_forgiven = self.allows_fork_losses
+            && losses.data().all(|loss| matches!(loss.kind, LossKind::MemberExpiry | LossKind::ForkValues));
+        let losses = losses.refuse_unless(options.allow_loss || is_forgiven)?;
         let mut bytes = self.out.bytes;
         bytes.drain_with(&[opcode::EOF])?;
         let checksum = bytes.checksum().to_le_bytes();

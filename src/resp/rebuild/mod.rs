@@ -160,6 +160,9 @@ fn finish(key: &Key<'_>, exists: bool, sink: &mut impl Sink, losses: &mut Losses
     if key.idle_seconds.is_some() || key.frequency.is_some() {
         losses.record(LossKind::EvictionHints, key.name);
     }
+    if let Some(lost) = key.lost {
+        losses.record(lost, key.name);
+    }
     Ok(true)
 }
 

@@ -7,7 +7,7 @@ use super::{SaveOptions, Saved, seed_record};
 use crate::dict::{self, Seed};
 use crate::parallel::{Threads, map_in_order};
 use crate::progress::{Monitor, Stage, Unit};
-use crate::rdb::{Error, Metadata, Part, Target, WriteKeys, WriteOptions, Writer};
+use crate::rdb::{Error, Losses, Metadata, Part, Target, WriteKeys, WriteOptions, Writer};
 use crate::store::record::Large;
 use crate::store::{KeyRef, Store};
 
@@ -26,6 +26,8 @@ pub(crate) struct FileContents {
     settings: WriteOptions,
     raised_from: Option<Target>,
     threads: Threads,
+    /// What the store's file had from a fork, and the store could not keep.
+    unloaded: Losses,
 }
 
 struct Database {
@@ -63,15 +65,17 @@ impl FileContents {
                 .now(store.now()),
             raised_from: Some(store.target).filter(|own| options.target.is_none() && *own != target),
             threads: options.threads,
+            unloaded: store.load_warnings().losses().clone(),
         }
     }
 
     pub(crate) fn write(self, sink: &mut dyn Write, monitor: &Monitor) -> Result<Saved, Error> {
-        let Self { seed, metadata, databases, settings, raised_from, threads } = self;
+        let Self { seed, metadata, databases, settings, raised_from, threads, unloaded } = self;
         let meter =
             monitor.meter(Stage::Writing, Unit::Keys, Some(databases.iter().map(|db| db.len as u64).sum()));
         meter.report(0)?;
         let mut writer = Writer::new(sink, settings);
+        writer.add_losses(unloaded);
         writer.metadata(&seed_record(seed))?;
         for metadata in metadata.iter() {
             writer.metadata(metadata)?;

@@ -10,12 +10,14 @@ use super::{is_seed_record, parse_seed_record};
 use crate::dict::{Builder, Repeated, Seed};
 use crate::parallel::Threads;
 use crate::progress::{Monitor, Stage, Unit};
-use crate::rdb::{Entry, Error, ErrorKind, Expired, Item, Key, Kind, Metadata, Piece, Reader, Record};
+use crate::rdb::{
+    Entry, Error, ErrorKind, Expired, ExpiryRule, Item, Key, Kind, Metadata, Piece, Reader, Record,
+};
 use crate::setters::setters;
 use crate::store::Store;
 use crate::store::builder::{ValueBuilder, check_room};
 use crate::store::record::{Body, Census, Header, Large};
-use crate::time::{Clock, SystemClock, Timestamp};
+use crate::time::{Clock, SystemClock};
 
 impl Store {
     /// Loads an RDB file that is in memory.
@@ -43,6 +45,7 @@ pub struct LoadOptions {
     threads: Threads,
     expired: Expired,
     memory_map: bool,
+    allow_newer: bool,
     clock: Arc<dyn Clock>,
     pub(crate) monitor: Monitor,
 }
@@ -60,6 +63,7 @@ impl LoadOptions {
             threads: Threads::default(),
             expired: Expired::Keep,
             memory_map: true,
+            allow_newer: false,
             clock: Arc::new(SystemClock),
             monitor: Monitor::default(),
         }
@@ -84,6 +88,12 @@ impl LoadOptions {
         Self { memory_map, ..self }
     }
 
+    /// Whether [`open`](LoadOptions::open) reads a version that is newer than this crate, as far as its types are known.
+    #[must_use]
+    pub fn allow_newer(self, allow_newer: bool) -> Self {
+        Self { allow_newer, ..self }
+    }
+
     /// The store's clock.
     #[must_use]
     pub fn clock(self, clock: impl Clock) -> Self {
@@ -100,7 +110,11 @@ impl LoadOptions {
     }
 
     pub(crate) fn reader_of(&self, file: File) -> Result<Reader<'static>, Error> {
-        if self.memory_map { Reader::from_file(file) } else { Reader::from_read(file) }
+        if self.memory_map {
+            Reader::of_file(file, self.allow_newer)
+        } else {
+            Reader::of_stream(file, self.allow_newer)
+        }
     }
 
     pub(crate) fn empty_store(&self) -> Store {
@@ -137,6 +151,7 @@ impl LoadOptions {
         // A server's file has no seed. Deriving one from its content lets two loads of it agree.
         let derived = reader.opening_digest().map_or_else(Seed::random, Seed::from_bytes);
         let now = self.clock.now();
+        let expiry = ExpiryRule::new(self.expired, now, self.expired.shift(now, reader.saved_at())?);
         let mut leading = Vec::new();
         let first_key = loop {
             match reader.next_record()? {
@@ -147,8 +162,7 @@ impl LoadOptions {
         let seed = leading.iter().find_map(parse_seed_record).unwrap_or(derived);
         let new_loader = |threads| Loader {
             seed,
-            expired: self.expired,
-            now,
+            expiry,
             values: ValueBuilder::new(seed, threads),
             loaded: Loaded::default(),
         };
@@ -235,8 +249,7 @@ impl Loaded {
 
 struct Loader {
     seed: Seed,
-    expired: Expired,
-    now: Timestamp,
+    expiry: ExpiryRule,
     values: ValueBuilder,
     loaded: Loaded,
 }
@@ -259,8 +272,8 @@ impl Loader {
 
     #[inline]
     fn take_key(&mut self, entry: Entry<'_, '_>) -> Result<(), Error> {
-        let Self { seed, expired, now, values, loaded } = self;
-        let Some(key) = expired.apply_to_key(entry.key, *now) else {
+        let Self { seed, expiry, values, loaded } = self;
+        let Some(key) = expiry.key(entry.key) else {
             return entry.value.walk(|_| Ok(())).map(drop);
         };
         check_room(key.name.len())?;
@@ -274,9 +287,7 @@ impl Loader {
             return entry.value.walk(stage).map(drop);
         }
         values.begin(entry.value.kind());
-        entry
-            .value
-            .walk(|item| expired.apply_to_item(item, *now).map_or(Ok(()), |item| values.push(item)))?;
+        entry.value.walk(|item| expiry.item(item).map_or(Ok(()), |item| values.push(item)))?;
         if let Some(body) = values.finish()? {
             loaded.stage(seed, &key, body, entry.offset);
         }

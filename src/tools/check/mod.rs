@@ -7,7 +7,7 @@ use std::collections::HashSet;
 use self::key_hashes::KeyHashes;
 use crate::Threads;
 use crate::dataset::fingerprint::{Fingerprinter, KeyRun, KeySet};
-use crate::dataset::fold::fold_records;
+use crate::dataset::fold::fold_reader;
 use crate::dataset::{Members, Source};
 use crate::progress::{Monitor, Stage};
 use crate::rdb::{Error, ErrorKind, Format, Key, Metadata, Record, Warnings};
@@ -19,7 +19,7 @@ use crate::setters::setters;
 pub struct CheckOptions {
     /// How many threads to work on.
     pub threads: Threads,
-    monitor: Monitor,
+    pub(super) monitor: Monitor,
 }
 
 impl CheckOptions {
@@ -122,13 +122,15 @@ fn read<N: Default + Send>(
     };
     let mut keys = 0;
     let mut libraries = HashSet::new();
-    let mut reader = fold_records(source, threads, add, |(notes, count, _, functions)| {
+    let mut reader = source.open()?;
+    fold_reader(&mut reader, threads, add, |(notes, count, _, functions)| {
         keys += count;
         for function in &functions {
             check_library(function, &mut libraries)?;
         }
         take(&notes)
-    })?;
+    })
+    .map_err(|error| source.blame(error))?;
     Ok(Checked {
         format: reader.format(),
         keys,

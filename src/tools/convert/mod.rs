@@ -1,12 +1,15 @@
 //! Rewriting and merging files for a target.
 //!
-//! `copy` is the pass that writes. Where keys can collide, `survey` goes over the sources first.
+//! `copy` is the pass that writes. Where it must, `survey` goes over the sources first. Either
+//! finds the `repeats`.
 //! Splitting is the same job with several `outputs`.
 
 mod copy;
 mod error;
+mod modules;
 mod options;
 mod outputs;
+mod repeats;
 mod survey;
 
 use std::io::Write;
@@ -17,7 +20,7 @@ pub use error::ConvertError;
 pub use options::ConvertOptions;
 pub(super) use outputs::{Finished, Routing};
 
-use crate::dataset::{Conflicts, Source};
+use crate::dataset::{Conflicts, Filter, Source};
 use crate::rdb::{Losses, Target, WarningKind, Warnings};
 
 /// What a conversion wrote, and what it left out.
@@ -34,18 +37,23 @@ pub struct Converted {
     pub bytes: u64,
     /// What the target could not hold.
     pub losses: Losses,
-    /// What [`ConvertOptions::drop_modules`] left out.
+    /// What [`ConvertOptions::drop_modules`] and [`ConvertOptions::dropped_modules`] left out.
     pub dropped: Losses,
+    /// The names in [`ConvertOptions::dropped_modules`] of which it met nothing.
+    pub absent_modules: Vec<String>,
     /// The conflicts that [`ConvertOptions::on_conflict`] settled.
     pub conflicts: Conflicts,
     /// The warnings of each source, in order.
     pub warnings: Vec<Warnings>,
+    filter: Filter,
 }
 
 impl Converted {
     /// Fails if `output` is one of the conversion's `sources` and has bytes after its snapshot, as an
-    /// append-only file does. Call it before committing a file that may be a source.
+    /// append-only file does, or if it is any file and the filter [chose nothing](Filter::check_replacing).
+    /// Call it before committing a file.
     pub fn check_replacing(&self, output: impl AsRef<Path>, sources: &[Source]) -> Result<(), ConvertError> {
+        self.filter.check_replacing(&output, self.keys)?;
         for (source, warnings) in sources.iter().zip(&self.warnings) {
             for warning in warnings.iter() {
                 if let WarningKind::TrailingBytes(bytes) = warning.kind
@@ -57,19 +65,6 @@ impl Converted {
         }
         Ok(())
     }
-
-    fn new(target: Target, conflicts: Conflicts) -> Self {
-        Self {
-            target,
-            keys: 0,
-            expired_keys: 0,
-            bytes: 0,
-            losses: Losses::default(),
-            dropped: Losses::default(),
-            conflicts,
-            warnings: Vec::new(),
-        }
-    }
 }
 
 /// Writes the keys of `sources` to `output` as one RDB file.
@@ -78,9 +73,9 @@ impl Converted {
 /// depend on the number of threads. After an error the output lacks its end, so pass an
 /// [`AtomicFile`](crate::AtomicFile) and commit it on success.
 ///
-/// One source takes one pass and a fixed amount of memory. Several sources, or options that can give
-/// two keys one name, take two passes and 16 to 32 bytes for each key that could collide. A pipe
-/// is then kept in a temporary file.
+/// It takes a fixed amount of memory: the fingerprints that show a repeated key or member go to a
+/// temporary file once there are many. One source takes one pass. Several sources, a fork's file, or
+/// options that settle or can cause conflicts take two, for which a pipe is kept in a temporary file.
 ///
 /// ```
 /// use snapdict::tools::{ConvertOptions, Source, convert};

@@ -1,31 +1,30 @@
-//! A first pass over the sources, for when keys can collide.
+//! A first pass over the sources, for when what is written depends on what comes later.
 //!
 //! It settles which key of each name is written, and in what format, before any output exists.
 //! The second pass then needs no state, and runs on all threads.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 
 use super::options::Rewriter;
+use super::repeats::{Position, Repeats, occurrence};
 use super::{ConvertError, ConvertOptions};
 use crate::Timestamp;
-use crate::dataset::fingerprint::{Fingerprinter, KeySet};
-use crate::dataset::{Conflicts, OnConflict, SharedRecords, Source};
-use crate::rdb::{Error, Key, Kind, Metadata, Needs, Piece, Reader, Record, Target};
-use crate::text::Quoted;
-
-/// Where a key is: the number of its source, and its offset there.
-pub(super) type Position = (usize, u64);
+use crate::dataset::fingerprint::Fingerprinter;
+use crate::dataset::repeats::{Occurrence, RepeatFinder};
+use crate::dataset::{Conflicts, Filter, OnConflict, SharedRecords, Source};
+use crate::progress::Stage;
+use crate::rdb::{Error, Kind, Metadata, Needs, Piece, Reader, Record, Target};
 
 /// The length and checksum of a file that has been read.
 pub(super) type Ending = (u64, Option<u64>);
 
+#[derive(Default)]
 pub(super) struct Survey {
-    fingerprinter: Fingerprinter,
-    policy: OnConflict,
-    /// For each name that repeats: the first key to skip, or the key that replaces the others.
-    repeats: HashMap<u128, Position>,
     needs: Needs,
     origins: Vec<Target>,
+    pub(super) repeats: Repeats,
+    /// The position of each source's first byte.
+    pub(super) starts: Vec<Position>,
     pub(super) endings: Vec<Ending>,
     pub(super) saved_at: Option<Timestamp>,
     pub(super) records: SharedRecords,
@@ -37,33 +36,28 @@ pub(super) struct Survey {
 /// What a batch holds.
 #[derive(Default)]
 struct SurveyedBatch {
-    keys: Vec<SeenKey>,
-    /// The names of `keys`, end to end and cut short, for examples of conflicts.
-    names: Vec<u8>,
+    keys: Vec<Occurrence>,
+    sizes: BTreeMap<u32, (u64, u64)>,
     records: Vec<Metadata>,
     needs: Needs,
 }
 
-struct SeenKey {
-    /// `None` for a key that cannot collide.
-    print: Option<u128>,
-    offset: u64,
-    name_end: usize,
-    db: u32,
-    expires: bool,
-}
-
-/// What looking at a record takes, on any thread.
+/// What looking at the records of one source takes, on any thread.
 struct Surveyor<'o> {
     options: &'o ConvertOptions,
-    fingerprinter: Fingerprinter,
-    merging: bool,
+    filter: Filter,
+    prints: Fingerprinter,
+    start: Position,
 }
 
 impl Surveyor<'_> {
+    fn rewriter(&self) -> Rewriter<'_> {
+        Rewriter::new(self.options, &self.filter)
+    }
+
     fn batch(&self, batch: &mut Reader<'_>) -> Result<SurveyedBatch, Error> {
         let mut seen = SurveyedBatch::default();
-        let mut rewriter = Rewriter::new(self.options);
+        let mut rewriter = self.rewriter();
         while let Some(record) = batch.next_record()? {
             self.record(record, &mut rewriter, &mut seen)?;
         }
@@ -84,8 +78,7 @@ impl Surveyor<'_> {
                 return Ok(());
             }
         };
-        let offset = entry.offset;
-        let source_db = entry.key.db;
+        let position = self.start + entry.offset;
         let Some((key, value)) = rewriter.apply(entry)? else { return Ok(()) };
         // An empty collection is no key, so it must not displace one.
         let mut exists = value.kind() == Kind::String;
@@ -98,15 +91,10 @@ impl Surveyor<'_> {
         }
         if exists {
             seen.needs.add_key(&key);
-            seen.names.extend_from_slice(&key.name[..key.name.len().min(Quoted::SHOWN + 1)]);
-            let can_collide = self.merging || self.options.key_can_collide(source_db, key.name);
-            seen.keys.push(SeenKey {
-                print: can_collide.then(|| self.fingerprinter.of(key.db.into(), key.name)),
-                offset,
-                name_end: seen.names.len(),
-                db: key.db,
-                expires: key.expires_at.is_some(),
-            });
+            seen.keys.push(occurrence(self.prints, &key, position));
+            let (keys, expiring) = seen.sizes.entry(key.db).or_default();
+            *keys += 1;
+            *expiring += u64::from(key.expires_at.is_some());
         }
         Ok(())
     }
@@ -114,90 +102,70 @@ impl Surveyor<'_> {
 
 impl Survey {
     pub(super) fn of(sources: &[Source], options: &ConvertOptions) -> Result<Self, ConvertError> {
-        let mut survey = Self {
-            fingerprinter: Fingerprinter::new(),
-            policy: options.on_conflict,
-            repeats: HashMap::new(),
-            needs: Needs::default(),
-            origins: Vec::new(),
-            endings: Vec::new(),
-            saved_at: None,
-            records: SharedRecords::default(),
-            sizes: BTreeMap::new(),
-            conflicts: Conflicts::default(),
-        };
-        let surveyor = Surveyor { options, fingerprinter: survey.fingerprinter, merging: sources.len() > 1 };
-        let mut taken = KeySet::new();
-        for (number, source) in sources.iter().enumerate() {
-            let mut reader = source.open()?;
+        let mut survey = Self::default();
+        let prints = Fingerprinter::new();
+        let mut keys = RepeatFinder::default();
+        let mut start = 0;
+        for source in Source::all_monitored(sources, &options.monitor, Stage::Checking) {
+            let (mut reader, filter) = source.open_with(&options.filter)?;
+            let surveyor = Surveyor { options, filter, prints, start };
             let consume = |piece: Piece<'_, '_, SurveyedBatch>| {
                 let seen = match piece {
                     Piece::Batch(seen) => seen,
                     Piece::Record(record) => {
                         let mut seen = SurveyedBatch::default();
-                        surveyor.record(record, &mut Rewriter::new(options), &mut seen)?;
+                        surveyor.record(record, &mut surveyor.rewriter(), &mut seen)?;
                         seen
                     }
                 };
-                survey.add(number, seen, &mut taken, options);
-                Ok(())
+                survey.add(seen, &mut keys, options)
             };
             reader
                 .map_batches(options.threads, |batch| surveyor.batch(batch), consume)
                 .map_err(|error| source.blame(error))?;
             survey.origins.push(reader.origin());
+            survey.starts.push(start);
             survey.endings.push((reader.offset(), reader.checksum()));
             survey.saved_at = survey.saved_at.max(reader.saved_at());
+            start += reader.offset();
         }
-        if survey.policy == OnConflict::Fail && !survey.conflicts.is_empty() {
+        survey.repeats = Repeats::among(keys, options.on_conflict)?;
+        survey.repeats.describe(sources, &survey.starts, options, &mut survey.conflicts)?;
+        if options.on_conflict == OnConflict::Fail && !survey.conflicts.is_empty() {
             return Err(ConvertError::Conflict(survey.conflicts));
+        }
+        for (db, (displaced, expiring)) in &survey.repeats.displaced_by_db {
+            let size = survey.sizes.entry(*db).or_default();
+            *size = (size.0 - displaced, size.1 - expiring);
         }
         Ok(survey)
     }
 
-    fn add(&mut self, source: usize, seen: SurveyedBatch, taken: &mut KeySet, options: &ConvertOptions) {
+    fn add(
+        &mut self,
+        seen: SurveyedBatch,
+        keys: &mut RepeatFinder,
+        options: &ConvertOptions,
+    ) -> Result<(), Error> {
         self.needs.append(seen.needs);
         for record in seen.records {
-            let dropped = options.drop_modules && matches!(record, Metadata::ModuleAux { .. });
+            let is_dropped = matches!(record, Metadata::ModuleAux { id, .. } if options.drops(id));
             let mut of_no_account = Conflicts::default();
             self.needs.add_metadata(&record);
             self.records.add(
                 record,
-                self.policy,
-                if dropped { &mut of_no_account } else { &mut self.conflicts },
+                options.on_conflict,
+                if is_dropped { &mut of_no_account } else { &mut self.conflicts },
             );
         }
-        let mut name_start = 0;
-        for (index, key) in seen.keys.iter().enumerate() {
-            if index % KeySet::GROUP == 0 {
-                taken.look_ahead(seen.keys[index..].iter().take(KeySet::GROUP).filter_map(|key| key.print));
-            }
-            let name = std::mem::replace(&mut name_start, key.name_end)..key.name_end;
-            let Some(print) = key.print.filter(|print| !taken.insert(*print)) else {
-                let (keys, expiring) = self.sizes.entry(key.db).or_default();
-                *keys += 1;
-                *expiring += u64::from(key.expires);
-                continue;
-            };
-            self.conflicts.keys += 1;
-            if self.conflicts.examples.len() < Conflicts::EXAMPLES {
-                self.conflicts.examples.push((key.db, seen.names[name].to_vec()));
-            }
-            match self.policy {
-                OnConflict::Fail => {}
-                OnConflict::Skip => _ = self.repeats.entry(print).or_insert((source, key.offset)),
-                OnConflict::Replace => _ = self.repeats.insert(print, (source, key.offset)),
-            }
+        for (db, (more, expiring)) in seen.sizes {
+            let size = self.sizes.entry(db).or_default();
+            *size = (size.0 + more, size.1 + expiring);
         }
-    }
-
-    /// Whether the key at `position` gives way to another of its name.
-    #[inline]
-    pub(super) fn displaces(&self, key: &Key<'_>, position: Position) -> bool {
-        !self.repeats.is_empty()
-            && self.repeats.get(&self.fingerprinter.of(key.db.into(), key.name)).is_some_and(|repeat| {
-                if self.policy == OnConflict::Skip { position >= *repeat } else { position < *repeat }
-            })
+        for key in seen.keys {
+            keys.add(key)?;
+        }
+        Ok(())
     }
 
     /// The newest of the sources' formats that loses no data, and of equals the first.

@@ -6,6 +6,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 
 use crate::dataset::unicode::as_utf8;
+use crate::encoding::text::{hex_byte, unescape};
 
 /// What `input` could stand for if it is text, likeliest first. The checksum decides.
 pub(super) fn readings(input: &[u8]) -> Option<Vec<Vec<u8>>> {
@@ -16,11 +17,8 @@ pub(super) fn readings(input: &[u8]) -> Option<Vec<Vec<u8>>> {
     }
     let quoted = ['"', '\''].iter().find_map(|quote| text.strip_prefix(*quote)?.strip_suffix(*quote));
     let text = quoted.unwrap_or(text);
-    Some([hex(text), base64(text), unescape(text)].into_iter().flatten().collect())
-}
-
-fn hex_byte(digits: &[u8; 2]) -> Option<u8> {
-    digits.iter().try_fold(0, |byte, digit| Some(byte << 4 | char::from(*digit).to_digit(16)? as u8))
+    // A payload always needs an escape, since its version ends in a zero byte.
+    Some([hex(text), base64(text), unescape(text.as_bytes())].into_iter().flatten().collect())
 }
 
 fn without_spaces(text: &str) -> impl Iterator<Item = u8> {
@@ -41,23 +39,4 @@ fn base64(text: &str) -> Option<Vec<u8>> {
         _ => letter,
     });
     STANDARD_NO_PAD.decode(standard.collect::<Vec<_>>()).ok()
-}
-
-/// The escapes of `redis-cli`. A payload always needs one, since its version ends in a zero byte.
-fn unescape(text: &str) -> Option<Vec<u8>> {
-    let mut rest = text.contains('\\').then_some(text.as_bytes())?;
-    let mut bytes = Vec::new();
-    while let Some(&byte) = rest.split_off_first() {
-        bytes.push(match if byte == b'\\' { Some(*rest.split_off_first()?) } else { None } {
-            None => byte,
-            Some(b'x') => hex_byte(rest.split_off(..2)?.first_chunk()?)?,
-            Some(b'n') => b'\n',
-            Some(b'r') => b'\r',
-            Some(b't') => b'\t',
-            Some(b'a') => 7,
-            Some(b'b') => 8,
-            Some(other) => other,
-        });
-    }
-    Some(bytes)
 }

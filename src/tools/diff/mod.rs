@@ -3,14 +3,18 @@
 //! The first file is reduced to a name and a digest for each key. The second is then read against
 //! those, and only its differences are kept.
 
+mod details;
+mod prefixes;
 mod show;
 mod summaries;
+mod within;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use self::summaries::{Index, Summaries, Summary};
+pub use self::within::Detail;
 use crate::dataset::fingerprint::Fingerprinter;
-use crate::dataset::fold::fold_records;
+use crate::dataset::fold::fold_reader;
 use crate::dataset::{Filter, Source, digest};
 use crate::progress::{Monitor, Stage};
 use crate::rdb::{Error, ErrorKind, Kind, Metadata, Record, Warnings};
@@ -23,6 +27,9 @@ use crate::{Threads, Timestamp};
 pub struct DiffOptions {
     /// The keys to compare, chosen on each side. If it narrows them, nothing but keys is compared.
     pub filter: Filter,
+    /// To also find what changed inside keys: the most [details](KeyDifference::details) to give for each.
+    /// It takes a second pass, and memory for the two values of one key at a time.
+    pub detail: Option<usize>,
     /// How many threads to work on.
     pub threads: Threads,
     pub(crate) monitor: Monitor,
@@ -31,6 +38,7 @@ pub struct DiffOptions {
 impl DiffOptions {
     setters! {
         filter: Filter,
+        detail: Some(usize),
         threads: Threads,
         monitor,
     }
@@ -119,6 +127,10 @@ pub struct KeyDifference {
     pub expiry_changed: bool,
     /// Whether it is a hash on both sides, and the deadlines of its fields differ.
     pub field_expiry_changed: bool,
+    /// The first changes inside it, if [asked for](DiffOptions::detail).
+    pub details: Vec<Detail>,
+    /// How many more there are.
+    pub more_details: u64,
 }
 
 /// A key on one side of a [`KeyDifference`].
@@ -159,6 +171,8 @@ impl KeyDifference {
             value_changed,
             expiry_changed,
             field_expiry_changed,
+            details: Vec::new(),
+            more_details: 0,
         })
     }
 }
@@ -167,7 +181,7 @@ impl KeyDifference {
 ///
 /// Bookkeeping is no difference: eviction hints, stream counters, and when consumers were last
 /// seen. No value is held. Each key of `before` costs 60 bytes and its name, and each difference
-/// about 100 bytes and its name.
+/// about 130 bytes and its name.
 ///
 /// ```
 /// use snapdict::tools::{DiffOptions, Source, diff};
@@ -186,7 +200,13 @@ impl KeyDifference {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub fn diff(before: &Source, after: &Source, options: &DiffOptions) -> Result<Diff, Error> {
-    let sources = Source::all_monitored(&[before.clone(), after.clone()], &options.monitor, Stage::Comparing);
+    let mut inputs = [before.clone(), after.clone()];
+    if options.detail.is_some() {
+        for input in &mut inputs {
+            *input = input.monitored(&options.monitor, Stage::Reading).rereadable()?;
+        }
+    }
+    let sources = Source::all_monitored(&inputs, &options.monitor, Stage::Comparing);
     let [before, after] = [&sources[0], &sources[1]];
     let prints = Fingerprinter::new();
     let mut diff = Diff::default();
@@ -232,6 +252,10 @@ pub fn diff(before: &Source, after: &Source, options: &DiffOptions) -> Result<Di
         return Err(after.blame(Error::from(ErrorKind::RepeatedKey).in_key(&pair[0].name)));
     }
     diff.not_comparable.sort_unstable_by(|a, b| (a.db, &a.name).cmp(&(b.db, &b.name)));
+    if let Some(limit) = options.detail {
+        drop(old);
+        details::add(&inputs, options, limit, &mut diff.keys)?;
+    }
     if !options.filter.narrows() {
         diff.functions = changes(&first.functions, &second.functions);
         diff.module_state = changes(&first.module_state, &second.module_state);
@@ -264,11 +288,12 @@ impl Side {
         prints: Fingerprinter,
         mut take_keys: impl FnMut(&Summaries) -> Result<(), Error>,
     ) -> Result<Self, Error> {
+        let (mut reader, filter) = source.open_with(&options.filter)?;
         let add = |(keys, others): &mut (Summaries, Vec<Metadata>), record: Record<'_, '_>| {
             match record {
                 Record::Metadata(metadata) => others.push(metadata),
                 Record::Key(entry) => {
-                    let Some(selected) = options.filter.select(entry)? else { return Ok(()) };
+                    let Some(selected) = filter.select(entry)? else { return Ok(()) };
                     let key = selected.key;
                     let kind = selected.value.kind();
                     if let Some(digest) = digest::of_key(prints, selected)? {
@@ -279,12 +304,13 @@ impl Side {
             Ok(())
         };
         let mut side = Self::default();
-        let mut reader = fold_records(source, options.threads, add, |(keys, others)| {
+        fold_reader(&mut reader, options.threads, add, |(keys, others)| {
             for metadata in &others {
                 side.add(metadata, prints)?;
             }
             take_keys(&keys)
-        })?;
+        })
+        .map_err(|error| source.blame(error))?;
         side.warnings = reader.take_warnings();
         Ok(side)
     }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::io::{self, Write};
 
-use super::{Change, Diff, KeyDifference, KeyFacts};
+use super::{Change, Detail, Diff, KeyDifference, KeyFacts, prefixes};
 use crate::dataset::{JsonBytes, UtcTime};
 use crate::text::Escaped;
 
@@ -37,6 +37,12 @@ impl fmt::Display for Diff {
         for key in &self.keys {
             let (sign, _) = sign_and_word(key.change());
             writeln!(out, "{sign} db {}  {}  ({})", key.db, Escaped(&key.name), describe(key))?;
+            for detail in &key.details {
+                write_detail(out, detail)?;
+            }
+            if key.more_details > 0 {
+                writeln!(out, "    and {} more", key.more_details)?;
+            }
         }
         for (what, changes) in [("function library", &self.functions), ("module state", &self.module_state)] {
             for (name, change) in changes {
@@ -50,6 +56,15 @@ impl fmt::Display for Diff {
                 "its module's bytes are not stable"
             };
             writeln!(out, "? db {}  {}  (not comparable: {why})", key.db, Escaped(&key.name))?;
+        }
+        let totals = prefixes::totals(&self.keys);
+        if !totals.is_empty() {
+            writeln!(out, "\n{:>9}  {:>9}  {:>9}  Prefix", "Added", "Removed", "Changed")?;
+            for (prefix, [added, removed, changed]) in &totals {
+                let prefix = Escaped(prefix.as_deref().unwrap_or(b"(other)"));
+                writeln!(out, "{added:>9}  {removed:>9}  {changed:>9}  {prefix}")?;
+            }
+            writeln!(out)?;
         }
         if self.is_empty() {
             let keys = if self.same_keys == 1 { "key" } else { "keys" };
@@ -67,6 +82,19 @@ impl fmt::Display for Diff {
             keys => writeln!(out, "; {keys} not comparable"),
         }
     }
+}
+
+fn write_detail(out: &mut fmt::Formatter<'_>, detail: &Detail) -> fmt::Result {
+    write!(out, "    {} {}", sign_and_word(detail.change()).0, detail.part)?;
+    if !detail.name.is_empty() {
+        write!(out, " {}", Escaped(&detail.name))?;
+    }
+    match (&detail.before, &detail.after) {
+        (Some(before), Some(after)) => write!(out, "  `{}` -> `{}`", Escaped(before), Escaped(after))?,
+        (Some(only), None) | (None, Some(only)) if !only.is_empty() => write!(out, "  `{}`", Escaped(only))?,
+        _ => {}
+    }
+    writeln!(out, "{}", if detail.is_excerpt { "  (excerpt)" } else { "" })
 }
 
 fn describe(key: &KeyDifference) -> String {
@@ -106,6 +134,17 @@ impl Diff {
                 )
             })?;
         }
+        let totals = prefixes::totals(&self.keys);
+        if !totals.is_empty() {
+            write_list(out, "prefixes", &totals, |out, (prefix, [added, removed, changed])| {
+                let prefix =
+                    prefix.as_ref().map_or("null".to_owned(), |prefix| JsonBytes(prefix).to_string());
+                write!(
+                    out,
+                    "\"prefix\":{prefix},\"added\":{added},\"removed\":{removed},\"changed\":{changed}"
+                )
+            })?;
+        }
         writeln!(out, "}}")
     }
 }
@@ -140,5 +179,18 @@ fn write_key(out: &mut impl Write, key: &KeyDifference) -> io::Result<()> {
         "\"changes\":[\"{aspects}\"],\"before\":{{{}}},\"after\":{{{}}}",
         members(before),
         members(after)
-    )
+    )?;
+    if key.details.is_empty() && key.more_details == 0 {
+        return Ok(());
+    }
+    write!(out, ",\"more_details\":{}", key.more_details)?;
+    write_list(out, "details", &key.details, |out, detail| {
+        write!(out, "\"part\":\"{}\",\"name\":{}", detail.part, JsonBytes(&detail.name))?;
+        for (side, bytes) in [("before", &detail.before), ("after", &detail.after)] {
+            if let Some(bytes) = bytes {
+                write!(out, ",\"{side}\":{}", JsonBytes(bytes))?;
+            }
+        }
+        write!(out, ",\"excerpt\":{}", detail.is_excerpt)
+    })
 }

@@ -3,15 +3,18 @@
 use super::{Exported, Formatter};
 use crate::Timestamp;
 use crate::dataset::buffer::Buffer;
+use crate::dataset::csv_text::{CsvText, cell, needs_guard};
 use crate::dataset::{MemoryModel, Selected, json};
 use crate::rdb::{Error, Target};
-use crate::text::Escaped;
 
-pub(super) struct Csv(MemoryModel);
+pub(super) struct Csv {
+    model: MemoryModel,
+    is_raw: bool,
+}
 
 impl Csv {
-    pub(super) fn new(target: Target) -> Self {
-        Self(MemoryModel::new(target))
+    pub(super) fn new(target: Target, is_raw: bool) -> Self {
+        Self { model: MemoryModel::new(target), is_raw }
     }
 }
 
@@ -28,7 +31,7 @@ impl Formatter for Csv {
     ) -> Result<bool, Error> {
         let key = selected.key;
         let encoding = selected.value.encoding();
-        let mut memory = self.0.key(&key, encoding);
+        let mut memory = self.model.key(&key, encoding);
         let mut exists = false;
         let size = selected.value.walk(|item| {
             exists = true;
@@ -38,7 +41,7 @@ impl Formatter for Csv {
         if !exists {
             return Ok(false);
         }
-        text_cell(out, key.name)?;
+        text_cell(out, key.name, self.is_raw)?;
         number_cell(out, Some(key.db));
         for word in [encoding.kind().name(), encoding.name()] {
             out.push(b',');
@@ -62,23 +65,15 @@ fn number_cell(out: &mut Buffer<'_>, number: Option<impl itoa::Integer>) {
     }
 }
 
-/// An apostrophe keeps a spreadsheet from taking the text for a formula. Text that begins with an
-/// apostrophe gets one too, so that dropping the first always gives the text back.
-fn text_cell(out: &mut Buffer<'_>, bytes: &[u8]) -> Result<(), Error> {
-    const STARTS_FORMULA: [char; 8] = ['=', '+', '-', '@', '＝', '＋', '－', '＠'];
-    let escaped;
-    let text = match str::from_utf8(bytes) {
-        Ok(text) if json::is_plain(bytes) => text,
-        _ => {
-            escaped = Escaped(bytes).to_string().replace('"', "\"\"");
-            &escaped
+fn text_cell(out: &mut Buffer<'_>, bytes: &[u8], is_raw: bool) -> Result<(), Error> {
+    match str::from_utf8(bytes) {
+        Ok(text) if json::is_plain(bytes) && !needs_guard(text) => {
+            out.push(b'"');
+            out.put_long(bytes)?;
+            out.push(b'"');
+            Ok(())
         }
-    };
-    out.push(b'"');
-    if text.starts_with('\'') || text.trim_start().starts_with(STARTS_FORMULA) {
-        out.push(b'\'');
+        Ok(text) if is_raw => out.put_long(cell(text).as_bytes()),
+        _ => out.put_long(CsvText(bytes).to_string().as_bytes()),
     }
-    out.put_long(text.as_bytes())?;
-    out.push(b'"');
-    Ok(())
 }

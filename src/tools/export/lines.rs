@@ -19,8 +19,11 @@ impl Formatter for JsonLines {
         &mut self,
         selected: Selected<'_, '_>,
         out: &mut Buffer<'_>,
-        _: &mut Exported,
+        exported: &mut Exported,
     ) -> Result<bool, Error> {
+        if let Some(lost) = selected.key.lost {
+            exported.losses.record(lost, selected.key.name);
+        }
         json::write::key_line(out, selected)
     }
 
@@ -38,7 +41,7 @@ impl Formatter for Names {
         &mut self,
         selected: Selected<'_, '_>,
         out: &mut Buffer<'_>,
-        tally: &mut Exported,
+        exported: &mut Exported,
     ) -> Result<bool, Error> {
         let name = selected.key.name;
         let mut exists = false;
@@ -54,7 +57,7 @@ impl Formatter for Names {
         } else if self.escape {
             write!(out.bytes, "{}", Escaped(name))?;
         } else {
-            tally.multiline_names += u64::from(name.contains(&b'\n'));
+            exported.multiline_names += u64::from(name.contains(&b'\n'));
             out.put_long(name)?;
         }
         out.push(b'\n');

@@ -32,6 +32,8 @@ pub enum ExportFormat {
     Keys,
     /// The same with names [escaped](crate::text::Escaped), so that each is one line of text.
     EscapedKeys,
+    /// As [`Csv`](Self::Csv), with no escapes in a name that is UTF-8. It is still guarded against formulas.
+    RawCsv,
 }
 
 /// The settings of [`export`].
@@ -44,7 +46,7 @@ pub struct ExportOptions {
     pub filter: Filter,
     /// The server that commands and memory estimates are for. By default, the file's own.
     pub target: Option<Target>,
-    /// Whether to leave out what commands cannot give the target rather than fail.
+    /// Whether to leave out what commands cannot give the target, or JSON has no place for, rather than fail.
     pub allow_loss: bool,
     /// How many threads to work on.
     pub threads: Threads,
@@ -72,7 +74,7 @@ pub struct Exported {
     pub omitted_records: u64,
     /// How many names hold a line break that [`ExportFormat::Keys`] wrote as it is.
     pub multiline_names: u64,
-    /// What commands could not carry.
+    /// What the output could not carry.
     pub losses: Losses,
     /// What is odd about the file.
     pub warnings: Warnings,
@@ -120,12 +122,14 @@ pub fn export(source: &Source, mut out: impl Write, options: &ExportOptions) -> 
 }
 
 fn export_once(source: &Source, out: &mut dyn Write, options: &ExportOptions) -> Result<Exported, Error> {
-    let reader = source.open()?;
+    let (reader, filter) = source.open_with(&options.filter)?;
     let target = options.target.unwrap_or(reader.origin());
+    let options = &options.clone().filter(filter);
     let run = Exporter { source, options, reader };
     match options.format {
         ExportFormat::JsonLines => run.to(out, || lines::JsonLines),
-        ExportFormat::Csv => run.to(out, || csv::Csv::new(target)),
+        ExportFormat::Csv => run.to(out, || csv::Csv::new(target, false)),
+        ExportFormat::RawCsv => run.to(out, || csv::Csv::new(target, true)),
         ExportFormat::Resp => {
             run.to(out, || resp::Commands::new(WriteOptions::new(target).now(options.filter.now)))
         }
@@ -147,7 +151,7 @@ trait Formatter {
         &mut self,
         selected: Selected<'_, '_>,
         out: &mut Buffer<'_>,
-        tally: &mut Exported,
+        exported: &mut Exported,
     ) -> Result<bool, Error>;
 
     fn metadata(&mut self, _: &Metadata, _: &mut Buffer<'_>, _: &mut Exported) -> Result<(), Error> {

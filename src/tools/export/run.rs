@@ -72,7 +72,7 @@ impl Exporter<'_> {
                     batch.take_warnings();
                     Ok(BatchOutput::TooLarge(batch.keep_batch(db)))
                 }
-                outcome => outcome.map(|tally| BatchOutput::Formatted(buffer.bytes, tally)),
+                outcome => outcome.map(|exported| BatchOutput::Formatted(buffer.bytes, exported)),
             }
         };
 
@@ -82,8 +82,8 @@ impl Exporter<'_> {
         // After a refused loss, reading goes on only so that the error can list every loss.
         let is_refused = |total: &Exported| !allow_loss && total.losses.data().next().is_some();
         self.reader.map_batches(*threads, work, |piece| match piece {
-            Piece::Batch(BatchOutput::Formatted(bytes, tally)) => {
-                total.append(tally);
+            Piece::Batch(BatchOutput::Formatted(bytes, exported)) => {
+                total.append(exported);
                 if !is_refused(&total) {
                     out.drain_with(&bytes)?;
                 }
@@ -122,12 +122,12 @@ fn format_batch(
     filter: &Filter,
     out: &mut Buffer<'_>,
 ) -> Result<Exported, Error> {
-    let mut tally = Exported::default();
+    let mut exported = Exported::default();
     while let Some(record) = batch.next_record()? {
-        format_record(&mut formatter, record, filter, out, &mut tally)?;
+        format_record(&mut formatter, record, filter, out, &mut exported)?;
     }
-    tally.warnings = batch.take_warnings();
-    Ok(tally)
+    exported.warnings = batch.take_warnings();
+    Ok(exported)
 }
 
 #[inline]
@@ -136,22 +136,22 @@ fn format_record<F: Formatter>(
     record: Record<'_, '_>,
     filter: &Filter,
     out: &mut Buffer<'_>,
-    tally: &mut Exported,
+    exported: &mut Exported,
 ) -> Result<(), Error> {
     match record {
         Record::Key(entry) => {
             if let Some(selected) = filter.select(entry)? {
-                let written = formatter.key(selected, out, tally)?;
-                tally.keys += u64::from(written);
+                let written = formatter.key(selected, out, exported)?;
+                exported.keys += u64::from(written);
             }
         }
         Record::Metadata(metadata @ (Metadata::Function(_) | Metadata::ModuleAux { .. }))
             if F::TAKES_METADATA =>
         {
             if filter.narrows() {
-                tally.omitted_records += 1;
+                exported.omitted_records += 1;
             } else {
-                formatter.metadata(&metadata, out, tally)?;
+                formatter.metadata(&metadata, out, exported)?;
             }
         }
         Record::Metadata(_) => {}

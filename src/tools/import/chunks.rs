@@ -14,6 +14,11 @@ pub(super) struct Chunk {
 }
 
 impl Chunk {
+    /// Whether it has a line so long that no other chunk should be in memory beside it.
+    pub(super) fn is_long(&self) -> bool {
+        self.bytes.len() > 4 << 20
+    }
+
     /// A better account of a fault in it, if it opens some other kind of file.
     pub(super) fn wrong_kind_of_file(&self) -> Option<ImportError> {
         let opening = Some(&self.bytes).filter(|_| self.first_line == 1)?;

@@ -4,10 +4,10 @@ mod json;
 
 use std::collections::BTreeMap;
 
-use crate::dataset::fold::fold_records;
+use crate::dataset::fold::fold_reader;
 use crate::dataset::{Compression, Filter, Source};
 use crate::progress::{Monitor, Stage};
-use crate::rdb::{Error, Format, Item, Kind, Metadata, ModuleId, Record, Warnings};
+use crate::rdb::{Error, Format, Item, Kind, Metadata, ModuleId, Record, Warnings, named_fork};
 use crate::setters::setters;
 use crate::{Threads, Timestamp};
 
@@ -93,8 +93,11 @@ impl Info {
         total
     }
 
-    /// The program that wrote the file (`snapdict`, `Valkey` or `Redis`) and its version.
+    /// The program that wrote the file (`snapdict`, `Valkey`, `Redis`, `KeyDB` or `Dragonfly`) and its version.
     pub fn writer(&self) -> Option<(&'static str, &str)> {
+        if let Some(fork) = named_fork(|field| self.text(field)) {
+            return Some(fork);
+        }
         [(Metadata::WRITER_FIELD, "snapdict"), ("valkey-ver", "Valkey"), ("redis-ver", "Redis")]
             .into_iter()
             .find_map(|(field, program)| Some((program, self.text(field)?)))
@@ -138,16 +141,14 @@ impl Info {
 pub fn info(source: &Source, options: &InfoOptions) -> Result<Info, Error> {
     let compression = if source.size().is_some() { source.open_bytes()?.1 } else { None };
     let mut total = Contents::default();
-    let add = |contents: &mut Contents, record: Record<'_, '_>| contents.add(record, &options.filter);
-    let mut reader = fold_records(
-        &source.monitored(&options.monitor, Stage::Reading),
-        options.threads,
-        add,
-        |contents| {
-            total.append(contents);
-            Ok(())
-        },
-    )?;
+    let (mut reader, filter) =
+        source.monitored(&options.monitor, Stage::Reading).open_with(&options.filter)?;
+    let add = |contents: &mut Contents, record: Record<'_, '_>| contents.add(record, &filter);
+    let merge = |contents| {
+        total.append(contents);
+        Ok(())
+    };
+    fold_reader(&mut reader, options.threads, add, merge).map_err(|error| source.blame(error))?;
     let Contents { databases, modules, functions, aux } = total;
     let format = reader.format();
     let size = reader.offset();

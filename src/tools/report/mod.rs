@@ -1,12 +1,10 @@
 //! What is in some files, and what takes the space.
 //!
-//! `sums` sums up batches of keys, with `pattern` and `tree` for their prefixes. `text` and `json`
+//! `sums` adds up batches of keys, with `tree` for their prefixes. `text` and `json`
 //! show the `findings`, and `page.html` draws the JSON.
 
 mod findings;
-mod interner;
 mod json;
-mod pattern;
 mod sums;
 mod text;
 mod tree;
@@ -18,6 +16,7 @@ use sums::{Counter, Sums};
 
 use crate::Threads;
 use crate::dataset::fold::fold_reader;
+use crate::dataset::id_folder::DEFAULT_SEPARATORS;
 use crate::dataset::{Filter, MemoryModel, Source};
 use crate::progress::{Monitor, Stage};
 use crate::rdb::{Error, Kind, Reader, Record, Target};
@@ -57,7 +56,7 @@ impl Default for ReportOptions {
             target: None,
             filter: Filter::default(),
             top: 10,
-            separators: b":/|".to_vec(),
+            separators: DEFAULT_SEPARATORS.to_vec(),
             threads: Threads::default(),
             monitor: Monitor::default(),
         }
@@ -90,8 +89,9 @@ pub fn report(sources: &[Source], options: &ReportOptions) -> Result<Report, Err
     let mut databases = BTreeMap::<u32, Totals>::new();
     for (number, source) in sources.iter().enumerate() {
         let mut reader = first_reader.take().map_or_else(|| source.open(), Ok)?;
+        let filter = options.filter.prepared(reader.saved_at()).map_err(|error| source.blame(error))?;
         let count = |batch: &mut _, record: Record<'_, '_>| match record {
-            Record::Key(entry) => counter.count(batch, number, entry),
+            Record::Key(entry) => counter.count(batch, number, &filter, entry),
             Record::Metadata(_) => Ok(()),
         };
         let merge = |batch| {

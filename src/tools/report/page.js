@@ -41,7 +41,7 @@ function drawFigures() {
 // A node's children, and one more for the keys that none of them holds.
 function parts(node) {
   const rest = { prefix: "(other)", isRest: true, children: [] };
-  for (const total of ["keys", "memory_bytes"]) {
+  for (const total of ["keys", "expiring", "elements", "file_bytes", "memory_bytes"]) {
     rest[total] = node.children.reduce((left, child) => left - child[total], node[total]);
   }
   const all = rest.keys > 0 ? [...node.children, rest] : [...node.children];
@@ -73,7 +73,7 @@ function squarify(nodes, { x, y, width, height }) {
 
 const HUES = [215, 160, 35, 345, 265, 190, 85, 15, 305, 55];
 const HEADING = 22;
-let path = [{ prefix: "all keys", keys: report.keys, memory_bytes: memoryInKeys, children: report.prefixes }];
+let path = [{ ...report, prefix: "all keys", memory_bytes: memoryInKeys, children: report.prefixes }];
 
 function drawTiles(parent, outer, box, outerHue) {
   squarify(parts(outer), box).forEach(({ node, x, y, width, height }, index) => {
@@ -95,65 +95,104 @@ function drawTiles(parent, outer, box, outerHue) {
 
 function zoom(newPath) {
   path = newPath;
-  const [trail, map] = ["trail", "map"].map((id) => document.getElementById(id));
+  const trail = document.getElementById("trail");
   trail.replaceChildren();
-  map.replaceChildren();
   path.forEach((node, depth) => {
     const step = add(trail, "button", "", label(node));
     step.disabled = depth === path.length - 1;
     step.onclick = () => zoom(path.slice(0, depth + 1));
   });
+  drawMap();
+  drawPrefixes();
+}
+
+function drawMap() {
+  const map = document.getElementById("map");
+  map.replaceChildren();
   drawTiles(map, path.at(-1), { x: 0, y: 0, width: map.clientWidth, height: map.clientHeight });
 }
 
 // A column sorts by its `field`, and shows `show(value, row)`.
 const column = (title, field, show = String, className = "") => ({ title, field, show, className });
 
+const [keys, elements, expiring] = [column("Keys", "keys", count), column("Elements", "elements", count), column("Expiring", "expiring", count)];
+const [memory, inFile] = [column("Memory", "memory_bytes", bytes), column("In file", "file_bytes", bytes)];
+const portion = column("Share", "memory_bytes", share, "share");
+
+// Makes a table that sorts by a click on a heading. `fill(addRow, sorted)` gives it rows, and is
+// called again by the function that this returns.
+function makeTable(parent, columns, fill) {
+  const table = add(parent, "table");
+  const head = add(add(table, "thead"), "tr"), body = add(table, "tbody");
+  let sorted = (rows) => rows;
+  const addRow = (row) => {
+    const line = add(body, "tr");
+    for (const { field, show, className } of columns) {
+      const cell = add(line, "td", className, row[field] === null ? "" : show(row[field], row));
+      if (className === "share") cell.style.setProperty("--share", cell.textContent);
+    }
+    return line;
+  };
+  const refill = () => {
+    body.replaceChildren();
+    fill(addRow, sorted);
+  };
+  for (const { title, field, className } of columns) {
+    const isText = ["name", "text"].includes(className);
+    const heading = add(head, "th", isText ? "text" : className);
+    add(heading, "button", "", title).onclick = () => {
+      const order = { ascending: "descending", descending: "ascending" }[heading.getAttribute("aria-sort")] ?? (isText ? "ascending" : "descending");
+      for (const other of head.children) other.removeAttribute("aria-sort");
+      heading.setAttribute("aria-sort", order);
+      const sign = order === "ascending" ? 1 : -1;
+      sorted = (rows) => [...rows].sort((a, b) => sign * ((a[field] > b[field]) - (a[field] < b[field])));
+      refill();
+    };
+  }
+  return refill;
+}
+
+// The prefixes under the zoom, as a tree. Sorting orders siblings, and a search keeps the parents of its finds.
+function makePrefixTable() {
+  const prefix = column("Prefix", "prefix", (_, node) => label(node), "name");
+  return makeTable(document.getElementById("prefixes"), [prefix, memory, portion, keys, expiring, elements, inFile], (addRow, sorted) => {
+    const wanted = document.getElementById("search").value.trim().toLowerCase();
+    const matches = (node) => !wanted || (!node.isRest && node.prefix.toLowerCase().includes(wanted));
+    const leadsToMatch = (node) => matches(node) || node.children.some(leadsToMatch);
+    const addRows = (ancestors) => {
+      const shown = sorted(parts(ancestors.at(-1))).filter(leadsToMatch);
+      for (const node of shown) {
+        const line = addRow(node), name = line.firstChild;
+        line.classList.toggle("context", node.isRest || !matches(node));
+        name.style.setProperty("--depth", ancestors.length - path.length);
+        if (node.children.length === 0) continue;
+        name.replaceChildren();
+        add(name, "button", "", label(node)).onclick = () => zoom([...ancestors, node]);
+        addRows([...ancestors, node]);
+      }
+      return shown.length;
+    };
+    const scope = path.length > 1 ? ` under ${path.at(-1).prefix}` : "";
+    document.getElementById("scope").textContent = `Prefixes${scope}`;
+    document.getElementById("no-match").textContent = addRows(path) === 0 && wanted ? `No prefix${scope} has that text.` : "";
+  });
+}
+
 function drawTable(title, rows, columns, className = "") {
   if (rows.length === 0) return;
   const section = add(document.getElementById("tables"), "section", className);
   add(section, "h2", "", title);
-  const table = add(add(section, "div", "scroll"), "table");
-  const head = add(add(table, "thead"), "tr"), body = add(table, "tbody");
-  const fill = (rows) => {
-    body.replaceChildren();
-    for (const row of rows) {
-      const line = add(body, "tr");
-      for (const { field, show, className } of columns) {
-        const cell = add(line, "td", className, row[field] === null ? "" : show(row[field], row));
-        if (className === "share") cell.style.setProperty("--share", cell.textContent);
-      }
-    }
-  };
-  for (const { title, field, className } of columns) {
-    const heading = add(head, "th", className === "name" ? "text" : className);
-    add(heading, "button", "", title).onclick = () => {
-      const first = typeof rows[0][field] === "string" ? "ascending" : "descending";
-      const order = { ascending: "descending", descending: "ascending" }[heading.getAttribute("aria-sort")] ?? first;
-      for (const other of head.children) other.removeAttribute("aria-sort");
-      heading.setAttribute("aria-sort", order);
-      const sign = order === "ascending" ? 1 : -1;
-      fill([...rows].sort((a, b) => sign * ((a[field] > b[field]) - (a[field] < b[field]))));
-    };
-  }
-  fill(rows);
+  makeTable(add(section, "div", "scroll"), columns, (addRow, sorted) => sorted(rows).forEach(addRow))();
 }
 
 function drawTables() {
-  const [keys, elements] = [column("Keys", "keys", count), column("Elements", "elements", count)];
-  const memory = column("Memory", "memory_bytes", bytes);
-  const sizes = [column("In file", "file_bytes", bytes), memory, column("Share", "memory_bytes", share, "share")];
+  const sizes = [inFile, memory, portion];
   const [type, encoding] = [column("Type", "type", String, "text"), column("Encoding", "encoding", String, "text")];
-  const expiring = column("Expiring", "expiring", count);
   drawTable("Types", report.types, [type, keys, elements, ...sizes]);
   const expiry = report.expiry.map((row, order) => ({ ...row, order })).filter((row) => row.keys > 0);
   drawTable("Expiry", expiry, [column("Expires", "order", (_, row) => row.label, "text"), keys, ...sizes]);
   drawTable("Encodings", report.encodings, [type, encoding, keys, ...sizes]);
   drawTable("Databases", report.databases, [column("Database", "db", String, "text"), keys, expiring, ...sizes]);
-
-  const flatten = (nodes) => nodes.flatMap((node) => [node, ...flatten(node.children)]);
-  const prefix = column("Prefix", "prefix", (_, node) => label(node), "name");
-  drawTable("Prefixes", flatten(report.prefixes), [prefix, keys, expiring, elements, ...sizes], "wide");
 
   const file = report.files.length > 1 ? [column("File", "file", (index) => report.files[index].name, "name")] : [];
   const key = [column("Key", "key", String, "name"), ...file, column("DB", "db"), type, encoding];
@@ -167,6 +206,8 @@ function drawTables() {
 }
 
 drawFigures();
+const drawPrefixes = makePrefixTable();
 drawTables();
 zoom(path);
-addEventListener("resize", () => zoom(path));
+addEventListener("resize", drawMap);
+document.getElementById("search").oninput = () => drawPrefixes();

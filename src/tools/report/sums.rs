@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::interner::Interner;
-use super::pattern::IdFolder;
 use super::tree::Tree;
 use super::{KeyReport, ReportOptions, TimeLeft, Totals};
-use crate::dataset::MemoryModel;
+use crate::dataset::id_folder::IdFolder;
+use crate::dataset::interner::Interner;
+use crate::dataset::{Filter, MemoryModel};
 use crate::rdb::{Encoding, Entry, Error, Kind};
 
 /// The lists of leading keys, in the order of [`scores`].
@@ -84,10 +84,11 @@ impl<'o> Counter<'o> {
         &self,
         batch: &mut BatchSums,
         file: usize,
+        filter: &Filter,
         entry: Entry<'_, '_>,
     ) -> Result<(), Error> {
         let before_value = entry.value.offset() - entry.offset;
-        let Some(selected) = self.options.filter.select(entry)? else { return Ok(()) };
+        let Some(selected) = filter.select(entry)? else { return Ok(()) };
         let key = selected.key;
         let encoding = selected.value.encoding();
         let mut memory = self.model.key(&key, encoding);
@@ -115,7 +116,7 @@ impl<'o> Counter<'o> {
             batch.encodings.resize(encoding as usize + 1, None);
         }
         batch.encodings[encoding as usize].get_or_insert((encoding, Totals::default())).1.add(&totals);
-        batch.expiry[TimeLeft::of(key.expires_at, self.options.filter.now) as usize].add(&totals);
+        batch.expiry[TimeLeft::of(key.expires_at, filter.now) as usize].add(&totals);
         let pattern = batch.patterns.intern(|pattern| self.folder.fold(key.name, pattern), Totals::default);
         batch.patterns.values[pattern].add(&totals);
 

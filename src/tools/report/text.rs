@@ -1,12 +1,13 @@
 //! A report as tables for a terminal.
 
+use std::cmp::Reverse;
+use std::collections::HashSet;
 use std::fmt::{self, Formatter};
 
 use super::{KeyReport, Prefix, Report, TimeLeft, Totals};
 use crate::text::Escaped;
 
 const PREFIX_ROWS: usize = 40;
-const PREFIX_CHILDREN: usize = 12;
 const NAME_BYTES: usize = 100;
 
 impl fmt::Display for Report {
@@ -150,43 +151,40 @@ impl Report {
 }
 
 /// The heaviest part of the prefix tree, as indented rows.
-struct Outline {
-    /// What a prefix must weigh to get a row.
-    least_bytes: u64,
+struct Outline<'r> {
+    /// The prefixes that get a row.
+    chosen: HashSet<&'r [u8]>,
     rows: Vec<(String, Totals)>,
     has_approximate: bool,
 }
 
-impl Outline {
-    fn of(prefixes: &[Prefix]) -> Self {
-        let mut weights = Vec::new();
-        let mut unvisited = vec![prefixes];
-        while let Some(siblings) = unvisited.pop() {
-            for prefix in siblings.iter().take(PREFIX_CHILDREN) {
-                weights.push(prefix.totals.memory_bytes);
-                unvisited.push(&prefix.children);
-            }
+impl<'r> Outline<'r> {
+    /// Chooses by weight alone, at whatever depth. A prefix outweighs those under it, so it comes first.
+    fn of(prefixes: &'r [Prefix]) -> Self {
+        let mut candidates: Vec<_> = prefixes.iter().collect();
+        let mut chosen = HashSet::new();
+        while chosen.len() < PREFIX_ROWS
+            && let Some(heaviest) =
+                (0..candidates.len()).min_by_key(|at| Reverse(candidates[*at].totals.memory_bytes))
+        {
+            let prefix = candidates.remove(heaviest);
+            chosen.insert(&prefix.pattern[..]);
+            candidates.extend(&prefix.children);
         }
-        weights.sort_unstable_by(|a, b| b.cmp(a));
-        Self {
-            least_bytes: weights.get(PREFIX_ROWS).map_or(0, |first_out| first_out + 1),
-            rows: Vec::new(),
-            has_approximate: false,
-        }
+        Self { chosen, rows: Vec::new(), has_approximate: false }
     }
 
     fn add(&mut self, siblings: &[Prefix], parent: Totals, depth: usize) {
-        let heavy =
-            siblings.iter().take_while(|prefix| depth == 0 || prefix.totals.memory_bytes >= self.least_bytes);
-        let shown = &siblings[..heavy.count().min(PREFIX_CHILDREN)];
+        let shown: Vec<_> =
+            siblings.iter().filter(|prefix| self.chosen.contains(&prefix.pattern[..])).collect();
         let indent = "  ".repeat(depth);
-        for prefix in shown {
+        for prefix in &shown {
             self.has_approximate |= prefix.is_approximate();
             let mark = if prefix.is_approximate() { "~ " } else { "" };
             self.rows.push((format!("{indent}{mark}{}", name(&prefix.pattern)), prefix.totals));
             self.add(&prefix.children, prefix.totals, depth + 1);
         }
-        let rest = parent.without(shown);
+        let rest = parent.without(shown.iter().copied());
         if rest.keys > 0 && (depth == 0 || !shown.is_empty()) {
             self.rows.push((format!("{indent}(other)"), rest));
         }

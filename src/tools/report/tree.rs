@@ -4,8 +4,8 @@
 //! remembers the heaviest child that it lost. A child that turns up later may be one of those, so
 //! it starts with that weight as the most it can have missed. Its parent's totals are not affected.
 
-use super::interner::Interner;
 use super::{Prefix, Totals};
+use crate::dataset::interner::Interner;
 
 const CAPACITY: usize = 1 << 15;
 // What a report shows of the tree.

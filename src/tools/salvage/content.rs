@@ -1,5 +1,6 @@
 //! The whole of a source at once, since looking for records goes back as well as forth.
 
+use std::cell::OnceCell;
 use std::ops::{Deref, Range};
 use std::sync::Arc;
 
@@ -9,7 +10,12 @@ use crate::encoding::crc64::Crc64;
 use crate::progress::{Cancelled, Meter, Monitor, Stage, Unit};
 use crate::rdb::Error;
 
-pub(super) enum Content {
+pub(super) struct Content {
+    bytes: Bytes,
+    checksum_of_all: OnceCell<u64>,
+}
+
+enum Bytes {
     Memory(Arc<[u8]>),
     /// With the source to tell of progress, unless decompressing has done that.
     Mapped(Mapping, Option<Source>),
@@ -21,35 +27,46 @@ impl Content {
 
     /// The decompressed bytes, and the damage at which decompression ended.
     pub(super) fn of(source: &Source) -> Result<(Self, Option<Error>), Error> {
+        let content = |bytes| Self { bytes, checksum_of_all: OnceCell::new() };
         if let Some(bytes) = source.plain_bytes() {
-            return Ok((Self::Memory(bytes), None));
+            return Ok((content(Bytes::Memory(bytes)), None));
         }
         if let Some(map) = source.mappable_file()?.and_then(|file| Mapping::new(&file).ok()) {
-            return Ok((Self::Mapped(map, Some(source.clone())), None));
+            return Ok((content(Bytes::Mapped(map, Some(source.clone()))), None));
         }
         let (copy, damage) = source.spooled()?;
         let file = copy.mappable_file()?.expect("a spooled source is a plain file");
         let map = Mapping::new(&file).map_err(|error| source.blame(error.into()))?;
-        Ok((Self::Mapped(map, None), damage))
+        Ok((content(Bytes::Mapped(map, None)), damage))
     }
 
     /// Lets a part that has been read leave resident memory.
     fn release(&self, part: Range<usize>) {
-        if let Self::Mapped(map, _) = self {
+        if let Bytes::Mapped(map, _) = &self.bytes {
             map.release(&map[part]);
         }
     }
 
-    /// The checksum of the first `len` bytes, were they to begin with `header`.
-    pub(super) fn checksum(&self, header: &[u8], len: usize) -> u64 {
+    /// The checksum of a part, were it to begin with `header`.
+    pub(super) fn checksum(&self, header: &[u8], part: Range<usize>) -> u64 {
         let mut crc = Crc64::new();
         crc.update(header);
-        for start in (header.len()..len).step_by(Self::STRIDE) {
-            let part = start..len.min(start + Self::STRIDE);
-            crc.update(&self[part.clone()]);
-            self.release(part);
+        for start in (part.start + header.len()..part.end).step_by(Self::STRIDE) {
+            let piece = start..part.end.min(start + Self::STRIDE);
+            crc.update(&self[piece.clone()]);
+            self.release(piece);
         }
         crc.value()
+    }
+
+    pub(super) fn checksum_of_all(&self) -> u64 {
+        *self.checksum_of_all.get_or_init(|| self.checksum(&[], 0..self.len()))
+    }
+
+    /// Whether a part, were it to begin with `header`, ends in its own checksum.
+    pub(super) fn sums_up(&self, header: &[u8], part: Range<usize>) -> bool {
+        let is_all = part.len() == self.len() && self.starts_with(header);
+        0 == if is_all { self.checksum_of_all() } else { self.checksum(header, part) }
     }
 }
 
@@ -58,9 +75,9 @@ impl Deref for Content {
 
     #[inline]
     fn deref(&self) -> &[u8] {
-        match self {
-            Self::Memory(bytes) => bytes,
-            Self::Mapped(map, _) => map,
+        match &self.bytes {
+            Bytes::Memory(bytes) => bytes,
+            Bytes::Mapped(map, _) => map,
         }
     }
 }
@@ -86,11 +103,16 @@ impl Pass {
     pub(super) fn reach(&mut self, content: &Content, offset: usize) -> Result<(), Cancelled> {
         if offset >= self.reached + Content::STRIDE {
             content.release(std::mem::replace(&mut self.reached, offset)..offset);
-            if let Content::Mapped(_, Some(source)) = content {
+            if let Bytes::Mapped(_, Some(source)) = &content.bytes {
                 source.tell_own_hook(offset as u64);
             }
             self.verdict = self.verdict.and_then(|()| self.meter.report(offset as u64));
         }
+        self.verdict
+    }
+
+    /// Fails if the job has been cancelled.
+    pub(super) fn verdict(&self) -> Result<(), Cancelled> {
         self.verdict
     }
 

@@ -22,12 +22,60 @@ pub struct Salvaged {
     /// The database and name of each key that it found next to a gap. Its value may end in damaged
     /// bytes, or it may have lost its deadline.
     pub suspects: Vec<(u32, Vec<u8>)>,
+    /// The keys whose values hold an aligned block of zeros, as a failing disk leaves. They were written.
+    pub zeroed: Vec<(u32, Vec<u8>)>,
+    /// The keys that had a member, field or index twice, and were written with the first of each.
+    pub mended: Vec<(u32, Vec<u8>)>,
+    /// The damage that was undone before anything was read.
+    pub repair: Option<Repair>,
+    /// The further files that are joined to the first, and were read too.
+    pub joined: Vec<JoinedFile>,
+    /// The version that the header names, if it is newer than this crate. Types that the crate does
+    /// not know then count as damage.
+    pub newer_version: Option<u16>,
     /// The databases that the source gives a size for, or that have keys, by number.
     pub databases: BTreeMap<u32, SalvagedDatabase>,
     /// Whether the source's checksum vouches for what was written.
     pub checksum: Checksum,
-    /// What the target could not hold.
+    /// What the target could not hold. What only a fork can hold needs no permission to be left out.
     pub losses: Losses,
+}
+
+/// Damage that was undone. The result had the right checksum, and passed [`check`](crate::tools::check).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Repair {
+    /// One bit had changed.
+    #[non_exhaustive]
+    FlippedBit {
+        /// The byte that has it.
+        offset: u64,
+        /// Its place in the byte, where 0 is the lowest.
+        bit: u8,
+    },
+    /// A text-mode transfer had turned each LF into CRLF.
+    LineEndings,
+}
+
+impl fmt::Display for Repair {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::FlippedBit { offset, bit } => write!(out, "bit {bit} of byte {offset} had flipped"),
+            Self::LineEndings => out.write_str("a text-mode transfer had turned each LF into CRLF"),
+        }
+    }
+}
+
+/// A file that follows another in the source.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct JoinedFile {
+    /// Where it starts.
+    pub offset: u64,
+    /// How many sound keys it has.
+    pub keys: u64,
+    /// How many of those were left out, since a key of that name had come before.
+    pub repeated_keys: u64,
 }
 
 /// How much of one database was found.
@@ -85,6 +133,8 @@ pub enum Checksum {
     Missing,
     /// The file was written without one.
     NotWritten,
+    /// It matches, but a part could not be read, so where the next key begins is a guess.
+    VerifiedWithGaps,
 }
 
 /// A sentence that says what it means for the recovered values.
@@ -94,6 +144,9 @@ impl fmt::Display for Checksum {
             Self::Verified => {
                 return out
                     .write_str("The checksum is right, so the recovered values are as they were saved.");
+            }
+            Self::VerifiedWithGaps => {
+                return out.write_str("The checksum is right, but a part could not be read, so the keys after it cannot be vouched for.");
             }
             Self::Wrong => "The checksum is wrong",
             Self::Missing => "The checksum is missing",

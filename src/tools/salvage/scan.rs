@@ -6,67 +6,21 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use memchr::memmem;
-
 use super::content::{Content, Pass};
+use super::ending::{AfterEnd, Ending};
+use super::header::Reading;
+use super::held::{HeldRecord, Likelihood, RecordKind, SECTOR, holds_zeroed_sector};
 use super::names::{NameShape, is_likely_record};
-use super::search::{Opening, Search};
-use super::soundness::ValueChecker;
+use super::scan_result::{ScanResult, SoundPart};
+use super::search::{Opening, Search, holds_rdb_header};
+use super::soundness::{ValueChecker, needs_despite_repeats};
 use super::{Checksum, Damage};
 use crate::encoding::cursor::Cursor;
 use crate::progress::{Monitor, Stage};
 use crate::rdb::tags::opcode;
-use crate::rdb::{Encoding, Error, ErrorKind, Format, Metadata, Needs, Reader, Record};
+use crate::rdb::{Encoding, Error, ErrorKind, Format, Metadata, OWN_SNAPSHOT, Reader, Record};
 
 const HELD_RECORDS: usize = 16;
-
-/// A sound part of the file.
-pub(super) enum SoundPart {
-    /// Keys that lie end to end.
-    Keys {
-        range: Range<usize>,
-        db: u32,
-    },
-    Record(Metadata),
-}
-
-pub(super) struct ScanResult {
-    pub(super) sound: Vec<SoundPart>,
-    pub(super) keys: u64,
-    pub(super) needs: Needs,
-    pub(super) damage: Vec<Damage>,
-    pub(super) suspects: Vec<(u32, Vec<u8>)>,
-    pub(super) checksum: Checksum,
-}
-
-impl ScanResult {
-    pub(super) fn lost_bytes(&self) -> u64 {
-        self.damage.iter().map(|damage| damage.range.end - damage.range.start).sum()
-    }
-}
-
-struct HeldRecord {
-    range: Range<usize>,
-    db: u32,
-    likelihood: Likelihood,
-    what: RecordKind,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Likelihood {
-    Likely,
-    /// Its name is unlike the file's others.
-    Odd,
-    /// It is odd, and also damaged or named as noise would name it.
-    Noisy,
-}
-
-enum RecordKind {
-    Key(Needs),
-    /// A record that is damaged inside, but whose end is known.
-    Broken(Error),
-    Record(Metadata),
-}
 
 /// Why a run of records ended.
 enum Stop {
@@ -80,7 +34,10 @@ enum Stop {
 
 struct Scan<'c> {
     content: &'c Content,
+    ending: Ending<'c>,
     search: Search<'c>,
+    /// Then some record is damaged, even if all of them parse.
+    has_wrong_checksum: bool,
     checker: ValueChecker,
     pass: Pass,
     held: VecDeque<HeldRecord>,
@@ -89,40 +46,56 @@ struct Scan<'c> {
     findings: ScanResult,
 }
 
-/// Reads `content` as a file of `format`. The reader that comes back makes fragments of it.
+/// Reads the file at `start` in one way. The reader that comes back makes fragments of it.
 pub(super) fn scan(
     content: &Content,
-    format: Format,
+    start: usize,
+    reading: &Reading,
     monitor: &Monitor,
 ) -> Result<(ScanResult, Reader<'static>), Error> {
-    let context = Reader::from_bytes(format.header().as_bytes())?.fragment(&[], 0, 0);
+    let search = Search::new(content, reading.context.fragment(&[], 0, 0));
+    let has_checksum =
+        reading.context.format().since(5) && search.end_mark.is_some() && !content.ends_with(&[0; 8]);
     let mut scan = Scan {
         content,
-        search: Search::new(content, context),
+        ending: Ending { content, start, header: &reading.bytes, format: reading.context.format() },
+        search,
+        has_wrong_checksum: has_checksum && content.checksum_of_all() != 0,
         checker: ValueChecker::new(),
         pass: Pass::new(content, monitor, Stage::Checking),
         held: VecDeque::new(),
-        reached: (Format::HEADER_LEN.min(content.len()), 0),
-        findings: ScanResult {
-            sound: Vec::new(),
-            keys: 0,
-            needs: Needs::default(),
-            damage: Vec::new(),
-            suspects: Vec::new(),
-            checksum: Checksum::Missing,
-        },
+        reached: ((start + Format::HEADER_LEN).min(content.len()), 0),
+        findings: ScanResult::new(),
     };
     loop {
         let stop = match scan.follow() {
             // A shortage of memory says nothing against the key, so it must not be counted as lost.
-            Stop::Failed(error, _) if !error.is_about_data() => return Err(error),
+            // Nor do the parts of Dragonfly's own snapshot, which are sound and cannot be read.
+            Stop::Failed(error, _)
+                if !error.is_about_data() || matches!(error.kind(), ErrorKind::NotRdb(OWN_SNAPSHOT)) =>
+            {
+                return Err(error);
+            }
             stop => stop,
         };
         if matches!(stop, Stop::EndMark(at) if scan.ends_at(at)) || !scan.get_past(stop) {
-            scan.pass.finish(content)?;
-            return Ok((scan.findings, scan.search.context));
+            break;
         }
     }
+    match scan.findings.next_file {
+        Some(_) => scan.pass.verdict()?,
+        None => scan.pass.finish(content)?,
+    }
+    let mut findings = scan.findings;
+    if findings.checksum == Checksum::Verified {
+        findings.zeroed.clear();
+        if findings.has_gap {
+            findings.checksum = Checksum::VerifiedWithGaps;
+        } else {
+            findings.suspects.clear();
+        }
+    }
+    Ok((findings, scan.search.context))
 }
 
 impl Scan<'_> {
@@ -137,12 +110,17 @@ impl Scan<'_> {
             match self.read_record(&mut reader) {
                 Ok(Some(mut record)) => {
                     if let Some(hidden) = self.keys_hidden_by(&record) {
+                        self.findings.has_gap = true;
+                        self.suspect(hidden, record.db);
                         record.range.end = hidden;
                         if let RecordKind::Key(_) = record.what {
                             record.what =
                                 RecordKind::Broken(ErrorKind::Corrupt("a length is damaged").into());
                         }
                         reader = reader.fragment(&self.content[hidden..], hidden as u64, record.db);
+                    }
+                    if record.range.len() >= SECTOR && matches!(record.what, RecordKind::Key(_)) {
+                        record.has_zeros = holds_zeroed_sector(self.content, record.range.clone());
                     }
                     self.reached = (record.range.end, record.db);
                     self.search.largest_record = self.search.largest_record.max(record.range.len());
@@ -204,7 +182,13 @@ impl Scan<'_> {
                 ((entry.offset as usize).max(self.reached.0), likelihood, what)
             }
         };
-        Ok(Some(HeldRecord { range: start..reader.offset() as usize, db: reader.db(), likelihood, what }))
+        Ok(Some(HeldRecord {
+            range: start..reader.offset() as usize,
+            db: reader.db(),
+            likelihood,
+            has_zeros: false,
+            what,
+        }))
     }
 
     /// Where the keys start that a damaged record has swallowed, if it has.
@@ -217,6 +201,9 @@ impl Scan<'_> {
             // hardly ever write.
             RecordKind::Key(_) if self.checker.found_nothing => {
                 self.search.first_run(start + 1, end, record.db, &mut self.pass)?.0
+            }
+            RecordKind::Key(_) if self.has_wrong_checksum => {
+                self.search.run_swallowed_by(start..end, record.db, &mut self.pass)?
             }
             _ => return None,
         };
@@ -242,8 +229,22 @@ impl Scan<'_> {
     #[inline]
     fn confirm_all_but(&mut self, kept: usize) {
         while self.held.len() > kept
-            && let Some(HeldRecord { range, db, what, .. }) = self.held.pop_front()
+            && let Some(HeldRecord { range, db, likelihood, has_zeros, what }) = self.held.pop_front()
         {
+            if has_zeros {
+                self.findings.zeroed.extend(self.name_at(range.start).map(|name| (db, name)));
+            }
+            if matches!(&what, RecordKind::Broken(error) if matches!(error.kind(), ErrorKind::RepeatedMember))
+                && likelihood == Likelihood::Likely
+                // Zeros that run on into the next record give repeats too, and those are damage.
+                && self.held.front().is_none_or(|next| next.likelihood != Likelihood::Noisy)
+                && let Some(needs) = needs_despite_repeats(self.search.reader(range.start, range.end, db))
+            {
+                self.findings.keys += 1;
+                self.findings.needs.append(needs);
+                self.findings.sound.push(SoundPart::Repeating { range, db });
+                continue;
+            }
             let findings = &mut self.findings;
             match what {
                 RecordKind::Record(record) => {
@@ -271,39 +272,25 @@ impl Scan<'_> {
 
     /// Whether the end mark at `at` is the file's own. If so, the scan is complete.
     fn ends_at(&mut self, at: usize) -> bool {
+        let is_undamaged = self.findings.damage.is_empty();
+        let Some(after) = self.ending.after_end_mark(at, self.search.end_mark, is_undamaged) else {
+            return false;
+        };
+        self.confirm_all_but(0);
+        self.findings.checksum = self.ending.checksum_after(at);
         let len = self.content.len();
-        let is_last = self.search.end_mark == Some(at);
-        let is_cut = self.search.context.format().since(5)
-            && at + 9 > len
-            && self.search.end_mark.is_none_or(|mark| mark < at);
-        // Other bytes may follow a file, as in an append-only file. Then only its checksum can tell.
-        let is_own = is_last
-            || is_cut
-            || self.findings.damage.is_empty() && self.checksum_after(at) == Checksum::Verified;
-        if is_own {
-            self.confirm_all_but(0);
-            self.findings.checksum = self.checksum_after(at);
-            if is_cut {
-                self.findings.damage.push(Damage::new(at..len, 0, None, "the file ends inside its checksum"));
-            } else if !is_last {
+        match after {
+            AfterEnd::Nothing => {}
+            AfterEnd::File(start) => self.findings.next_file = Some(start),
+            AfterEnd::CutChecksum => {
+                self.findings.damage.push(Damage::new(at..len, 0, None, "the file ends inside its checksum"))
+            }
+            AfterEnd::Data(start) => {
                 let why = "they follow the snapshot; in an append-only file they are newer writes";
-                self.findings.damage.push(Damage::new(len.min(at + 9)..len, 0, None, why));
+                self.findings.damage.push(Damage::new(start..len, 0, None, why));
             }
         }
-        is_own
-    }
-
-    fn checksum_after(&self, end_mark: usize) -> Checksum {
-        let format = self.search.context.format();
-        match self.content[end_mark + 1..].first_chunk().copied().map(u64::from_le_bytes) {
-            _ if !format.since(5) => Checksum::NotWritten,
-            None => Checksum::Missing,
-            Some(0) => Checksum::NotWritten,
-            Some(stored) if stored == self.content.checksum(format.header().as_bytes(), end_mark + 1) => {
-                Checksum::Verified
-            }
-            Some(_) => Checksum::Wrong,
-        }
+        true
     }
 
     /// Notes the damage that stopped a run, and returns whether another run follows.
@@ -359,13 +346,14 @@ impl Scan<'_> {
         let end = resumed.or(end_mark).unwrap_or(self.content.len());
         self.findings.damage.push(Damage::new(start..end, db, lost_key.as_deref(), error.kind()));
         match resumed {
-            // Its deadline may have been in the gap.
-            Some(at) if Encoding::from_byte(self.content[at], self.search.context.format()).is_some() => {
-                self.suspect(at, db)
+            // It may be the end of a value, or have had its deadline in the gap.
+            Some(at) => {
+                self.findings.has_gap = true;
+                self.suspect(at, db);
             }
-            Some(_) => {}
             None => {
-                self.findings.checksum = end_mark.map_or(Checksum::Missing, |mark| self.checksum_after(mark))
+                self.findings.checksum =
+                    end_mark.map_or(Checksum::Missing, |mark| self.ending.checksum_after(mark))
             }
         }
         self.reached = (end, db);
@@ -417,9 +405,4 @@ impl Scan<'_> {
         };
         count().unwrap_or(0)
     }
-}
-
-/// Whether the bytes hold the start of an RDB file, as a value that is a stored dump does.
-fn holds_rdb_header(bytes: &[u8]) -> bool {
-    [&b"REDIS00"[..], b"VALKEY0"].iter().any(|magic| memmem::find(bytes, magic).is_some())
 }

@@ -2,13 +2,15 @@
 //!
 //! Nothing in the format marks the start of a record, and a few bytes of noise often parse as one.
 //! So an offset counts only if a run of records starts there, each fully valid, under distinct
-//! names that shape like the file's others.
+//! names that look like the file's others.
 //!
 //! One try can read far before it fails. Tries therefore spend from a budget that grows with each
 //! byte passed, and offsets are skipped while it is overdrawn. That keeps the whole search linear
 //! even on crafted input, and is more than ordinary damage ever needs.
 
 use std::ops::Range;
+
+use memchr::memmem;
 
 use super::content::{Content, Pass};
 use super::names::{KnownNames, NameShape, is_likely_record};
@@ -114,9 +116,42 @@ impl<'c> Search<'c> {
     /// jumps over give it away.
     fn run_hidden_by(&mut self, record: Range<usize>, db: u32, pass: &mut Pass) -> Option<usize> {
         if matches!(self.opening(record.start, db)?, Opening::Key(shape, _) if shape.is_convincing()) {
-            return None;
+            return self.run_swallowed_by(record, db, pass);
         }
         // A single record there may be this one without its deadline.
+        self.run_inside(record, 2, db, pass)
+    }
+
+    /// Where two or more keys start inside a record that looks sound, and end with it.
+    ///
+    /// A damaged length that happens to reach the end of a later record leaves no other trace. Of the
+    /// two readings, the one with more sound records is taken.
+    pub(super) fn run_swallowed_by(
+        &mut self,
+        record: Range<usize>,
+        db: u32,
+        pass: &mut Pass,
+    ) -> Option<usize> {
+        // A packed value has checks of its own, which a wrong length would fail.
+        let Opening::Key(_, Encoding::String | Encoding::List | Encoding::Set | Encoding::Hash) =
+            self.opening(record.start, db)?
+        else {
+            return None;
+        };
+        let bytes = &self.content[record.clone()];
+        // Every record of a damaged file may come here, so most must leave without a try.
+        let has_usual_name = |at| match self.opening(at, db) {
+            Some(Opening::Key(shape, _)) => self.names.admit(shape) && !self.names.is_novel(shape),
+            _ => false,
+        };
+        let format = self.context.format();
+        let openings = record
+            .clone()
+            .zip(bytes)
+            .filter(|(_, byte)| **byte < b' ' && Encoding::from_byte(**byte, format).is_some());
+        if openings.filter(|(at, _)| has_usual_name(*at)).nth(1).is_none() || holds_rdb_header(bytes) {
+            return None;
+        }
         self.run_inside(record, 2, db, pass)
     }
 
@@ -136,17 +171,25 @@ impl<'c> Search<'c> {
             (inner, _) = self.first_run(inner + 1, record.end, db, pass)?;
             let mut reader = self.reader(inner, record.end, db);
             let mut found = 0;
+            let mut last_end = inner;
             let is_whole = loop {
-                match reader.next_key() {
+                match reader.next_key().and_then(|entry| entry.map(|entry| entry.value.raw()).transpose()) {
                     Ok(Some(_)) => found += 1,
                     end => break end.is_ok(),
                 }
+                last_end = reader.offset() as usize;
             };
             self.charge(inner, reader.offset() as usize);
-            if is_whole && found >= keys && reader.offset() == record.end as u64 {
+            let ends_with_it = is_whole && reader.offset() == record.end as u64;
+            if found >= keys && (ends_with_it || self.is_only_a_deadline(last_end..record.end)) {
                 return Some(inner);
             }
         }
+    }
+
+    /// A key reads as well without its deadline, so a false record can end between the two.
+    fn is_only_a_deadline(&self, part: Range<usize>) -> bool {
+        part.len() == 9 && self.content[part.start] == opcode::EXPIRE_MILLIS
     }
 
     /// How the record at `at` begins, unless no server would have begun one so.
@@ -280,4 +323,9 @@ impl TrialRun {
         self.first_end.get_or_insert(reader.offset() as usize);
         Ok(())
     }
+}
+
+/// Whether the bytes hold the start of an RDB file, as a value that is a stored dump does.
+pub(super) fn holds_rdb_header(bytes: &[u8]) -> bool {
+    [&b"REDIS00"[..], b"VALKEY0"].iter().any(|magic| memmem::find(bytes, magic).is_some())
 }

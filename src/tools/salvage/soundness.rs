@@ -1,8 +1,9 @@
 //! Checking one value as a server does before it accepts a file.
 
 use crate::dataset::Members;
-use crate::dataset::fingerprint::Fingerprinter;
-use crate::rdb::{Error, Needs, RawValue};
+use crate::dataset::fingerprint::{Fingerprinter, KeySet};
+use crate::dataset::members::fingerprint;
+use crate::rdb::{Error, ExpiryRule, Item, Kind, Needs, RawValue, Reader, ValueSource, Visitor};
 
 pub(super) struct ValueChecker {
     fingerprinter: Fingerprinter,
@@ -35,5 +36,39 @@ impl ValueChecker {
         members.finish()?;
         self.members = members;
         Ok(needs)
+    }
+}
+
+/// What the one key of `reader` needs of a format, if nothing is wrong with it but a repeated member.
+pub(super) fn needs_despite_repeats(mut reader: Reader<'_>) -> Option<Needs> {
+    let entry = reader.next_key().ok()??;
+    let mut needs = Needs::default();
+    needs.add_key(&entry.key);
+    let mut note = |item: Item<'_>| {
+        needs.add_item(&item);
+        Ok(())
+    };
+    entry.value.raw().ok()?.walk_with_repeats(&mut note).ok()?;
+    Some(needs)
+}
+
+/// A collection with only the first of each member, under an expiry policy.
+pub(super) struct WithoutRepeats<'r> {
+    pub(super) value: RawValue<'r>,
+    pub(super) rule: ExpiryRule,
+}
+
+impl ValueSource for WithoutRepeats<'_> {
+    fn kind(&self) -> Kind {
+        self.value.kind()
+    }
+
+    fn for_each_item(&self, visit: &mut Visitor<'_>) -> Result<(), Error> {
+        let prints = Fingerprinter::new();
+        let mut seen = KeySet::new();
+        self.value.walk_with_repeats(&mut |item| {
+            let is_first = fingerprint(prints, item).is_none_or(|print| seen.insert(print));
+            self.rule.item(item).filter(|_| is_first).map_or(Ok(()), &mut *visit)
+        })
     }
 }

@@ -56,7 +56,15 @@ fn a_changed_payload_is_refused_or_restored_whole() {
                     .unwrap();
                 let mut copy = Store::new();
                 copy.db_mut(0).restore("k", dumped, RestoreOptions::new()).unwrap();
-                assert_eq!(data_of_store(&copy), data_of_store(&store));
+                let mut expected = data_of_store(&store);
+                // A group is written as having read no more than was added.
+                for (_, value) in expected.values_mut() {
+                    let snapdict::rdb::OwnedValue::Stream { state, .. } = value else { continue };
+                    for group in &mut state.groups {
+                        group.entries_read = group.entries_read.map(|read| read.min(state.entries_added));
+                    }
+                }
+                assert_eq!(data_of_store(&copy), expected);
             }
         }
     }

@@ -1,6 +1,8 @@
 //! `snapdict exec`
 
 mod display;
+mod hidden;
+mod input;
 mod prompt;
 mod script;
 mod workspace;
@@ -19,7 +21,8 @@ use crate::store_file::{StoreArgs, is_stdin};
 
 /// Run Redis commands on a file, and save it if they changed it
 ///
-/// With no command it reads one a line from standard input, or gives a prompt on a terminal.
+/// With no command it reads them from standard input, one a line or in the wire protocol as
+/// redis-cli --pipe does, or gives a prompt on a terminal.
 /// Replies look as in redis-cli. A write to a missing file creates it. Options go before the
 /// command, since all that follows its name belongs to it.
 #[derive(Debug, clap::Args)]
@@ -28,6 +31,8 @@ use crate::store_file::{StoreArgs, is_stdin};
   snapdict exec dump.rdb -n 2 LRANGE jobs 0 -1
   snapdict exec dump.rdb -x SET logo < logo.png
   snapdict exec dump.rdb < commands.txt
+  snapdict exec dump.rdb --json HGETALL user:1
+  snapdict export other.rdb --format resp | snapdict exec dump.rdb
   snapdict exec dump.rdb COMMAND LIST")]
 pub struct Args {
     /// The RDB file; for reading it may be compressed, or - for standard input
@@ -47,6 +52,12 @@ pub struct Args {
     /// Print quotes, types and numbering, as on a terminal
     #[arg(long)]
     no_raw: bool,
+    /// Print each reply as one line of JSON
+    #[arg(long, conflicts_with_all = ["raw", "no_raw", "csv"])]
+    json: bool,
+    /// Print each reply as one row of CSV
+    #[arg(long, conflicts_with_all = ["raw", "no_raw"])]
+    csv: bool,
     #[command(flatten)]
     store: StoreArgs,
 }
@@ -66,21 +77,27 @@ impl Args {
             ));
         }
         let style = match io::stdout().is_terminal() {
+            _ if self.json => Style::Json,
+            _ if self.csv => Style::Csv,
             true if self.raw => Style::RawEscaped,
             false if !self.no_raw => Style::Raw,
             _ => Style::Decorated,
         };
         let mut workspace = Workspace::new(&self.file, &self.store, self.db);
+        if self.json {
+            // As in redis-cli, so that a hash comes as an object and a score as a number.
+            workspace.execute(&[b"HELLO".to_vec(), b"3".to_vec()])?;
+        }
         if words.is_empty() && io::stdin().is_terminal() {
             return prompt::run(&mut workspace, style);
         }
-        let mut script = Script::new(workspace, style);
+        let mut script = Script::new(workspace, style, self.raw || self.no_raw || self.json || self.csv);
         if words.is_empty() {
-            script.run_lines(io::stdin().lock())?;
+            script.run_all(io::stdin().lock())?;
         } else {
             if self.last_from_stdin {
                 let mut last = Vec::new();
-                io::stdin().read_to_end(&mut last).map_err(script::unreadable)?;
+                io::stdin().read_to_end(&mut last).map_err(input::unreadable)?;
                 words.push(last);
             }
             script.run(&words)?;

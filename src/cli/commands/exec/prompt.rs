@@ -13,6 +13,7 @@ use snapdict::command::{Command, split_line};
 use snapdict::{Cursor, Scan, Snapshot};
 
 use super::display::{Style, quote};
+use super::hidden::ExpiryNotice;
 use super::workspace::Workspace;
 use crate::failure::Failure;
 use crate::show::counted;
@@ -40,6 +41,7 @@ pub fn run(workspace: &mut Workspace<'_>, style: Style) -> Result<(), Failure> {
     let all_saved = Arc::new(AtomicBool::new(true));
     signal_hook::flag::register_conditional_default(signal_hook::consts::SIGINT, Arc::clone(&all_saved))
         .map_err(Failure::usage)?;
+    let mut notice = ExpiryNotice::new();
     loop {
         editor.set_helper(workspace.snapshot().map(|snapshot| Completion(snapshot, workspace.session.db())));
         let typed = editor.readline(&label(workspace));
@@ -64,7 +66,7 @@ pub fn run(workspace: &mut Workspace<'_>, style: Style) -> Result<(), Failure> {
             if !may_hold_password(line) && editor.add_history_entry(line).unwrap_or(false) {
                 history.as_ref().map(|path| editor.append_history(path));
             }
-            if !take_line(workspace, style, line)? {
+            if !take_line(workspace, style, line, &mut notice)? {
                 return Ok(());
             }
             all_saved.store(workspace.disk.unsaved == 0, Ordering::SeqCst);
@@ -73,7 +75,12 @@ pub fn run(workspace: &mut Workspace<'_>, style: Style) -> Result<(), Failure> {
 }
 
 /// Returns whether to go on.
-fn take_line(workspace: &mut Workspace<'_>, style: Style, line: &str) -> Result<bool, Failure> {
+fn take_line(
+    workspace: &mut Workspace<'_>,
+    style: Style,
+    line: &str,
+    notice: &mut ExpiryNotice,
+) -> Result<bool, Failure> {
     let lower = line.to_ascii_lowercase();
     match lower.split_ascii_whitespace().collect::<Vec<_>>()[..] {
         [] => {}
@@ -93,7 +100,7 @@ fn take_line(workspace: &mut Workspace<'_>, style: Style, line: &str) -> Result<
         }
         _ => match split_line(line.as_bytes())
             .map_err(Failure::data)
-            .and_then(|words| workspace.execute(&words))
+            .and_then(|words| workspace.execute(&words).inspect(|_| notice.after(&words, workspace)))
         {
             Ok(reply) => {
                 let mut shown = Vec::new();

@@ -1,12 +1,13 @@
 //! Commands from arguments or a pipe, whose replies wait until what they report is on disk.
 
-use std::io::{self, BufRead, BufReader, Read, Write};
+use std::io::{self, Read, Write};
 
-use snapdict::command::{Reply, split_line};
+use snapdict::command::Reply;
 use snapdict::text::Escaped;
-use snapdict::tools::as_utf8;
 
 use super::display::Style;
+use super::hidden::ExpiryNotice;
+use super::input::{Request, Requests};
 use super::workspace::Workspace;
 use crate::failure::Failure;
 use crate::store_file::name;
@@ -20,20 +21,42 @@ pub struct Script<'a> {
     /// How many bytes of those no failed save could make untrue.
     settled: usize,
     any_error: bool,
+    /// Whether commands in the wire protocol have their replies printed, rather than counted.
+    shows_every_reply: bool,
+    counts: Option<ReplyCounts>,
+    notice: ExpiryNotice,
 }
 
-pub fn unreadable(error: io::Error) -> Failure {
-    Failure::usage(format_args!("standard input: {error}; nothing more was saved"))
+/// All that `redis-cli --pipe` says of its replies.
+#[derive(Default)]
+struct ReplyCounts {
+    replies: u64,
+    errors: u64,
 }
 
 impl<'a> Script<'a> {
-    pub fn new(workspace: Workspace<'a>, style: Style) -> Self {
-        Self { workspace, style, held: Vec::new(), settled: 0, any_error: false }
+    pub fn new(workspace: Workspace<'a>, style: Style, shows_every_reply: bool) -> Self {
+        Self {
+            workspace,
+            style,
+            held: Vec::new(),
+            settled: 0,
+            any_error: false,
+            shows_every_reply,
+            counts: None,
+            notice: ExpiryNotice::new(),
+        }
+    }
+
+    fn execute(&mut self, words: &[Vec<u8>]) -> Result<Reply, Failure> {
+        let reply = self.workspace.execute(words).inspect_err(|_| _ = self.print_settled())?;
+        self.any_error |= reply.has_error();
+        self.notice.after(words, &self.workspace);
+        Ok(reply)
     }
 
     pub fn run(&mut self, words: &[Vec<u8>]) -> Result<Reply, Failure> {
-        let reply = self.workspace.execute(words).inspect_err(|_| _ = self.print_settled())?;
-        self.any_error |= reply.has_error();
+        let reply = self.execute(words)?;
         self.style.render(&reply, &mut self.held);
         if self.workspace.disk.unsaved == 0 && !self.workspace.disk.missing {
             self.settled = self.held.len();
@@ -41,51 +64,50 @@ impl<'a> Script<'a> {
         Ok(reply)
     }
 
-    /// Runs one command a line, to the end or to `QUIT`. Like `redis-cli`, it goes on after an error.
-    pub fn run_lines(&mut self, input: impl Read) -> Result<(), Failure> {
-        let mut input = BufReader::with_capacity(64 << 10, as_utf8(input).map_err(unreadable)?);
-        let mut text = Vec::new();
-        let mut number = 0;
-        let mut all_utf8 = true;
-        while input.read_until(b'\n', &mut text).map_err(unreadable)? > 0 {
-            for line in text.trim_ascii_end().split(|byte| *byte == b'\r') {
-                number += 1;
-                if all_utf8 && str::from_utf8(line).is_err() {
-                    all_utf8 = false;
-                    terminal::warn(format_args!(
-                        "line {number} is not UTF-8, and its bytes are taken as they are; if it is text, save it as UTF-8"
-                    ));
-                }
-                // Files that were joined have a mark in the middle.
-                self.run_line(number, line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line))?;
-                if self.workspace.session.has_quit() {
-                    return Ok(());
-                }
-            }
-            // Whoever writes the commands may be waiting for a reply.
-            if !input.buffer().contains(&b'\n') || self.settled > 64 << 10 {
+    /// Runs the commands of a pipe, to its end or to `QUIT`. Like `redis-cli`, it goes on after an error.
+    pub fn run_all(&mut self, input: impl Read) -> Result<(), Failure> {
+        let mut requests = Requests::new(input)?;
+        while !self.workspace.session.has_quit()
+            && let Some(request) = requests.next().inspect_err(|_| _ = self.print_settled())?
+        {
+            self.take(request)?;
+            if requests.may_block() || self.settled > 64 << 10 {
                 self.print_settled()?;
             }
-            text.clear();
         }
         Ok(())
     }
 
-    fn run_line(&mut self, number: u64, line: &[u8]) -> Result<(), Failure> {
-        let complaint = match split_line(line) {
-            _ if matches!(line.trim_ascii_start(), [] | [b'#', ..]) => return Ok(()),
-            Ok(words) => match self.run(&words)? {
-                Reply::Error(text) => Escaped(text.as_bytes()).to_string(),
-                _ => return Ok(()),
-            },
-            Err(error) => {
+    fn take(&mut self, request: Request) -> Result<(), Failure> {
+        let (unit, number, reply) = match request {
+            Request::Line(number, Ok(words)) => ("line", number, self.run(&words)?),
+            Request::Line(number, Err(error)) => {
                 // The empty command is refused, which keeps an open transaction from running in part.
                 self.workspace.execute(&[])?;
                 self.any_error = true;
-                error.to_string()
+                ("line", number, Reply::Error(error.to_string().into()))
+            }
+            Request::Protocol(number, words) if self.shows_every_reply => {
+                ("command", number, self.run(&words)?)
+            }
+            Request::Protocol(number, words) => {
+                let reply = self.execute(&words)?;
+                let counts = self.counts.get_or_insert_default();
+                counts.replies += 1;
+                counts.errors += u64::from(reply.has_error());
+                ("command", number, reply)
             }
         };
-        terminal::say(format_args!("error: line {number}: {complaint}"));
+        // Where replies are only counted, the errors inside that of EXEC would not show.
+        let inner = match &reply {
+            Reply::Array(replies) if self.counts.is_some() => &replies[..],
+            _ => &[],
+        };
+        for reply in inner.iter().chain([&reply]) {
+            if let Reply::Error(text) = reply {
+                terminal::say(format_args!("error: {unit} {number}: {}", Escaped(text.as_bytes())));
+            }
+        }
         Ok(())
     }
 
@@ -105,6 +127,9 @@ impl<'a> Script<'a> {
             self.print_settled().ok();
             terminal::say("error: the save failed, so the replies to the changes are withheld");
             return Err(error);
+        }
+        if let Some(ReplyCounts { replies, errors }) = self.counts {
+            writeln!(self.held, "errors: {errors}, replies: {replies}")?;
         }
         self.settled = self.held.len();
         let printed = self.print_settled();

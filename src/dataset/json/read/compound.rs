@@ -3,16 +3,18 @@
 use std::collections::HashMap;
 
 use serde::Deserialize;
+use serde_json::value::RawValue;
 
 use super::scalars::{Bytes, Double, Id, Pairs};
 use crate::Timestamp;
-use crate::rdb::{self, ArrayValue, ModuleId, OwnedValue, StreamState};
+use crate::rdb::{self, ArrayValue, ModuleId, OwnedValue, StreamId, StreamState};
 use crate::text::Quoted;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a stream: an object with `entries`")]
-pub(super) struct Stream {
-    entries: Vec<StreamEntry>,
+pub(super) struct Stream<'t> {
+    #[serde(borrow)]
+    pub(super) entries: &'t RawValue,
     last_id: Option<Id>,
     #[serde(default)]
     max_deleted_id: Id,
@@ -24,9 +26,9 @@ pub(super) struct Stream {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "an object with `id` and `fields`")]
-struct StreamEntry {
-    id: Id,
-    fields: Pairs<Bytes>,
+pub(super) struct StreamEntry {
+    pub(super) id: Id,
+    pub(super) fields: Pairs<Bytes>,
 }
 
 #[derive(Deserialize)]
@@ -39,6 +41,8 @@ struct Group {
     consumers: Vec<Consumer>,
     #[serde(default)]
     pending: Vec<Pending>,
+    #[serde(default)]
+    release_order: Vec<Id>,
 }
 
 #[derive(Deserialize)]
@@ -87,22 +91,16 @@ struct IdempotentWrite {
     entry: Id,
 }
 
-impl Stream {
-    pub(super) fn into_value(self) -> Result<OwnedValue, String> {
-        if let Some(pair) = self.entries.windows(2).find(|pair| pair[0].id.0 >= pair[1].id.0) {
-            return Err(format!("entry {} follows {}, but IDs must ascend", pair[1].id.0, pair[0].id.0));
-        }
-        let state = StreamState {
-            last_id: self.last_id.or(self.entries.last().map(|entry| entry.id)).unwrap_or_default().0,
+impl Stream<'_> {
+    /// All but the entries, of which there were `len`, up to `last`.
+    pub(super) fn into_state(self, len: u64, last: StreamId) -> Result<StreamState, String> {
+        Ok(StreamState {
+            last_id: self.last_id.map_or(last, |id| id.0),
             max_deleted_id: self.max_deleted_id.0,
-            entries_added: self.entries_added.unwrap_or(self.entries.len() as u64),
+            entries_added: self.entries_added.unwrap_or(len),
             groups: self.groups.into_iter().map(Group::into_group).collect::<Result<_, _>>()?,
             idempotency: self.idempotency.map(Into::into).unwrap_or_default(),
-        };
-        let entries = self.entries.into_iter().map(|StreamEntry { id, fields }| {
-            (id.0, fields.0.into_iter().map(|(name, value)| (name.0, value.0)).collect())
-        });
-        Ok(OwnedValue::Stream { entries: entries.collect(), state: Box::new(state) })
+        })
     }
 }
 
@@ -134,6 +132,7 @@ impl Group {
             entries_read: self.entries_read,
             pending,
             consumers: consumers.collect(),
+            release_order: self.release_order.into_iter().map(|id| id.0).collect(),
         })
     }
 }

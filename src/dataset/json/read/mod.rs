@@ -1,29 +1,37 @@
 //! Reading one line back.
 //!
-//! LineMembers come in any order, so the value is first only delimited, and parsed once its type is known.
+//! Members come in any order, so the value is first only delimited, and parsed once its type is known.
 
 mod compound;
+mod inference;
+mod parts;
 mod scalars;
+mod value;
 
 use std::borrow::Cow;
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 
 use serde::Deserialize;
-use serde_json::error::Category;
 use serde_json::value::RawValue;
 
-use self::scalars::{Bytes, Double, Pairs, Whole};
+use self::parts::{Problem, parse_part, printable};
+pub(crate) use self::scalars::Bytes;
+use self::scalars::{Pairs, Text, Whole};
+pub(crate) use self::value::Value;
+use self::value::ValueText;
 use super::FAILURE_MARK;
+use super::document::{document_in, mean_the_same, module_data_of};
 use crate::Timestamp;
-use crate::rdb::{Error, Key, Kind, Metadata, ModulePhase, OwnedField, OwnedValue, check_module_items};
-use crate::text::{Escaped, Quoted};
+use crate::rdb::{Error, Key, Kind, Metadata, ModuleId, ModulePhase, OwnedValue, check_module_items};
+use crate::text::Quoted;
 
-/// What is wrong with a line, fit for a terminal.
-type Problem = String;
+const MISSING_VALUE: &str = "missing field `value`";
 
 /// A line whose value has not been parsed yet.
 pub(crate) struct Line<'t> {
     text: &'t str,
+    /// The type that it gives, or else that its value implies.
+    kind: Result<Cow<'t, str>, Problem>,
     members: LineMembers<'t>,
 }
 
@@ -31,16 +39,19 @@ pub(crate) struct Line<'t> {
 #[serde(deny_unknown_fields)]
 struct LineMembers<'t> {
     db: Option<Whole<u32>>,
-    key: Option<Bytes>,
+    #[serde(borrow)]
+    key: Option<Text<'t>>,
     #[serde(rename = "type", borrow)]
-    kind: Cow<'t, str>,
+    kind: Option<Given<'t>>,
     expires_at_ms: Option<Whole<i64>>,
     idle_seconds: Option<Whole<u64>>,
     frequency: Option<Whole<u8>>,
     module_data: Option<Bytes>,
     phase: Option<Phase>,
     #[serde(borrow)]
-    value: &'t RawValue,
+    value: Option<&'t RawValue>,
+    #[serde(borrow)]
+    json: Option<&'t RawValue>,
     #[serde(borrow)]
     field_expires_at_ms: Option<&'t RawValue>,
 }
@@ -52,16 +63,19 @@ enum Phase {
     AfterKeys,
 }
 
+/// A string that is borrowed where it can be, which serde does not do inside an `Option`.
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "an object with `member` and `score`")]
-struct Scored {
-    member: Bytes,
-    score: Double,
-}
+#[serde(transparent)]
+struct Given<'t>(#[serde(borrow)] Cow<'t, str>);
 
 /// What a line stands for.
 pub(crate) enum Parsed<'l> {
-    Key(Key<'l>, OwnedValue),
+    Key {
+        key: Key<'l>,
+        value: Value<'l>,
+        /// Whether a deadline looks like seconds where milliseconds belong.
+        may_be_in_seconds: bool,
+    },
     Metadata(Metadata),
 }
 
@@ -81,7 +95,7 @@ impl<'t> Line<'t> {
         match object.as_bytes() {
             [] => Ok(None),
             [b'{'] => Err("the object must be on one line; `jq -c .` puts it there".into()),
-            [b'{', ..] => Ok(Some(Self { text, members: parse_part(text, object)? })),
+            [b'{', ..] => Ok(Some(Self::new(text, parse_part(text, object)?))),
             [b'[', ..] => {
                 Err("expected one object on each line, not an array; `jq -c '.[]'` unwraps it".into())
             }
@@ -92,22 +106,33 @@ impl<'t> Line<'t> {
         }
     }
 
+    fn new(text: &'t str, members: LineMembers<'t>) -> Self {
+        let kind = match (&members.kind, members.value) {
+            (Some(Given(kind)), _) => Ok(kind.clone()),
+            (None, _) if members.json.is_some() => Ok(Kind::Module.name().into()),
+            (None, _) if members.field_expires_at_ms.is_some() => Ok(Kind::Hash.name().into()),
+            (None, Some(value)) => inference::kind_of(value.get()).map(|kind| kind.name().into()),
+            (None, None) => Err(MISSING_VALUE.to_owned()),
+        };
+        Self { text, kind, members }
+    }
+
     pub(crate) fn name(&self) -> Option<&[u8]> {
-        self.members.key.as_ref().map(|name| &name.0[..])
+        self.members.key.as_ref().map(|name| &*name.0)
     }
 
     /// Whether it is plain without its value being parsed that every format holds it.
     pub(crate) fn fits_any_format(&self) -> bool {
-        let LineMembers { kind, module_data, field_expires_at_ms, .. } = &self.members;
-        matches!(&**kind, "string" | "list" | "set" | "zset" | "hash")
-            && module_data.is_none()
-            && field_expires_at_ms.is_none()
+        matches!(self.kind.as_deref(), Ok("string" | "list" | "set" | "zset" | "hash"))
+            && self.members.module_data.is_none()
+            && self.members.field_expires_at_ms.is_none()
     }
 
     pub(crate) fn content(&self) -> Result<Parsed<'_>, Problem> {
         let members = &self.members;
-        self.refuse_stray_members()?;
-        match &*members.kind {
+        let kind = self.kind.as_deref()?;
+        self.refuse_stray_members(kind)?;
+        match kind {
             "function" => self.function().map(Parsed::Metadata),
             "module-state" => self.module_state().map(Parsed::Metadata),
             kind => {
@@ -119,18 +144,24 @@ impl<'t> Line<'t> {
                     idle_seconds: members.idle_seconds.map(|seconds| seconds.0),
                     frequency: members.frequency.map(|counter| counter.0),
                     module_data: members.module_data.as_ref().map(|data| &data.0[..]),
+                    lost: None,
                 };
-                let value = self.key_value(kind)?;
-                check_elements(&value)?;
-                Ok(Parsed::Key(key, value))
+                let field_deadlines = self.field_deadlines()?;
+                let may_be_in_seconds =
+                    field_deadlines.values().chain(&key.expires_at).any(looks_like_seconds);
+                let value = match members.json {
+                    Some(document) => Value::Short(self.json_module_value(document.get())?),
+                    None => ValueText { line: self.text, text: self.value_text()?, kind, field_deadlines }
+                        .into_value()?,
+                };
+                Ok(Parsed::Key { key, value, may_be_in_seconds })
             }
         }
     }
 
     /// Fails on a member that some lines have, but not those of this type.
-    fn refuse_stray_members(&self) -> Result<(), Problem> {
+    fn refuse_stray_members(&self, kind: &str) -> Result<(), Problem> {
         let members = &self.members;
-        let kind = &*self.members.kind;
         let is_key = !matches!(kind, "function" | "module-state");
         let stray = [
             ("db", members.db.is_some() && !is_key),
@@ -140,6 +171,7 @@ impl<'t> Line<'t> {
             ("frequency", members.frequency.is_some() && !is_key),
             ("module_data", members.module_data.is_some() && !is_key),
             ("phase", members.phase.is_some() && kind != "module-state"),
+            ("json", members.json.is_some() && !kind.eq_ignore_ascii_case("module")),
             (
                 "field_expires_at_ms",
                 members.field_expires_at_ms.is_some() && !kind.eq_ignore_ascii_case("hash"),
@@ -151,8 +183,12 @@ impl<'t> Line<'t> {
         }
     }
 
+    fn value_text(&self) -> Result<&'t str, Problem> {
+        Ok(self.members.value.ok_or(MISSING_VALUE)?.get())
+    }
+
     fn value<T: Deserialize<'t>>(&self) -> Result<T, Problem> {
-        parse_part(self.text, self.members.value.get())
+        parse_part(self.text, self.value_text()?)
     }
 
     fn function(&self) -> Result<Metadata, Problem> {
@@ -171,94 +207,34 @@ impl<'t> Line<'t> {
         Ok(Metadata::ModuleAux { id, phase, data })
     }
 
-    fn key_value(&self, kind: Kind) -> Result<OwnedValue, Problem> {
-        let elements =
-            || self.value::<Vec<Bytes>>().map(|all| all.into_iter().map(|bytes| bytes.0).collect());
-        match kind {
-            Kind::String => self.value::<Bytes>().map(|bytes| OwnedValue::String(bytes.0)),
-            Kind::List => elements().map(OwnedValue::List),
-            Kind::Set => elements().map(OwnedValue::Set),
-            Kind::SortedSet => {
-                let members = self.value::<Vec<Scored>>()?.into_iter();
-                Ok(OwnedValue::SortedSet(members.map(|scored| (scored.member.0, scored.score.0)).collect()))
-            }
-            Kind::Hash => self.hash(),
-            Kind::Stream => self.value::<compound::Stream>()?.into_value(),
-            Kind::Module => self
-                .value::<compound::Module>()?
-                .into_parts()
-                .map(|(id, data)| OwnedValue::Module { id, data }),
-            Kind::Array => self.value::<compound::Array>()?.into_value(),
+    /// The lossless form wins, but an edit of the readable one must not vanish without a word.
+    fn json_module_value(&self, document: &str) -> Result<OwnedValue, Problem> {
+        if self.members.value.is_none() {
+            return Ok(OwnedValue::Module { id: ModuleId::JSON, data: module_data_of(document) });
         }
+        let (id, data) = self.value::<compound::Module>()?.into_parts()?;
+        if !document_in(id, &data).is_some_and(|saved| mean_the_same(&saved, document)) {
+            return Err(
+                "`json` and `value` hold different documents; remove the one that is not meant".into()
+            );
+        }
+        Ok(OwnedValue::Module { id, data })
     }
 
-    fn hash(&self) -> Result<OwnedValue, Problem> {
-        let pairs = self.value::<Pairs<Bytes>>()?.0.into_iter();
-        let mut fields: Vec<_> = pairs
-            .map(|(name, value)| OwnedField { name: name.0, value: value.0, expires_at: None })
-            .collect();
-        if let Some(listed) = self.members.field_expires_at_ms {
-            let mut deadlines = HashMap::new();
-            for (name, millis) in parse_part::<Pairs<Whole<i64>>>(self.text, listed.get())?.0 {
-                if deadlines.contains_key(&name.0) {
-                    return Err(format!("{} has two deadlines", Quoted(&name.0)));
-                }
-                deadlines.insert(name.0, Timestamp::from_millis(millis.0));
+    fn field_deadlines(&self) -> Result<HashMap<Vec<u8>, Timestamp>, Problem> {
+        let mut deadlines = HashMap::new();
+        let Some(listed) = self.members.field_expires_at_ms else { return Ok(deadlines) };
+        for (name, millis) in parse_part::<Pairs<Whole<i64>>>(self.text, listed.get())?.0 {
+            if deadlines.contains_key(&name.0) {
+                return Err(format!("{} has two deadlines", Quoted(&name.0)));
             }
-            for field in &mut fields {
-                field.expires_at = deadlines.remove(&field.name);
-            }
-            if let Some(name) = deadlines.keys().min() {
-                return Err(format!("{} has a deadline, but is no field of the hash", Quoted(name)));
-            }
+            deadlines.insert(name.0, Timestamp::from_millis(millis.0));
         }
-        Ok(OwnedValue::Hash(fields))
+        Ok(deadlines)
     }
 }
 
-/// Fails on a collection that is empty or repeats a member.
-fn check_elements(value: &OwnedValue) -> Result<(), Problem> {
-    let is_empty = match value {
-        OwnedValue::List(elements) | OwnedValue::Set(elements) => elements.is_empty(),
-        OwnedValue::SortedSet(members) => members.is_empty(),
-        OwnedValue::Hash(fields) => fields.is_empty(),
-        OwnedValue::Array { elements, .. } => elements.is_empty(),
-        _ => false,
-    };
-    if is_empty {
-        return Err("the value has no elements, and such a key cannot exist; leave the line out".into());
-    }
-    value.check_distinct().map_err(|_| {
-        let names: Vec<_> = match value {
-            OwnedValue::Set(members) => members.iter().collect(),
-            OwnedValue::SortedSet(members) => members.iter().map(|(member, _)| member).collect(),
-            OwnedValue::Hash(fields) => fields.iter().map(|field| &field.name).collect(),
-            _ => Vec::new(),
-        };
-        let mut seen = HashSet::new();
-        let repeat = names.into_iter().find(|name| !seen.insert(*name));
-        format!("{} appears twice", repeat.map_or("an index".to_owned(), |name| Quoted(name).to_string()))
-    })
-}
-
-/// Parses `part`, which lies within `line`.
-fn parse_part<'t, T: Deserialize<'t>>(line: &str, part: &'t str) -> Result<T, Problem> {
-    serde_json::from_str(part).map_err(|error| {
-        if error.classify() == Category::Eof {
-            return "the line ends inside its object, which must be whole and on one line".to_owned();
-        }
-        let message = error.to_string();
-        let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
-        let column = part.as_ptr().addr() - line.as_ptr().addr() + error.column().max(1);
-        format!("{} (column {column})", printable(cause))
-    })
-}
-
-/// A message that quotes the input, which may be long or hold control characters.
-fn printable(message: &str) -> Problem {
-    const KEPT: usize = 160;
-    match message.as_bytes() {
-        bytes if bytes.len() <= 2 * KEPT => Escaped(bytes).to_string(),
-        bytes => format!("{}...{}", Escaped(&bytes[..KEPT]), Escaped(&bytes[bytes.len() - KEPT..])),
-    }
+/// As milliseconds these lie between 1970 and 1973, and as seconds between 2001 and 5138.
+fn looks_like_seconds(deadline: &Timestamp) -> bool {
+    (1_000_000_000..100_000_000_000).contains(&deadline.as_millis())
 }

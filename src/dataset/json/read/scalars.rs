@@ -1,5 +1,6 @@
 //! The small shapes that values are made of.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::marker::PhantomData;
 
@@ -12,36 +13,55 @@ use serde_json::value::RawValue;
 use crate::rdb::StreamId;
 use crate::text::parse_score;
 
-/// A string, or `{"base64": "..."}`.
-pub(super) struct Bytes(pub(super) Vec<u8>);
+/// A string or `{"base64": "..."}`. A number or a boolean stands for its own spelling.
+pub(super) struct Text<'t>(pub(super) Cow<'t, [u8]>);
 
-impl<'de> Deserialize<'de> for Bytes {
+impl<'de: 't, 't> Deserialize<'de> for Text<'t> {
+    #[inline]
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(BytesVisitor).map(Self)
+        // Only the text as it stands keeps `1.50` and a number of thirty digits as they are.
+        Self::of(<&RawValue>::deserialize(deserializer)?.get()).map_err(D::Error::custom)
     }
 }
 
-struct BytesVisitor;
-
-impl<'de> Visitor<'de> for BytesVisitor {
-    type Value = Vec<u8>;
-
-    fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(r#"a string or {"base64": "..."}"#)
-    }
-
-    fn visit_str<E>(self, text: &str) -> Result<Self::Value, E> {
-        Ok(text.into())
-    }
-
-    fn visit_map<M: MapAccess<'de>>(self, map: M) -> Result<Self::Value, M::Error> {
+impl<'t> Text<'t> {
+    /// From one valid JSON value.
+    #[inline]
+    pub(super) fn of(json: &'t str) -> Result<Self, String> {
         #[derive(Deserialize)]
-        #[serde(deny_unknown_fields)]
-        struct Binary {
-            base64: String,
+        #[serde(deny_unknown_fields, expecting = "a string or {\"base64\": \"...\"}")]
+        struct Binary<'t> {
+            #[serde(borrow)]
+            base64: Cow<'t, str>,
         }
-        let binary = Binary::deserialize(serde::de::value::MapAccessDeserializer::new(map))?;
-        STANDARD.decode(binary.base64).map_err(|error| M::Error::custom(format_args!("bad base64: {error}")))
+        Ok(Self(match json.as_bytes() {
+            [b'"', plain @ .., b'"'] if memchr::memchr(b'\\', plain).is_none() => plain.into(),
+            [b'"', ..] => {
+                serde_json::from_str::<String>(json).map_err(|error| cause_of(&error))?.into_bytes().into()
+            }
+            [b'{', ..] => {
+                let binary: Binary<'_> = serde_json::from_str(json).map_err(|error| cause_of(&error))?;
+                STANDARD.decode(&*binary.base64).map_err(|error| format!("bad base64: {error}"))?.into()
+            }
+            [b'[' | b'n', ..] => return Err(r#"expected a string or {"base64": "..."}"#.to_owned()),
+            spelled => spelled.into(),
+        }))
+    }
+}
+
+/// An error's message without its position.
+pub(super) fn cause_of(error: &serde_json::Error) -> String {
+    let message = error.to_string();
+    message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause).to_owned()
+}
+
+/// A [`Text`] that owns its bytes.
+pub(crate) struct Bytes(pub(crate) Vec<u8>);
+
+impl<'de> Deserialize<'de> for Bytes {
+    #[inline]
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Text::deserialize(deserializer).map(|text| Self(text.0.into_owned()))
     }
 }
 

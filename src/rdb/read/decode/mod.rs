@@ -40,6 +40,7 @@ impl Oddities {
 struct Sink<'v> {
     visit: &'v mut dyn FnMut(Item<'_>) -> Result<(), Fault>,
     empty: bool,
+    takes_repeats: bool,
     oddities: Oddities,
 }
 
@@ -87,8 +88,31 @@ pub(super) fn walk<E: From<Error>>(
             return visited.map(|()| Oddities { portable: true, warnings: Vec::new() });
         }
     }
+    walk_in_full(input, encoding, templates, key, false, visit)
+}
+
+/// The same, where a packed value may repeat a member.
+#[cfg(feature = "tools")]
+pub(super) fn walk_with_repeats(
+    input: &mut Input<'_>,
+    encoding: Encoding,
+    templates: &Templates,
+    visit: &mut crate::rdb::Visitor<'_>,
+) -> Result<(), Error> {
+    walk_in_full(input, encoding, templates, None, true, visit).map(drop)
+}
+
+#[inline(always)]
+fn walk_in_full<E: From<Error>>(
+    input: &mut Input<'_>,
+    encoding: Encoding,
+    templates: &Templates,
+    key: Option<&[u8]>,
+    takes_repeats: bool,
+    mut visit: impl FnMut(Item<'_>) -> Result<(), E>,
+) -> Result<Oddities, E> {
     let mut stopped_by = None;
-    let outcome = walk_any(input, encoding, templates, &mut |item| {
+    let outcome = walk_any(input, encoding, templates, takes_repeats, &mut |item| {
         visit(item).map_err(|error| {
             stopped_by = Some(error);
             Fault::Stopped
@@ -103,9 +127,15 @@ fn walk_any(
     input: &mut Input<'_>,
     encoding: Encoding,
     templates: &Templates,
+    takes_repeats: bool,
     visit: &mut dyn FnMut(Item<'_>) -> Result<(), Fault>,
 ) -> Result<Oddities, Fault> {
-    let mut sink = Sink { visit, empty: true, oddities: Oddities { portable: true, warnings: Vec::new() } };
+    let mut sink = Sink {
+        visit,
+        empty: true,
+        takes_repeats,
+        oddities: Oddities { portable: true, warnings: Vec::new() },
+    };
     let mut rooms = ROOMS.take().unwrap_or_default();
     let outcome = value(input, encoding, templates, &mut rooms, &mut sink);
     for room in rooms.iter_mut() {
@@ -169,7 +199,8 @@ fn value(
             stream::value(input, encoding.stream_version(), rooms, sink)
         }
         Encoding::Module => input.step(|cursor| {
-            sink.emit(Item::Module { id: ModuleId::from_bits(cursor.length()?), data: module_items(cursor)? })
+            let id = ModuleId::from_bits(cursor.length()?);
+            sink.emit(Item::Module { id, data: module_items(cursor)? })
         }),
         Encoding::Array => array::value(input, room, sink),
         Encoding::HashTemplate

@@ -81,7 +81,7 @@ fn keyed(entries: &mut [PackedEntry<'_>], encoding: Encoding, sink: &mut Sink<'_
     for member in entries.iter_mut().step_by(width) {
         *member = member.canonical();
     }
-    if has_repeat(entries.len() / width, |row| entries[row * width]) {
+    if !sink.takes_repeats && has_repeat(entries.len() / width, |row| entries[row * width]) {
         return Err(Fault::Repeat);
     }
     let mut digits = itoa::Buffer::new();

@@ -184,9 +184,13 @@ fn group(cursor: &mut Cursor<'_>, version: u8, sound: &mut Result<(), Fault>) ->
     pending.sort_by_key(|entry| entry.id);
 
     let mut claimed = vec![false; pending.len()];
+    let mut release_order = Vec::new();
     let mut claim = |cursor: &mut Cursor<'_>, owner: Option<usize>| {
         for _ in 0..cursor.length()? {
             let id = raw_id(cursor)?;
+            if owner.is_none() {
+                release_order.push(id);
+            }
             match pending.binary_search_by_key(&id, |entry| entry.id) {
                 Ok(index) if !std::mem::replace(&mut claimed[index], true) => pending[index].consumer = owner,
                 Ok(_) => *sound = Err(Fault::Malformed("a pending entry has two owners")),
@@ -214,7 +218,10 @@ fn group(cursor: &mut Cursor<'_>, version: u8, sound: &mut Result<(), Fault>) ->
         claim(cursor, None)?;
     }
     *sound = sound.and(ensure(!claimed.contains(&false), "a pending entry has no owner"));
-    Ok(Group { name, last_delivered, entries_read, pending, consumers })
+    if release_order.is_sorted() {
+        release_order = Vec::new();
+    }
+    Ok(Group { name, last_delivered, entries_read, pending, consumers, release_order })
 }
 
 /// A count and that many things. The count sizes no allocation.

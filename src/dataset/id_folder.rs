@@ -1,5 +1,7 @@
 //! Folding the ids out of key names, so that `user:17:cart` and `user:18:cart` are both `user:*:cart`.
 
+use std::ops::Range;
+
 const DIGIT: u8 = 1;
 const HEX_LETTER: u8 = 2;
 const LETTER: u8 = 4;
@@ -14,15 +16,22 @@ const AT_SIGN: u8 = 128;
 const DEEPEST: usize = 8;
 const LONGEST_SEGMENT: usize = 64;
 
+/// A longer segment is one id, whatever is in it.
+const LONGEST_FOLDED: usize = 512;
+/// From this length on, random letters can be told from words.
+const SHORTEST_TOKEN: usize = 16;
+
 const ID: u8 = b'*';
+/// What separates for a report unless it is told otherwise, and for the totals of a diff.
+pub(crate) const DEFAULT_SEPARATORS: &[u8] = b":/|";
 
 /// Cuts names into segments at separators, and segments into words at other punctuation.
-pub(super) struct IdFolder {
+pub(crate) struct IdFolder {
     classes: [u8; 256],
 }
 
 impl IdFolder {
-    pub(super) fn new(separators: &[u8]) -> Self {
+    pub(crate) fn new(separators: &[u8]) -> Self {
         let classes = std::array::from_fn(|byte| match byte as u8 {
             byte if separators.contains(&byte) => SEPARATOR,
             b'0'..=b'9' => DIGIT,
@@ -42,7 +51,7 @@ impl IdFolder {
     }
 
     /// The segments of a pattern, each with its separator.
-    pub(super) fn segments<'p>(&self, pattern: &'p [u8]) -> impl Iterator<Item = &'p [u8]> {
+    pub(crate) fn segments<'p>(&self, pattern: &'p [u8]) -> impl Iterator<Item = &'p [u8]> {
         let empty_name = pattern.is_empty().then_some(pattern);
         pattern.split_inclusive(|byte| self.class(*byte) == SEPARATOR).chain(empty_name)
     }
@@ -62,7 +71,7 @@ impl IdFolder {
 
     /// Appends the pattern of `name`.
     #[inline]
-    pub(super) fn fold(&self, mut name: &[u8], out: &mut Vec<u8>) {
+    pub(crate) fn fold(&self, mut name: &[u8], out: &mut Vec<u8>) {
         for _ in 1..DEEPEST {
             let (len, seen) = self.run(name, !SEPARATOR);
             let (segment, rest) = name.split_at(len);
@@ -70,12 +79,21 @@ impl IdFolder {
             if seen & CONTROL != 0 || seen & NON_ASCII != 0 && str::from_utf8(segment).is_err() {
                 break;
             }
-            if seen == DIGIT || len > LONGEST_SEGMENT || seen & AT_SIGN != 0 && segment.contains(&b'.') {
+            let start = out.len();
+            if seen == DIGIT || len > LONGEST_FOLDED || seen & AT_SIGN != 0 && segment.contains(&b'.') {
                 out.push(ID);
+            } else if let Some(token) = random_token(segment) {
+                self.fold_words(&segment[..token.start], out);
+                out.push(ID);
+                self.fold_words(&segment[token.end..], out);
             } else if seen & !IN_WORD == 0 {
                 fold_word(segment, seen, out);
             } else {
                 self.fold_words(segment, out);
+            }
+            if out.len() - start > LONGEST_SEGMENT {
+                out.truncate(start);
+                out.push(ID);
             }
             let Some((separator, rest)) = rest.split_first() else { return };
             out.push(*separator);
@@ -106,6 +124,49 @@ impl IdFolder {
             segment = rest;
         }
     }
+}
+
+/// Where a segment has a token in base64, whose `-` and `_` would cut it into short words that do not fold.
+#[inline]
+fn random_token(segment: &[u8]) -> Option<Range<usize>> {
+    if segment.len() < SHORTEST_TOKEN
+        || !segment.iter().fold(false, |any, byte| any | byte.is_ascii_uppercase())
+    {
+        return None;
+    }
+    let mut start = 0;
+    for run in segment.split(|byte| !byte.is_ascii_alphanumeric() && !b"-_+=".contains(byte)) {
+        let words = || run.split(|byte| matches!(byte, b'-' | b'_'));
+        let with_joiner = |word: &[u8]| word.len() + 1;
+        let before: usize = words().take_while(|word| is_plain_word(word, 3)).map(with_joiner).sum();
+        let after: usize = words().rev().take_while(|word| is_plain_word(word, 4)).map(with_joiner).sum();
+        if before + SHORTEST_TOKEN + after <= run.len() && looks_random(&run[before..run.len() - after]) {
+            return Some(start + before..start + run.len() - after);
+        }
+        start += run.len() + 1;
+    }
+    None
+}
+
+/// Like `cache`, `Cache`, `oauth2` or `CACHE`.
+fn is_plain_word(word: &[u8], shortest: usize) -> bool {
+    let letters = word.strip_suffix(b"2").unwrap_or(word);
+    let [first, rest @ ..] = letters else { return false };
+    let is_lower = rest.iter().all(u8::is_ascii_lowercase);
+    // Random letters are more often of one of these two shapes than of the first.
+    let is_other = first.is_ascii_uppercase() && (is_lower || rest.iter().all(u8::is_ascii_uppercase));
+    first.is_ascii_lowercase() && is_lower && letters.len() >= shortest
+        || is_other && letters.len() > shortest
+}
+
+/// Words in camel case are mostly runs of small letters. Random text changes case all the time.
+fn looks_random(text: &[u8]) -> bool {
+    let case = |byte: &u8| (byte.is_ascii_lowercase(), byte.is_ascii_uppercase());
+    let runs = || text.chunk_by(|a, b| case(a) == case(b));
+    let in_syllables: usize =
+        runs().filter(|run| run.len() >= 3 && run[0].is_ascii_lowercase()).map(<[u8]>::len).sum();
+    let has_both_cases = text.iter().any(u8::is_ascii_lowercase) && text.iter().any(u8::is_ascii_uppercase);
+    has_both_cases && 3 * runs().count() > text.len() && 2 * in_syllables < text.len()
 }
 
 /// Appends a word whose bytes are of the classes `seen`, or `*` for all or the end of it.
@@ -161,6 +222,40 @@ mod tests {
             let mut pattern = Vec::new();
             IdFolder::new(b":/").fold(name, &mut pattern);
             assert_eq!(String::from_utf8_lossy(&pattern), expected);
+        }
+    }
+
+    fn folded(name: &str) -> String {
+        let mut pattern = Vec::new();
+        IdFolder::new(b":/").fold(name.as_bytes(), &mut pattern);
+        String::from_utf8(pattern).unwrap()
+    }
+
+    #[test]
+    fn a_long_id_leaves_the_words_around_it() {
+        let digest = "9f86d081884c7d659a2feaa0c55ad015a3bf4f1b2b0b822cd15d6c15b0f00a08";
+        assert_eq!(folded(&format!("thumb_{digest}")), "thumb_*");
+        assert_eq!(folded(&format!("img:thumb_{digest}.webp")), "img:thumb_*.webp");
+        assert_eq!(folded(&"word_".repeat(20)), "*");
+        assert_eq!(folded("sess_Zk3-pQ9_xLm2aB-cD4eF5gh_lock"), "sess_*_lock");
+        for words in [
+            "getUserProfileById",
+            "Sidekiq_ActiveJob-QueueAdapters",
+            "MAX_RETRY_COUNT_default",
+            "App.Models.UserSettings",
+        ] {
+            assert_eq!(folded(words), words);
+        }
+    }
+
+    #[test]
+    fn nearly_all_url_safe_tokens_fold() {
+        let alphabet: Vec<_> = ('a'..='z').chain('A'..='Z').chain('0'..='9').chain(['-', '_']).collect();
+        let mut random = fastrand::Rng::with_seed(1);
+        for len in [22, 32, 43, 86] {
+            let mut token = || (0..len).map(|_| alphabet[random.usize(..64)]).collect::<String>();
+            let count = (0..1000).filter(|_| folded(&format!("sess:{}", token())) == "sess:*").count();
+            assert!(count >= 975, "{count} of 1000 tokens of {len} characters");
         }
     }
 }

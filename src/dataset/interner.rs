@@ -5,11 +5,11 @@ use std::hash::BuildHasher;
 use hashbrown::{DefaultHashBuilder, HashTable};
 
 /// Values by byte string, numbered in the order in which they came.
-pub(super) struct Interner<V> {
+pub(crate) struct Interner<V> {
     /// The strings end to end, and perhaps the beginning of a candidate.
     text: Vec<u8>,
     ends: Vec<u32>,
-    pub(super) values: Vec<V>,
+    pub(crate) values: Vec<V>,
     numbers: HashTable<u32>,
     hasher: DefaultHashBuilder,
 }
@@ -35,7 +35,7 @@ fn string<'t>(text: &'t [u8], ends: &[u32], number: usize) -> &'t [u8] {
 impl<V> Interner<V> {
     /// The number of the string that `spell` appends. A new one gets the value from `create`.
     #[inline]
-    pub(super) fn intern(&mut self, spell: impl FnOnce(&mut Vec<u8>), create: impl FnOnce() -> V) -> usize {
+    pub(crate) fn intern(&mut self, spell: impl FnOnce(&mut Vec<u8>), create: impl FnOnce() -> V) -> usize {
         let start = self.text.len();
         spell(&mut self.text);
         let Self { text, ends, values, numbers, hasher } = self;
@@ -53,11 +53,23 @@ impl<V> Interner<V> {
         number
     }
 
-    pub(super) fn string(&self, number: usize) -> &[u8] {
+    #[inline]
+    pub(crate) fn find(&self, wanted: &[u8]) -> Option<usize> {
+        let found =
+            self.numbers.find(self.hasher.hash_one(wanted), |known| self.string(*known as usize) == wanted);
+        found.map(|number| *number as usize)
+    }
+
+    /// How many more bytes of strings it can hold.
+    pub(crate) fn room(&self) -> usize {
+        u32::MAX as usize - self.text.len()
+    }
+
+    pub(crate) fn string(&self, number: usize) -> &[u8] {
         string(&self.text, &self.ends, number)
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = (&[u8], &V)> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&[u8], &V)> {
         self.values.iter().enumerate().map(|(number, value)| (self.string(number), value))
     }
 }

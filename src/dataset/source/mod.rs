@@ -1,13 +1,17 @@
 //! Where a job's input comes from, and undoing its compression.
 
+mod compression;
+
 use std::fmt;
 use std::fs::File;
-use std::io::{self, BufReader, Read, Seek};
+use std::io::{self, Read, Seek};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+pub use self::compression::Compression;
+use super::Filter;
 use super::spool::Spool;
-use crate::progress::{Cancelled, Meter, Monitor, Stage, Unit};
+use crate::progress::{Meter, Monitor, Stage, Unit};
 use crate::rdb::{Error, Reader};
 use crate::text::Escaped;
 
@@ -19,6 +23,7 @@ type Bytes = Box<dyn Read + Send>;
 pub struct Source {
     place: Place,
     memory_map: bool,
+    allow_newer: bool,
     progress: Option<ProgressHook>,
     meter: Option<Meter>,
     /// The decompressed bytes, where they have been copied.
@@ -31,43 +36,6 @@ enum Place {
     Stdin,
     Memory(Arc<[u8]>),
 }
-
-/// A compression that is recognised by content and undone.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Compression {
-    /// gzip, with any number of members.
-    Gzip,
-    /// Zstandard.
-    Zstd,
-    /// The LZ4 frame format.
-    Lz4,
-}
-
-impl Compression {
-    /// The compression of data that starts with these bytes.
-    pub fn detect(opening: &[u8]) -> Option<Self> {
-        match opening {
-            [0x1f, 0x8b, ..] => Some(Self::Gzip),
-            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Some(Self::Zstd),
-            [0x04, 0x22, 0x4d, 0x18, ..] => Some(Self::Lz4),
-            _ => None,
-        }
-    }
-}
-
-impl fmt::Display for Compression {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.pad(match self {
-            Self::Gzip => "gzip",
-            Self::Zstd => "zstd",
-            Self::Lz4 => "LZ4",
-        })
-    }
-}
-
-/// Valkey puts this before an LZ4 frame that holds a whole RDB file.
-const VALKEY_LZ4_PREFIX: &[u8; 7] = b"VCS\x01\x01\x00\x01";
 
 impl Source {
     /// The file at `path`.
@@ -86,13 +54,20 @@ impl Source {
     }
 
     fn at(place: Place) -> Self {
-        Self { place, memory_map: true, progress: None, meter: None, spool: None }
+        Self { place, memory_map: true, allow_newer: false, progress: None, meter: None, spool: None }
     }
 
     /// Whether a plain file is read through a memory map, as it is by default: see [`Reader::open`].
     #[must_use]
     pub fn memory_map(self, memory_map: bool) -> Self {
         Self { memory_map, ..self }
+    }
+
+    /// Whether a file of a newer version than this crate knows is read, as far as its types are known.
+    /// It then counts as the newest known version of its family, and gets a warning.
+    #[must_use]
+    pub fn allow_newer(self, allow_newer: bool) -> Self {
+        Self { allow_newer, ..self }
     }
 
     /// Has `report` called now and then with how much of the [`size`](Self::size) has been read.
@@ -117,6 +92,11 @@ impl Source {
         monitored
     }
 
+    /// The same source with no hooks, for a glance at it.
+    pub(crate) fn unwatched(&self) -> Self {
+        Self { progress: None, meter: None, ..self.clone() }
+    }
+
     /// The same source, or for a pipe a copy of it, so that it can be read more than once.
     pub(crate) fn rereadable(&self) -> Result<Self, Error> {
         if self.size().is_some() {
@@ -128,10 +108,15 @@ impl Source {
 
     /// A decompressed copy in a temporary file, and the damage to the compressed data at which it ends.
     pub(crate) fn spooled(&self) -> Result<(Self, Option<Error>), Error> {
-        let (spool, failure) = Spool::of(self.open_bytes()?.0, &self.to_string())?;
+        self.with_content(self.open_bytes()?.0)
+    }
+
+    /// The same source with `content` in a temporary file in place of its own, and the damage at which that ends.
+    pub(crate) fn with_content(&self, content: impl Read) -> Result<(Self, Option<Error>), Error> {
+        let (spool, failure) = Spool::of(content, &self.to_string())?;
         match failure.map(|error| self.blame(error)) {
             Some(error) if !error.is_about_data() => Err(error),
-            damage => Ok((Self { spool: Some(spool), ..Self::at(self.place.clone()) }, damage)),
+            damage => Ok((Self { spool: Some(spool), ..self.unwatched() }, damage)),
         }
     }
 
@@ -180,7 +165,7 @@ impl Source {
     /// Starts reading it as an RDB file.
     pub fn open(&self) -> Result<Reader<'static>, Error> {
         let reader = match self.mappable_file()? {
-            Some(file) => Reader::from_file(file).map(|mut reader| {
+            Some(file) => Reader::of_file(file, self.allow_newer).map(|mut reader| {
                 if let Some(progress) = self.progress.clone() {
                     reader.on_progress(move |offset| progress(offset));
                 }
@@ -189,9 +174,16 @@ impl Source {
                 }
                 reader
             }),
-            None => Reader::from_read(self.open_bytes()?.0),
+            None => Reader::of_stream(self.open_bytes()?.0, self.allow_newer),
         };
         reader.map_err(|error| self.blame(error))
+    }
+
+    /// The same, with the filter made ready for this file.
+    pub(crate) fn open_with(&self, filter: &Filter) -> Result<(Reader<'static>, Filter), Error> {
+        let reader = self.open()?;
+        let filter = filter.prepared(reader.saved_at()).map_err(|error| self.blame(error))?;
+        Ok((reader, filter))
     }
 
     /// Starts reading its bytes, with any compression undone and named.
@@ -204,8 +196,7 @@ impl Source {
     /// The bytes, if they are in memory and not compressed.
     pub(crate) fn plain_bytes(&self) -> Option<Arc<[u8]>> {
         let Place::Memory(bytes) = &self.place else { return None };
-        (Compression::detect(bytes).is_none() && !bytes.starts_with(VALKEY_LZ4_PREFIX))
-            .then(|| Arc::clone(bytes))
+        (self.spool.is_none() && compression::is_plain(bytes)).then(|| Arc::clone(bytes))
     }
 
     /// Calls the hook of [`on_progress`](Self::on_progress), for a job that reads the bytes itself.
@@ -224,10 +215,10 @@ impl Source {
             return Ok(None);
         };
         let open = || {
-            let mut file = File::open(path)?;
-            let opening = read_opening(&mut file)?;
+            let mut file = Reader::open_file(path)?;
+            let opening = compression::read_opening(&mut file)?;
             file.rewind()?;
-            Ok((Compression::detect(&opening).is_none() && opening != VALKEY_LZ4_PREFIX).then_some(file))
+            Ok(compression::is_plain(&opening).then_some(file))
         };
         open().map_err(|error: io::Error| self.blame(error.into()))
     }
@@ -244,21 +235,7 @@ impl Source {
             Place::Stdin => Box::new(io::stdin()),
             Place::Memory(bytes) => Box::new(io::Cursor::new(Arc::clone(bytes))),
         };
-        let mut stored = Reporting { inner, read: 0, source: self.clone() };
-        let mut opening = read_opening(&mut stored)?;
-        if opening == VALKEY_LZ4_PREFIX {
-            opening = read_opening(&mut stored)?;
-        }
-        let compression = Compression::detect(&opening);
-        let stored = io::Cursor::new(opening).chain(stored);
-        let Some(compression) = compression else { return Ok((Box::new(stored), None)) };
-        let stored = BufReader::with_capacity(128 << 10, stored);
-        let decoder: Bytes = match compression {
-            Compression::Gzip => Box::new(flate2::bufread::MultiGzDecoder::new(stored)),
-            Compression::Zstd => Box::new(zstd::Decoder::with_buffer(stored)?),
-            Compression::Lz4 => Box::new(Lz4Frames(lz4_flex::frame::FrameDecoder::new(stored))),
-        };
-        Ok((Box::new(Decompressed { decoder, compression }), Some(compression)))
+        compression::undo(Reporting { inner, read: 0, source: self.clone() })
     }
 }
 
@@ -271,12 +248,6 @@ fn stdin_is_at(path: &Path) -> io::Result<bool> {
 #[cfg(not(unix))]
 fn stdin_is_at(_: &Path) -> io::Result<bool> {
     Ok(false)
-}
-
-fn read_opening(source: &mut impl Read) -> io::Result<Vec<u8>> {
-    let mut opening = Vec::new();
-    source.take(VALKEY_LZ4_PREFIX.len() as u64).read_to_end(&mut opening)?;
-    Ok(opening)
 }
 
 /// Its name in messages.
@@ -312,37 +283,5 @@ impl Read for Reporting {
             meter.report(self.read)?;
         }
         Ok(read)
-    }
-}
-
-/// The decoder stops at the end of each frame, and a file may hold several.
-struct Lz4Frames<R: io::BufRead>(lz4_flex::frame::FrameDecoder<R>);
-
-impl<R: io::BufRead> Read for Lz4Frames<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        loop {
-            let read = self.0.read(buffer)?;
-            if read > 0 || buffer.is_empty() || self.0.get_mut().fill_buf()?.is_empty() {
-                return Ok(read);
-            }
-        }
-    }
-}
-
-struct Decompressed {
-    decoder: Bytes,
-    compression: Compression,
-}
-
-impl Read for Decompressed {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.decoder.read(buffer).map_err(|error| match error.raw_os_error() {
-            Some(_) => error,
-            None if Cancelled::caused(&error) => error,
-            None => io::Error::new(
-                io::ErrorKind::InvalidData,
-                format!("the {} data is damaged or cut short: {error}", self.compression),
-            ),
-        })
     }
 }
