@@ -56,7 +56,7 @@ fn a_fault_in_the_protocol_ends_the_run_and_saves_nothing() {
         ([good, &good[..20]].concat().into_bytes(), "command 2 is not valid protocol: the input ends"),
         (good.replace("*3", "*2").into(), "command 2 is not valid protocol: `$8`"),
         (good.replace("$8", "$0").into(), "command 1 is not valid"),
-        (good.replace('\r', "").into(), "command 1 is not valid"),
+        (good.replace('\r', "").into(), "must end in CRLF"),
         (good.replace('\n', "").into(), "command 1 is not valid"),
         (format!("{good}*1\r\n$22\r\nSNAPDICT-EXPORT-FAILED\r\n").into(), "incomplete"),
         (rdb("rdb-9", [(key("k"), string("\nflushall\n"))]), "an RDB file"),

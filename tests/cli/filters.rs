@@ -103,6 +103,7 @@ fn a_list_is_read_as_people_save_it() {
         "1) \"caf\\xc3\\xa9\"\n2) \"=sum\"\n3) \"a,\\\"b\\\"\"\n".into(),
         "[\n \"caf\\u00e9\", \"=sum\",\n \"a,\\\"b\\\"\"]".into(),
         "size;Key\r\n1;café\r\n2;=sum\r\n3;\"a,\"\"b\"\"\"\r\n;\r\n".into(),
+        "sep=;\r\nkey;n\r\ncafé;1\r\n=sum;2\r\n\"a,\"\"b\"\"\";3".into(),
         exported("keys"),
         exported("csv"),
         exported("jsonl"),

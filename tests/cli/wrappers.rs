@@ -135,7 +135,7 @@ fn a_payload_may_have_too_low_a_stamp() {
 
 #[test]
 fn cluster_nodes_may_be_utf16() {
-    let nodes = "\u{feff}aa 10.0.0.1:7000@17000 myself,master - 0 0 1 connected 0-16383\r\n";
+    let nodes = "\u{feff}bb 10.0.0.2:7000@17000 slave aa 0 0 1 connected\raa 10.0.0.1:7000@17000 myself,master - 0 0 1 connected 0-16383\r\n";
     let nodes = file(nodes.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
     let directory = tempfile::tempdir().unwrap();
     snapdict!(

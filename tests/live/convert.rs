@@ -72,7 +72,8 @@ fn the_records_of_forks_reach_real_servers() {
         let has_json = release == Release::Redis74;
         let excluded = if has_json { "nothing" } else { "doc" };
         snapdict!("convert", dump, "-o", out, "--target", release.name(), "--exclude", excluded).success();
-        let server = Server::builder(release).file(&out).modules(has_json.then_some(Module::Json)).start();
+        let builder = Server::builder(release).file(&out);
+        let server = if has_json { builder.modules([Module::Json]) } else { builder }.start();
         for key in ["keydb", "dragonfly"] {
             assert_eq!(
                 server.query::<Vec<i64>>(&format!("HPEXPIRETIME {key} FIELDS 1 f")),
@@ -83,6 +84,26 @@ fn the_records_of_forks_reach_real_servers() {
             assert_eq!(server.query::<String>("JSON.GET doc"), r#"{"x":1}"#);
         }
     }
+}
+
+#[test]
+fn what_only_a_fork_can_hold_is_a_loss_in_a_migration() {
+    let directory = tempfile::tempdir().unwrap();
+    let dump = directory.path().join("fork.rdb");
+    let records: [&[u8]; 5] = [
+        b"REDIS0009\x02\x03set\x01\x01m",
+        b"\xfa\x13keydb-subexpire-key\x01m\xfa\x14keydb-subexpire-when\x0d4102444800000",
+        b"\x40\x04cron\x08return 1\x01\0\0\0\0\0\0\0\x01\0\0\0\0\0\0\0\0\0",
+        b"\x1f\x04hash\x01\x01f\x01v\x0a2427235200",
+        b"\xff\0\0\0\0\0\0\0\0",
+    ];
+    fs::write(&dump, records.concat()).unwrap();
+    let server = Server::builder(Release::Redis74).start();
+    snapdict!("migrate", dump, server.url()).exits_with(1).stderr_has("`set`").stderr_has("`cron`");
+    assert_eq!(server.query::<i64>("DBSIZE"), 0);
+    snapdict!("migrate", dump, server.url(), "--allow-loss", "--verify").success();
+    assert_eq!(server.query::<i64>("DBSIZE"), 2);
+    assert_eq!(server.query::<Vec<i64>>("HPEXPIRETIME hash FIELDS 1 f"), [4_102_444_800_000]);
 }
 
 #[test]

@@ -30,8 +30,13 @@ pub(super) fn read(input: impl Read, add: &mut Add<'_>) -> io::Result<()> {
         }
         return Ok(());
     }
-    match key_column(text) {
-        Some((separator, column)) => read_table(text, separator, column, add),
+    // Excel's line that names the separator.
+    let rows = match text.strip_prefix(b"sep=") {
+        Some([_, rest @ ..]) if rest.starts_with(b"\r") || rest.starts_with(b"\n") => rest,
+        _ => text,
+    };
+    match key_column(rows) {
+        Some((separator, column)) => read_table(rows, separator, column, add),
         None => read_lines(text, add),
     }
 }

@@ -38,13 +38,14 @@ function drawFigures() {
   }
 }
 
-// A node's children, and one more for the keys that none of them holds.
-function parts(node) {
+// A node's children of at least `least` bytes, and one more for the keys that none of them holds.
+function parts(node, least = 0) {
+  const children = node.children.filter((child) => child.memory_bytes >= least);
   const rest = { prefix: "(other)", isRest: true, children: [] };
   for (const total of ["keys", "expiring", "elements", "file_bytes", "memory_bytes"]) {
-    rest[total] = node.children.reduce((left, child) => left - child[total], node[total]);
+    rest[total] = children.reduce((left, child) => left - child[total], node[total]);
   }
-  const all = rest.keys > 0 ? [...node.children, rest] : [...node.children];
+  const all = rest.keys > 0 ? [...children, rest] : children;
   return all.sort((a, b) => b.memory_bytes - a.memory_bytes);
 }
 
@@ -86,7 +87,7 @@ function drawTiles(parent, outer, box, outerHue) {
     tile.title = `${label(node)}\n${size} (${share(node.memory_bytes)}) in ${count(node.keys)} keys`;
     const nests = zooms && width > 60 && height > 2.5 * HEADING;
     // Inside its parent, a tile has room only for what it adds to the prefix.
-    const name = label(isInner && !node.isRest ? { ...node, prefix: node.prefix.slice(outer.prefix.length) } : node);
+    const name = label(outer !== path[0] && !node.isRest ? { ...node, prefix: node.prefix.slice(outer.prefix.length) } : node);
     if (width > 40 && height > 20) add(tile, "span", "", name + (nests || height < 40 ? "  " : "\n") + size);
     if (nests) drawTiles(tile, node, { x: 4, y: HEADING, width: width - 8, height: height - HEADING - 4 }, hue);
     if (zooms) tile.onclick = () => zoom([...path, node]);
@@ -160,7 +161,10 @@ function makePrefixTable() {
     const matches = (node) => !wanted || (!node.isRest && node.prefix.toLowerCase().includes(wanted));
     const leadsToMatch = (node) => matches(node) || node.children.some(leadsToMatch);
     const addRows = (ancestors) => {
-      const shown = sorted(parts(ancestors.at(-1))).filter(leadsToMatch);
+      // Light prefixes deep in the tree would push heavy ones out of sight, so they wait for a zoom or a search.
+      const least = wanted || ancestors === path ? 0 : path.at(-1).memory_bytes / 200;
+      const all = parts(ancestors.at(-1), least);
+      const shown = least > 0 && all.every((node) => node.isRest) ? [] : sorted(all).filter(leadsToMatch);
       for (const node of shown) {
         const line = addRow(node), name = line.firstChild;
         line.classList.toggle("context", node.isRest || !matches(node));
@@ -186,17 +190,18 @@ function drawTable(title, rows, columns, className = "") {
 }
 
 function drawTables() {
-  const sizes = [inFile, memory, portion];
+  // Memory comes first, since a phone shows only the first few columns.
+  const sizes = [memory, portion];
   const [type, encoding] = [column("Type", "type", String, "text"), column("Encoding", "encoding", String, "text")];
-  drawTable("Types", report.types, [type, keys, elements, ...sizes]);
+  drawTable("Types", report.types, [type, ...sizes, keys, elements, inFile]);
   const expiry = report.expiry.map((row, order) => ({ ...row, order })).filter((row) => row.keys > 0);
-  drawTable("Expiry", expiry, [column("Expires", "order", (_, row) => row.label, "text"), keys, ...sizes]);
-  drawTable("Encodings", report.encodings, [type, encoding, keys, ...sizes]);
-  drawTable("Databases", report.databases, [column("Database", "db", String, "text"), keys, expiring, ...sizes]);
+  drawTable("Expiry", expiry, [column("Expires", "order", (_, row) => row.label, "text"), ...sizes, keys, inFile]);
+  drawTable("Encodings", report.encodings, [type, encoding, ...sizes, keys, inFile]);
+  drawTable("Databases", report.databases, [column("Database", "db", String, "text"), ...sizes, keys, expiring, inFile]);
 
   const file = report.files.length > 1 ? [column("File", "file", (index) => report.files[index].name, "name")] : [];
-  const key = [column("Key", "key", String, "name"), ...file, column("DB", "db"), type, encoding];
-  const rest = [column("Expires (UTC)", "expires_at_ms", time), elements, ...sizes];
+  const key = [column("Key", "key", String, "name"), ...sizes, ...file, column("DB", "db"), type, encoding];
+  const rest = [column("Expires (UTC)", "expires_at_ms", time), elements, inFile];
   drawTable("Biggest keys", report.biggest, [...key, ...rest], "wide");
   drawTable("Longest collections", report.longest, [...key, ...rest], "wide");
   drawTable("Hottest keys", report.hottest, [...key, column("Use counter", "frequency"), ...rest], "wide");

@@ -50,7 +50,8 @@ impl SlotShards {
     /// for the node that still owns it.
     pub fn from_cluster_nodes(text: &str) -> Result<Self, SlotShardsError> {
         let mut shards = Self::none();
-        for (number, line) in (1..).zip(text.trim_start_matches('\u{feff}').lines()) {
+        let text = text.trim_start_matches('\u{feff}');
+        for (number, line) in (1..).zip(text.lines().flat_map(|line| line.split('\r'))) {
             shards.add_node(line).map_err(|why| SlotShardsError(format!("line {number}: {why}")))?;
         }
         if shards.shards.is_empty() {

@@ -123,9 +123,13 @@ impl<'r> Requests<'r> {
     fn in_protocol(&mut self, start: &[u8]) -> Result<Request, Failure> {
         self.commands += 1;
         let number = self.commands;
+        let ahead = if start.is_empty() { self.input.fill_buf().map_err(unreadable)? } else { start };
+        let line_end = ahead.iter().position(|byte| *byte == b'\n');
+        let has_lost_returns = line_end.is_some_and(|end| !ahead[..end].ends_with(b"\r"));
         let words = read_command(&mut start.chain(&mut self.input)).map_err(|error| match error.kind() {
             io::ErrorKind::InvalidData | io::ErrorKind::UnexpectedEof => {
-                refused(format_args!("command {number} is not valid protocol: {error}"))
+                let hint = if has_lost_returns { " (its lines end in LF, and must end in CRLF)" } else { "" };
+                refused(format_args!("command {number} is not valid protocol: {error}{hint}"))
             }
             _ => unreadable(error),
         })?;
