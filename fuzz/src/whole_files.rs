@@ -56,7 +56,8 @@ fn imported(text: &[u8]) -> Option<Vec<u8>> {
 
 fn assert_survives_export(file: &[u8]) {
     let mut text = Vec::new();
-    tools::export(&Source::bytes(file), &mut text, &ExportOptions::default()).unwrap();
+    // What a fork's set members lose here, they lose in a store too.
+    tools::export(&Source::bytes(file), &mut text, &ExportOptions::default().allow_loss(true)).unwrap();
     let mut again = Vec::new();
     let mut options = ImportOptions::default();
     options.filter.now = DAWN;

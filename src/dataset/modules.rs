@@ -43,6 +43,7 @@ pub(crate) fn is_empty_state(id: ModuleId, data: &[u8]) -> bool {
     visited.is_ok() && is_empty
 }
 
+#[cfg(feature = "migrate")]
 pub(crate) fn is_time_series(id: ModuleId) -> bool {
     id.to_string() == TIME_SERIES
 }

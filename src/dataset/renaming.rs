@@ -14,6 +14,7 @@ pub(crate) fn can_collide(prefixes: &Prefixes) -> bool {
 }
 
 /// Whether two keys may both have ended up with this name.
+#[cfg(feature = "migrate")]
 #[inline]
 pub(crate) fn may_share(prefixes: &Prefixes, name: &[u8]) -> bool {
     can_collide(prefixes) && prefixes.iter().any(|(_, to)| name.starts_with(to))

@@ -51,12 +51,13 @@ pub use key::Key;
 pub use loss::{Loss, LossKind, Losses, Needs};
 pub use metadata::{Metadata, ModulePhase};
 pub use payload::{Payload, PayloadEncoder};
+#[cfg(feature = "migrate")]
+pub(crate) use read::is_fork_type;
 pub use read::{Entry, Piece, RawValue, Reader, Record, Value};
 #[cfg(feature = "tools")]
 pub(crate) use read::{
-    KeptBatch, MANGLED, OWN_SNAPSHOT, check_module_items, is_fork_type, is_padding, is_sync_mark,
-    looks_like_json, looks_like_rdb, module_strings, named_fork, newer_version_of, packaging_of,
-    plain_module_items,
+    KeptBatch, MANGLED, OWN_SNAPSHOT, check_module_items, is_padding, is_sync_mark, looks_like_json,
+    looks_like_rdb, module_strings, named_fork, newer_version_of, packaging_of, plain_module_items,
 };
 pub use tags::Encoding;
 #[cfg(feature = "tools")]
@@ -67,6 +68,7 @@ pub use value::{
     ParseStreamIdError, Pending, Producer, StreamFields, StreamId, StreamState, ValueSource, Visitor,
 };
 pub use warning::{Warning, WarningKind, Warnings};
+#[cfg(feature = "tools")]
 pub(crate) use write::WrittenFile;
 pub use write::{Part, WriteKeys, WriteOptions, Writer};
 

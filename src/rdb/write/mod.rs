@@ -15,5 +15,6 @@ mod writer;
 pub(super) use encode::Encoder;
 pub use options::WriteOptions;
 pub(super) use output::Output;
+#[cfg(feature = "tools")]
 pub(crate) use writer::WrittenFile;
 pub use writer::{Part, WriteKeys, Writer};

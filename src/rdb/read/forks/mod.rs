@@ -21,6 +21,7 @@ pub(super) struct Forks {
     /// A bit for each standard type that a fork may have used in its own way.
     doubtful_types: u32,
     /// Whether the header suggests one of them.
+    #[cfg_attr(not(feature = "tools"), allow(dead_code, reason = "only converting looks ahead"))]
     pub(super) are_likely: bool,
     pub(super) is_dragonfly: bool,
     pub(super) saved_at: Option<Timestamp>,
