@@ -1,7 +1,8 @@
 //! Syncing the log for many writers at once.
 //!
 //! A writer appends under the store's lock and waits here without it. One of those who wait syncs
-//! for all, and whoever comes meanwhile shares the next sync.
+//! for all, and whoever comes meanwhile shares the next sync. Left at that, busy writers would fall
+//! into two groups that take turns, so the next sync waits a moment for those that the last one released.
 
 use std::io;
 use std::path::PathBuf;
@@ -40,6 +41,43 @@ struct Turn {
     /// The system may have dropped the pages that it could not write, so a second sync would prove nothing.
     has_failed: bool,
     last_started: Instant,
+    group: Group,
+}
+
+/// The writers that the next sync is for.
+#[derive(Default)]
+struct Group {
+    arrived: usize,
+    /// How many to wait for, and until when.
+    expected: Option<(usize, Instant)>,
+    /// For how many syncs nobody is expected, because waiting was in vain.
+    pause: u8,
+}
+
+impl Group {
+    const LONGEST_WAIT: Duration = Duration::from_micros(500);
+    const PAUSE: u8 = 16;
+
+    /// How much longer to wait for the others, if at all.
+    fn wait(&self) -> Option<Duration> {
+        let (_, until) = self.expected.filter(|(count, _)| self.arrived < *count)?;
+        until.checked_duration_since(Instant::now())
+    }
+
+    /// A sync begins. Returns the number of its writers.
+    fn leave(&mut self) -> usize {
+        let was_short = self.expected.take().is_some_and(|(count, _)| self.arrived * 2 <= count && count > 1);
+        self.pause = if was_short { Self::PAUSE } else { self.pause.saturating_sub(1) };
+        std::mem::take(&mut self.arrived)
+    }
+
+    /// A sync that began at `start` has released so many writers.
+    fn expect_back(&mut self, released: usize, start: Instant) {
+        if self.pause == 0 {
+            let now = Instant::now();
+            self.expected = Some((self.arrived + released, now + (now - start).min(Self::LONGEST_WAIT)));
+        }
+    }
 }
 
 impl Syncer {
@@ -60,6 +98,7 @@ impl Syncer {
                 waiting: 0,
                 has_failed: false,
                 last_started: Instant::now(),
+                group: Group::default(),
             }),
             turn_over: Condvar::new(),
             failure: OnceLock::new(),
@@ -135,9 +174,19 @@ impl Syncer {
             return Ok(());
         }
         let mut turn = locked(&self.turn);
-        while turn.is_taken && self.synced() < ticket {
+        turn.group.arrived += 1;
+        while self.synced() < ticket {
+            let wait = turn.group.wait();
+            if !turn.is_taken && wait.is_none() {
+                break;
+            }
             turn.waiting += 1;
-            turn = self.turn_over.wait(turn).unwrap_or_else(PoisonError::into_inner);
+            turn = match wait {
+                Some(wait) => {
+                    self.turn_over.wait_timeout(turn, wait).unwrap_or_else(PoisonError::into_inner).0
+                }
+                None => self.turn_over.wait(turn).unwrap_or_else(PoisonError::into_inner),
+            };
             turn.waiting -= 1;
         }
         if self.synced() >= ticket {
@@ -148,6 +197,7 @@ impl Syncer {
         }
         turn.is_taken = true;
         turn.last_started = Instant::now();
+        let released = turn.group.leave();
         let file = Arc::clone(&turn.file);
         drop(turn);
 
@@ -161,6 +211,8 @@ impl Syncer {
         if outcome.is_ok() {
             self.synced.fetch_max(covered.0, Ordering::Release);
         }
+        let start = turn.last_started;
+        turn.group.expect_back(released, start);
         let has_company = turn.waiting > 0;
         drop(turn);
         if has_company {
