@@ -97,7 +97,7 @@ impl Arena {
 
     /// Like [`at`](Self::at), unless a snapshot has the record too.
     #[inline]
-    fn at_mut(&mut self, address: u32) -> Option<&mut [u8]> {
+    pub(super) fn at_mut(&mut self, address: u32) -> Option<&mut [u8]> {
         Arc::get_mut(&mut self.block_mut(address).bytes)
             .map(|bytes| &mut bytes[(address % IN_TAIL) as usize..])
     }

@@ -223,6 +223,12 @@ impl<A: Attachment> Dict<A> {
         self.segments[place.segment as usize].edit(place.slot as usize, new_len, edit);
     }
 
+    /// Has `edit` change the bytes of a value, but not their number.
+    #[inline(always)]
+    pub(crate) fn overwrite(&mut self, place: Place, edit: impl FnOnce(&mut [u8])) {
+        self.segments[place.segment as usize].overwrite(place.slot as usize, edit);
+    }
+
     #[inline]
     pub(crate) fn attachment_mut(&mut self, place: Place) -> Option<&mut A> {
         self.segments[place.segment as usize].attachment_mut(place.slot as usize)

@@ -281,6 +281,24 @@ impl<A: Attachment> Segment<A> {
         }
     }
 
+    /// Like [`edit`](Self::edit), for a value that keeps its length.
+    #[inline(always)]
+    pub(super) fn overwrite(&mut self, index: usize, edit: impl FnOnce(&mut [u8])) {
+        match self.slots[index].whereabouts() {
+            Whereabouts::Arena(address) => match self.arena.at_mut(address) {
+                Some(bytes) => {
+                    let value = Record::read(bytes).value();
+                    edit(&mut bytes[value]);
+                }
+                None => self.edit_copy(index, self.entry(self.slots[index]).value.len(), edit),
+            },
+            Whereabouts::Apart(position) => {
+                let apart = &mut self.apart_mut()[position];
+                edit(&mut Arc::make_mut(&mut apart.key_and_value)[apart.key_len..]);
+            }
+        }
+    }
+
     #[inline(never)]
     fn edit_copy(&mut self, index: usize, new_len: usize, edit: impl FnOnce(&mut [u8])) {
         let Entry { hash, key, value, .. } = self.entry(self.slots[index]);

@@ -19,6 +19,14 @@ pub(crate) fn total_len(pieces: &[&[u8]]) -> usize {
     pieces.iter().map(|piece| piece.len()).sum()
 }
 
+/// Copies `N` to twice `N` bytes without a call.
+#[inline(always)]
+fn copy_ends<const N: usize>(to: &mut [u8], from: &[u8]) {
+    let last = from.len() - N;
+    to[..N].copy_from_slice(&from[..N]);
+    to[last..][..N].copy_from_slice(&from[last..]);
+}
+
 /// Writes `pieces` at the start of `room`.
 #[inline]
 pub(crate) fn put_pieces(mut room: &mut [u8], pieces: &[&[u8]]) {
@@ -28,6 +36,8 @@ pub(crate) fn put_pieces(mut room: &mut [u8], pieces: &[&[u8]]) {
             // Flags and tags are one byte, and not worth a call.
             [] => {}
             [byte] => filled[0] = *byte,
+            _ if (8..=16).contains(&piece.len()) => copy_ends::<8>(filled, piece),
+            _ if (4..8).contains(&piece.len()) => copy_ends::<4>(filled, piece),
             _ => filled.copy_from_slice(piece),
         }
         room = rest;

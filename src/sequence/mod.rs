@@ -9,7 +9,7 @@ mod run;
 use std::ops::{Bound, Range, RangeBounds};
 
 use packed::Items;
-pub(crate) use packed::{NewItem, Packed, Splice, Tag};
+pub(crate) use packed::{NewItem, Packed, Position, Splice, Tag};
 pub(crate) use rope::{Rope, RopeBuilder};
 pub(crate) use run::Run;
 

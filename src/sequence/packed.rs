@@ -117,7 +117,7 @@ impl<'a> Packed<'a> {
         self.body.len() - self.column_len(HAS_TAGS) - self.len() - self.column_len(HAS_HIGH_BYTES)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn iter(self) -> Items<'a> {
         let (data, columns) = self.body.split_at(self.bytes());
         let (low, high) = columns[self.column_len(HAS_TAGS)..].split_at(self.len());
@@ -125,7 +125,7 @@ impl<'a> Packed<'a> {
     }
 
     /// Where the bytes of an item lie in the buffer.
-    #[inline]
+    #[inline(always)]
     fn span(self, index: usize) -> Range<usize> {
         self.iter().span(index)
     }
@@ -135,20 +135,38 @@ impl<'a> Packed<'a> {
         &self.body[self.span(index)]
     }
 
-    /// The first item with this tag that `is_wanted`, and its index.
+    /// The items with this tag.
     #[inline(always)]
-    pub(crate) fn find(self, tag: Tag, is_wanted: impl Fn(&[u8]) -> bool) -> Option<(usize, &'a [u8])> {
-        let columns = &self.body[self.bytes()..];
-        let tags_len = self.column_len(HAS_TAGS);
-        let mut index = 0;
-        loop {
-            index += tag.position(&columns[index..], tags_len - index)?;
-            let item = self.get(index);
-            if is_wanted(item) {
-                return Some((index, item));
-            }
-            index += 1;
-        }
+    pub(crate) fn tagged(self, tag: Tag) -> Tagged<'a> {
+        Tagged { packed: self, tag, next: 0 }
+    }
+}
+
+/// Where an item is in a packed sequence.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Position {
+    pub(crate) index: usize,
+    /// How many bytes of the packed form follow the item.
+    pub(crate) bytes_after: usize,
+}
+
+pub(crate) struct Tagged<'a> {
+    packed: Packed<'a>,
+    tag: Tag,
+    next: usize,
+}
+
+impl<'a> Iterator for Tagged<'a> {
+    type Item = (Position, &'a [u8]);
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Self::Item> {
+        let Self { packed, tag, next } = *self;
+        let tags = &packed.body[packed.bytes() + next..];
+        let index = next + tag.position(tags, packed.column_len(HAS_TAGS) - next)?;
+        self.next = index + 1;
+        let span = packed.span(index);
+        Some((Position { index, bytes_after: packed.body.len() + 2 - span.end }, &packed.body[span]))
     }
 }
 
@@ -196,7 +214,7 @@ impl<'a> Items<'a> {
         add_up(&self.low[..count]) + (high << 8)
     }
 
-    #[inline]
+    #[inline(always)]
     fn span(&self, index: usize) -> Range<usize> {
         let start = self.offset(index);
         start..if index + 1 == self.len() { self.data.len() } else { start + self.size(index) }
@@ -280,7 +298,7 @@ pub(crate) struct NewItem<'a> {
     /// The index that it gets.
     pub(crate) index: usize,
     pub(crate) pieces: &'a [&'a [u8]],
-    /// What it is to be [found](Packed::find) by.
+    /// What it is to be [found](Packed::tagged) by.
     pub(crate) name: Option<&'a [u8]>,
 }
 
@@ -369,19 +387,31 @@ impl PlannedSplice<'_> {
     }
 }
 
+/// `copy_within`, without a call for the column of a short sequence.
+#[inline(always)]
+fn move_bytes(room: &mut [u8], from: Range<usize>, to: usize) {
+    let bytes = &room[from.clone()];
+    match (bytes.first_chunk::<8>(), bytes.last_chunk::<8>()) {
+        (Some(&first), Some(&last)) if from.len() <= 16 => {
+            room[to..][..8].copy_from_slice(&first);
+            room[to + from.len() - 8..][..8].copy_from_slice(&last);
+        }
+        _ if from.is_empty() => {}
+        _ => room.copy_within(from, to),
+    }
+}
+
 /// Moves each stretch that stays once, towards the front.
 fn remove(room: &mut [u8], shape: &mut Shape, indexes: &Range<usize>, bytes: &Range<usize>) {
     let mut kept_to = bytes.start;
     let mut keep_from = bytes.end;
     for column in 0..shape.column_count() {
         let gap = shape.bytes + column * shape.len + indexes.start;
-        room.copy_within(keep_from..gap, kept_to);
+        move_bytes(room, keep_from..gap, kept_to);
         kept_to += gap - keep_from;
         keep_from = gap + indexes.len();
     }
-    if keep_from < shape.end() {
-        room.copy_within(keep_from..shape.end(), kept_to);
-    }
+    move_bytes(room, keep_from..shape.end(), kept_to);
     shape.bytes -= bytes.len();
     shape.len -= indexes.len();
 }
@@ -409,13 +439,11 @@ fn insert(room: &mut [u8], shape: &mut Shape, item: &NewItem<'_>, size: usize) {
     let mut end = shape.end();
     for column in (0..shape.column_count()).rev() {
         let gap = shape.bytes + column * shape.len + item.index;
-        if gap < end {
-            room.copy_within(gap..end, gap + size + column + 1);
-        }
+        move_bytes(room, gap..end, gap + size + column + 1);
         room[gap + size + column] = cells[column];
         end = gap;
     }
-    room.copy_within(item_at..end, item_at + size);
+    move_bytes(room, item_at..end, item_at + size);
     put_pieces(&mut room[item_at..], item.pieces);
     shape.bytes += size;
     shape.len += 1;
@@ -458,7 +486,10 @@ mod tests {
                     assert_eq!(packed.get(index), item);
                     if let Some(tag) = tag(item) {
                         let first = model.iter().position(|other| other == item);
-                        assert_eq!(packed.find(tag, |other| other == item).map(|found| found.0), first);
+                        assert_eq!(
+                            packed.tagged(tag).find(|found| found.1 == item).map(|found| found.0.index),
+                            first
+                        );
                     }
                 }
             }

@@ -13,7 +13,7 @@ use crate::dict::{Dict, Seed};
 use crate::encoding::pieces::are_equal;
 use crate::encoding::varint;
 use crate::rdb::Kind;
-use crate::sequence::{Packed, Rope, Sequence, Tag};
+use crate::sequence::{Packed, Position, Rope, Sequence, Tag};
 
 /// Up to this many elements are packed, and come in one page of a scan.
 pub(super) const SMALL: usize = 128;
@@ -74,6 +74,8 @@ pub(super) struct View<'a> {
 pub(super) struct Found<'a> {
     /// Its index, if the collection is packed.
     pub(super) index: Option<usize>,
+    /// How many bytes of a packed collection follow it.
+    pub(super) bytes_after: usize,
     pub(super) name: &'a [u8],
     /// What is stored under its name.
     pub(super) stored: &'a [u8],
@@ -91,14 +93,23 @@ impl<'a> View<'a> {
         self.table.map_or(self.items.len(), Table::len)
     }
 
+    /// Whether it is packed, and can stay so with this much more.
+    #[inline(always)]
+    pub(super) fn has_room(self, more_items: usize, more_bytes: usize) -> bool {
+        matches!(self.items, Sequence::Packed(packed) if is_small(packed.len() + more_items, packed.bytes() + more_bytes))
+    }
+
     #[inline(always)]
     pub(super) fn find(self, kind: Kind, name: &[u8]) -> Option<Found<'a>> {
         match self.items {
             Sequence::Packed(packed) => {
-                let (index, item) =
-                    packed.find(Tag::of(name), |item| are_equal(split_item(kind, item).0, name))?;
-                let (name, stored) = split_item(kind, item);
-                Some(Found { index: Some(index), name, stored })
+                for (Position { index, bytes_after }, item) in packed.tagged(Tag::of(name)) {
+                    let (found, stored) = split_item(kind, item);
+                    if are_equal(found, name) {
+                        return Some(Found { index: Some(index), bytes_after, name: found, stored });
+                    }
+                }
+                None
             }
             Sequence::Rope(_) => self.find_in_table(name),
         }
@@ -107,6 +118,7 @@ impl<'a> View<'a> {
     fn find_in_table(self, name: &[u8]) -> Option<Found<'a>> {
         self.table?.get(self.seed.hash(name)).map(|entry| Found {
             index: None,
+            bytes_after: 0,
             name: entry.key,
             stored: entry.value,
         })

@@ -7,8 +7,8 @@ use triomphe::Arc;
 use crate::dict::{Entry, Hashed, Place};
 use crate::encoding::pieces::put_pieces;
 use crate::rdb::Kind;
-use crate::sequence::{NewItem, Packed, Sequence, Splice};
-use crate::store::collection::{Collection, SMALL, Table, View, is_small, split_item};
+use crate::sequence::{NewItem, Packed, Position, Sequence, Splice};
+use crate::store::collection::{Collection, SMALL, Table, View, split_item};
 use crate::store::journal::{Undo, UndoLog};
 use crate::store::record::{self, Header, LONGEST_IN_RECORD, Large, StreamData};
 use crate::store::{Db, KeyRef, builder};
@@ -120,9 +120,9 @@ impl ValueMut<'_> {
     /// Whether the collection is packed and has room for this much more. If it has none, it is unpacked.
     #[inline(always)]
     pub(in crate::store) fn stays_packed(&mut self, more_items: usize, more_bytes: usize) -> bool {
-        let Sequence::Packed(packed) = self.view().items else { return false };
-        let fits = is_small(packed.len() + more_items, packed.bytes() + more_bytes);
-        if !fits {
+        let view = self.view();
+        let fits = view.has_room(more_items, more_bytes);
+        if !fits && matches!(view.items, Sequence::Packed(_)) {
             self.unpack();
         }
         fits
@@ -170,6 +170,21 @@ impl ValueMut<'_> {
         self.db
             .table_mut()
             .edit(self.place, start + planned.new_size, |value| planned.apply(&mut value[start..]));
+    }
+
+    /// Writes `bytes` over those that end at `item` in a packed collection.
+    #[inline(always)]
+    pub(in crate::store) fn overwrite(&mut self, item: Position, bytes: &[u8]) {
+        let Position { index, bytes_after } = item;
+        self.note(|undo, found| Undo::Items {
+            added: Some(index),
+            index,
+            removed: undo.keep_all(found.view().items.range(index..index + 1)),
+        });
+        self.db.table_mut().overwrite(self.place, |value| {
+            let start = value.len() - bytes_after - bytes.len();
+            put_pieces(&mut value[start..], &[bytes]);
+        });
     }
 
     fn splice_rope(&mut self, removed: Range<usize>, added: Option<NewItem<'_>>) {

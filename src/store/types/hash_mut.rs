@@ -3,7 +3,7 @@
 use super::hash::{DeadlineSuffix, NameSize, deadline_bytes, split_deadline};
 use super::{Field, Hash, HashIter};
 use crate::rdb::Kind;
-use crate::sequence::NewItem;
+use crate::sequence::{NewItem, Position};
 use crate::store::collection::Found;
 use crate::store::db::add_to_text;
 use crate::store::edit::{Editor, ValueMut};
@@ -32,6 +32,7 @@ pub struct HashMut<'a>(Editor<'a>);
 #[derive(Clone, Copy)]
 struct Old {
     index: Option<usize>,
+    bytes_after: usize,
     stored_len: usize,
     deadline: Option<Timestamp>,
 }
@@ -39,7 +40,12 @@ struct Old {
 impl Old {
     #[inline]
     fn of(found: Found<'_>) -> Self {
-        Self { index: found.index, stored_len: found.stored.len(), deadline: split_deadline(found.stored).1 }
+        Self {
+            index: found.index,
+            bytes_after: found.bytes_after,
+            stored_len: found.stored.len(),
+            deadline: split_deadline(found.stored).1,
+        }
     }
 }
 
@@ -142,9 +148,18 @@ impl<'a> HashMut<'a> {
 
     #[inline(always)]
     fn put(&mut self, name: &[u8], value: &[u8], deadline: Option<Timestamp>, old: Option<Old>) {
-        self.0.write(Effect::Field { name, value, deadline }, |hash| {
-            put_field(hash, name, value, deadline, old)
-        });
+        let effect = Effect::Field { name, value, deadline };
+        let suffix_len = DeadlineSuffix::new(None).as_bytes().len();
+        match old {
+            // The commonest write of all moves nothing.
+            Some(Old { index: Some(index), bytes_after, stored_len, deadline: None })
+                if deadline.is_none() && stored_len == value.len() + suffix_len =>
+            {
+                let item = Position { index, bytes_after: bytes_after + suffix_len };
+                self.0.write(effect, |hash| hash.overwrite(item, value));
+            }
+            _ => self.0.write(effect, |hash| put_field(hash, name, value, deadline, old)),
+        }
     }
 
     /// Removes a field, and returns whether it was there.

@@ -125,8 +125,9 @@ impl<'a> SetMut<'a> {
             return false;
         }
         let index = view.len();
+        let has_room = view.has_room(1, member.len());
         self.0.write(Effect::AddMember(member), |set| {
-            if set.stays_packed(1, member.len()) {
+            if has_room || set.stays_packed(1, member.len()) {
                 set.splice(index..index, Some(NewItem { index, pieces: &[member], name: Some(member) }));
             } else {
                 set.set_entry(member, Some(&[]));
@@ -142,13 +143,14 @@ impl<'a> SetMut<'a> {
     }
 
     fn remove_member(&mut self, member: &[u8]) -> bool {
-        let Some(index) = self.0.view().find(Kind::Set, member).map(|found| found.index) else {
-            return false;
-        };
-        self.0.shrink(Effect::RemoveMember(member), |set| match index {
-            Some(index) => set.splice(index..index + 1, None),
-            None => set.set_entry(member, None),
-        });
+        let view = self.0.view();
+        let Some(found) = view.find(Kind::Set, member) else { return false };
+        let effect = Effect::RemoveMember(member);
+        match found.index {
+            Some(index) if view.len() > 1 => self.0.write(effect, |set| set.splice(index..index + 1, None)),
+            Some(index) => self.0.shrink(effect, |set| set.splice(index..index + 1, None)),
+            None => self.0.shrink(effect, |set| set.set_entry(member, None)),
+        }
         true
     }
 
