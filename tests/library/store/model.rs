@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use snapdict::rdb::{OwnedField, OwnedValue, Reader};
 use snapdict::{
-    Clock, Cursor, Error, Expiry, LoadOptions, ManualClock, RestoreOptions, Scan, Seed, Store, Timestamp,
+    Clock, Cursor, Error, Expiry, LoadOptions, ManualClock, PersistentStore, RestoreOptions, Scan, Seed,
+    Store, Timestamp,
 };
 
 use crate::files::{Data, data_of_store, saved};
@@ -38,6 +39,26 @@ impl Value {
                 | (Self::SortedSet(_), Type::SortedSet)
                 | (Self::Hash(_), Type::Hash)
         )
+    }
+
+    fn is_empty(&self) -> bool {
+        match self {
+            Self::String(_) => false,
+            Self::List(elements) => elements.is_empty(),
+            Self::Set(members) => members.is_empty(),
+            Self::SortedSet(members) => members.is_empty(),
+            Self::Hash(fields) => fields.is_empty(),
+        }
+    }
+
+    fn contains(&self, name: &Bytes) -> bool {
+        match self {
+            Self::String(_) => name.is_empty(),
+            Self::List(elements) => elements.contains(name),
+            Self::Set(members) => members.contains(name),
+            Self::SortedSet(members) => members.contains_key(name),
+            Self::Hash(fields) => fields.contains_key(name),
+        }
     }
 
     fn names(&self) -> BTreeSet<Bytes> {
@@ -111,10 +132,12 @@ impl Watch {
     }
 }
 
-struct Pair {
-    store: Store,
-    clock: ManualClock,
-    model: BTreeMap<Bytes, (Option<Timestamp>, Value)>,
+type Model = BTreeMap<Bytes, (Option<Timestamp>, Value)>;
+
+struct Pair<'a> {
+    store: &'a mut Store,
+    clock: &'a ManualClock,
+    model: Model,
     /// One for each collection key, and a last one for the keys themselves.
     watches: [Watch; 6],
 }
@@ -123,7 +146,11 @@ fn numbered(from: u16, count: u16) -> impl Iterator<Item = (u16, Bytes)> {
     (from..from + count).map(|number| (number, number.to_string().into_bytes()))
 }
 
-impl Pair {
+impl<'a> Pair<'a> {
+    fn new(store: &'a mut Store, clock: &'a ManualClock, model: Model) -> Self {
+        Self { store, clock, model, watches: Default::default() }
+    }
+
     fn deadline(&self, lifetime: Option<u64>) -> (Option<Timestamp>, Expiry) {
         let deadline = lifetime.map(|millis| self.clock.now() + Duration::from_millis(millis));
         (deadline, deadline.map_or(Expiry::Never, Expiry::At))
@@ -322,9 +349,9 @@ impl Pair {
             Step::Sweep(limit) => assert!(self.store.sweep(limit).examined <= limit + 1),
             Step::Pages(count) => self.pages(count)?,
             Step::Reload => {
-                self.store = LoadOptions::new()
+                *self.store = LoadOptions::new()
                     .clock(self.clock.clone())
-                    .load(Reader::from_bytes(&saved(&self.store))?)?
+                    .load(Reader::from_bytes(&saved(self.store))?)?
             }
             Step::Snapshot => {}
         }
@@ -332,20 +359,37 @@ impl Pair {
         Ok(())
     }
 
+    fn run(&mut self, steps: &[Step]) -> Data {
+        let mut snapshots = Vec::new();
+        self.settle();
+        for step in steps {
+            self.apply(step).unwrap();
+            if matches!(step, Step::Snapshot) {
+                snapshots.push((self.store.snapshot(), self.data()));
+            }
+        }
+        assert!(snapshots.iter().all(|(snapshot, data)| data_of_store(snapshot) == *data));
+        let data = self.data();
+        assert!(data_of_store(self.store) == data);
+        data
+    }
+
     /// Drops from the model what has expired or become empty, and from each scan's debts what is gone.
     fn settle(&mut self) {
-        let alive =
-            |deadline: &Option<Timestamp>| deadline.is_none_or(|deadline| deadline >= self.clock.now());
+        let now = self.clock.now();
+        let alive = |deadline: &Option<Timestamp>| deadline.is_none_or(|deadline| deadline >= now);
         self.model.retain(|_, (deadline, value)| {
             if let Value::Hash(fields) = value {
                 fields.retain(|_, (_, deadline)| alive(deadline));
             }
-            alive(deadline) && (matches!(value, Value::String(_)) || !value.names().is_empty())
+            alive(deadline) && !value.is_empty()
         });
-        for watch in 0..6 {
-            let present = self.names(watch);
-            if let Some(owed) = &mut self.watches[watch].owed {
-                owed.retain(|name| present.contains(name));
+        for (key, watch) in (0..).zip(&mut self.watches) {
+            let Some(owed) = &mut watch.owed else { continue };
+            match self.model.get(&[key][..]) {
+                _ if key == 5 => owed.retain(|name| self.model.contains_key(name)),
+                Some((_, value)) => owed.retain(|name| value.contains(name)),
+                None => owed.clear(),
             }
         }
         assert_eq!(self.store.db(0).len(), self.model.len());
@@ -357,14 +401,28 @@ pub fn compare(seed: [u8; 16], steps: &[Step]) {
     let clock = ManualClock::new(Timestamp::from_millis(1_000_000));
     let mut store = Store::with_seed(Seed::from_bytes(seed));
     store.set_clock(clock.clone());
-    let mut pair = Pair { store, clock, model: BTreeMap::new(), watches: Default::default() };
-    let mut snapshots = Vec::new();
-    for step in steps {
-        pair.apply(step).unwrap();
-        if matches!(step, Step::Snapshot) {
-            snapshots.push((pair.store.snapshot(), pair.data()));
-        }
-    }
-    assert!(data_of_store(&pair.store) == pair.data());
-    assert!(snapshots.iter().all(|(snapshot, data)| data_of_store(snapshot) == *data));
+    Pair::new(&mut store, &clock, Model::new()).run(steps);
+}
+
+/// Commits the first half of `steps` to an empty store, and rolls the second half back. Returns the data that is left.
+pub fn compare_with_rollback(store: &PersistentStore, clock: &ManualClock, steps: &[Step]) -> Data {
+    // The clock stands still during a write, and a write may not replace the store.
+    let steps: Vec<_> =
+        steps.iter().filter(|step| !matches!(step, Step::Wait(_) | Step::Reload)).cloned().collect();
+    let (committed, undone) = steps.split_at(steps.len() / 2);
+    let commit = |store: &mut Store| {
+        let mut pair = Pair::new(store, clock, Model::new());
+        Ok((pair.run(committed), pair.model))
+    };
+    let (data, model) = store.write(commit).unwrap();
+    let committed_at = clock.now();
+    clock.advance(Duration::from_millis(16));
+    let outcome = store.write(|store| -> Result<(), Error> {
+        Pair::new(store, clock, model).run(undone);
+        Err(Error::Overflow)
+    });
+    assert!(matches!(outcome, Err(Error::Overflow)));
+    clock.set(committed_at);
+    assert!(store.read(data_of_store) == data);
+    data
 }

@@ -2,8 +2,10 @@
 
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
+use snapdict::{Fsync, ManualClock, PersistentOptions, Timestamp};
 
-use super::model::{Step, Type, compare};
+use super::model::{Step, Type, compare, compare_with_rollback};
+use crate::files::data_of_store;
 
 fn step() -> impl Strategy<Value = Step> {
     let key = || 0..5u8;
@@ -40,5 +42,14 @@ proptest! {
     #[test]
     fn a_store_behaves_like_standard_collections(seed: [u8; 16], steps in prop::collection::vec(step(), 20..90)) {
         compare(seed, &steps);
+    }
+
+    #[test]
+    fn so_does_a_persistent_one_through_a_rollback_and_reopening(steps in prop::collection::vec(step(), 10..40)) {
+        let directory = tempfile::tempdir().unwrap();
+        let clock = ManualClock::new(Timestamp::from_millis(1_000_000));
+        let options = PersistentOptions::new().fsync(Fsync::Never).sweep(false).clock(clock.clone());
+        let data = compare_with_rollback(&options.open(&directory).unwrap(), &clock, &steps);
+        prop_assert!(options.open(&directory).unwrap().read(data_of_store) == data);
     }
 }
