@@ -1,31 +1,35 @@
-//! An embedded store of Redis data types whose file is an RDB file, and the tools that follow from that.
+//! A persistent, embedded store of Redis data types whose files are Redis's own, and the tools that follow from that.
 //!
 //! ```
-//! use snapdict::{Cursor, Scan, Store};
+//! use snapdict::{Cursor, PersistentStore, Scan};
 //!
 //! # let directory = tempfile::tempdir()?;
-//! # let path = directory.path().join("state.rdb");
-//! let mut store = Store::new();
-//! let db = store.db_mut(0);
-//! for id in 0..100 {
-//!     db.hash_mut(format!("user:{id}"))?.insert("plan", "free");
-//! }
+//! # std::env::set_current_dir(&directory)?;
+//! let store = PersistentStore::open("state")?;
+//! store.write(|store| {
+//!     for id in 0..100 {
+//!         store.db_mut(0).hash_mut(format!("user:{id}"))?.insert("plan", "free");
+//!     }
+//!     Ok(())
+//! })?;
 //!
-//! // Scan part of the keys, then save. Redis and Valkey can load the file.
-//! let first = db.scan(Cursor::START, &Scan::new().count(30))?;
-//! let (seen, cursor) = (first.items.len(), first.next.expect("more keys follow"));
-//! store.save(&path)?;
+//! // Scan part of the keys, and stop. Redis and Valkey can start on the directory.
+//! let snapshot = store.snapshot();
+//! let first = snapshot.db(0).scan(Cursor::START, &Scan::new().count(30))?;
+//! let cursor = first.next.expect("more keys follow");
+//! store.close()?;
 //!
 //! // In this process or another, the cursor carries on: each key comes exactly once.
-//! let store = Store::open(&path)?;
-//! let rest = store.db(0).scan(cursor, &Scan::new().count(1000))?;
-//! assert_eq!(seen + rest.items.len(), 100);
+//! let snapshot = PersistentStore::open("state")?.snapshot();
+//! let rest = snapshot.db(0).scan(cursor, &Scan::new().count(1000))?;
+//! assert_eq!(first.items.len() + rest.items.len(), 100);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
 //! | To | Start at | Feature |
 //! |---|---|---|
-//! | keep data in memory, scan, snapshot and save it | [`Store`], [`Db`], [`Scan`] | |
+//! | keep data safe on disk, and share it between threads | [`PersistentStore`] | |
+//! | work with data in memory, scan, snapshot and save it | [`Store`], [`Db`], [`Scan`] | |
 //! | store and read serde types | `Db::insert_json`, `Db::get_json` | `serde` |
 //! | read or write files and `DUMP` payloads key by key | [`rdb`] | |
 //! | run Redis commands on a store | [`command`] | |

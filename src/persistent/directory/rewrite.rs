@@ -1,12 +1,6 @@
 //! Replacing a log's history with a snapshot, while writers go on.
 //!
-//! | Step | A crash after it leaves |
-//! |---|---|
-//! | 1. Make the next increment | a file that is not listed |
-//! | 2. With writers held: sync the old increment, list the new one, take a snapshot | the old base and two increments |
-//! | 3. Write the snapshot as the next base | the same, and a file that is not listed |
-//! | 4. List the new base and the new increment, and the rest as history | the new log |
-//! | 5. Remove the history | the same |
+//! `docs/log-format.md` numbers the steps, and says what a crash after each leaves.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
