@@ -40,10 +40,13 @@ fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
 
 fn load_and_save(dump: &str, output: &str) -> Result<Value> {
     let (store, load) = timed(|| Store::open(dump));
-    let (mut store, resident, peak) = (store?, memory("VmRSS")?, memory("VmHWM")?);
+    let mut store = store?;
+    let resident = memory("VmRSS")?;
+    let peak = memory("VmHWM")?;
     let options = SaveOptions::new().target("valkey-9.1".parse()?);
     let (saved, save) = timed(|| store.save_with(output, options));
-    let (keys, bytes) = (store.db(0).len(), saved?.bytes);
+    let keys = store.db(0).len();
+    let bytes = saved?.bytes;
     let (snapshot, snapshot_seconds) = timed(|| store.snapshot());
     let ((), first_write) = timed(|| store.db_mut(0).insert("first", "write"));
     std::mem::forget((store, snapshot));
@@ -105,15 +108,20 @@ impl Strings {
     }
 
     fn shuffled(&self) -> Self {
-        let (mut order, mut shuffled) = (self.iter().collect::<Vec<_>>(), Self::default());
+        let mut order = self.iter().collect::<Vec<_>>();
+        let mut shuffled = Self::default();
         fastrand::Rng::with_seed(1).shuffle(&mut order);
-        order.into_iter().for_each(|string| shuffled.push(string));
+        for string in order {
+            shuffled.push(string);
+        }
         shuffled
     }
 }
 
 fn keys_and_values(dump: &str) -> Result<(Strings, Strings)> {
-    let (mut reader, mut keys, mut values) = (Reader::open(dump)?, Strings::default(), Strings::default());
+    let mut reader = Reader::open(dump)?;
+    let mut keys = Strings::default();
+    let mut values = Strings::default();
     while let Some(entry) = reader.next_key()? {
         keys.push(entry.key.name);
         entry.value.walk(|item| -> Result<()> {
@@ -129,9 +137,14 @@ fn keys_and_values(dump: &str) -> Result<(Strings, Strings)> {
 /// for the slowest insert, since timing each insert slows them all.
 fn table<T: Table>(dump: &str) -> Result<Value> {
     let (keys, values) = keys_and_values(dump)?;
-    let (wanted, mut table, before) = (keys.shuffled(), T::empty(), memory("VmRSS")?);
-    let ((), insert) =
-        timed(|| keys.iter().zip(values.iter()).for_each(|(key, value)| table.put(key, value)));
+    let wanted = keys.shuffled();
+    let mut table = T::empty();
+    let before = memory("VmRSS")?;
+    let ((), insert) = timed(|| {
+        for (key, value) in keys.iter().zip(values.iter()) {
+            table.put(key, value);
+        }
+    });
     let resident = memory("VmRSS")? - before;
     let (sum, get) = timed(|| {
         wanted.iter().filter_map(|key| table.find(key)?.last().copied().map(u64::from)).sum::<u64>()
@@ -141,7 +154,8 @@ fn table<T: Table>(dump: &str) -> Result<Value> {
 
     let each_insert = || {
         let mut times = vec![Duration::MAX; keys.ends.len()];
-        let (mut table, mut last) = (T::empty(), Instant::now());
+        let mut table = T::empty();
+        let mut last = Instant::now();
         for ((key, value), time) in keys.iter().zip(values.iter()).zip(&mut times) {
             table.put(key, value);
             let now = Instant::now();
@@ -150,7 +164,8 @@ fn table<T: Table>(dump: &str) -> Result<Value> {
         std::mem::forget(table);
         times
     };
-    let (first, second) = (each_insert(), each_insert());
+    let first = each_insert();
+    let second = each_insert();
     let slowest = first.iter().max().map(Duration::as_secs_f64);
     // A stall of the machine hits different inserts in the two passes. A rehash hits the same one.
     let slowest_twice =
@@ -163,35 +178,41 @@ fn table<T: Table>(dump: &str) -> Result<Value> {
 /// Resident memory during a save under writes, under endless overwrites, and after most keys go.
 fn churn(dump: &str, output: &str) -> Result<Value> {
     let keys = keys_and_values(dump)?.0.shuffled();
-    let (before, mut random) = (memory("VmRSS")?, fastrand::Rng::with_seed(2));
+    let before = memory("VmRSS")?;
+    let mut random = fastrand::Rng::with_seed(2);
     let mut store = Store::open(dump)?;
     let resident = || Ok::<_, Box<dyn Error>>(memory("VmRSS")? - before);
     let mut overwrite = |store: &mut Store, key| store.put(key, &[b'v'; 80][..random.usize(16..=80)]);
     let loaded = resident()?;
+    // This resets the peak.
+    std::fs::write("/proc/self/clear_refs", "5")?;
 
-    let (snapshot, path) = (store.snapshot(), output.to_owned());
-    let saver = std::thread::spawn(move || snapshot.save(path).map(|_| snapshot));
+    let snapshot = store.snapshot();
+    let path = output.to_owned();
+    let saver = std::thread::spawn(move || snapshot.into_file(path, SaveOptions::new()));
     let writes = keys
         .iter()
         .cycle()
         .take_while(|_| !saver.is_finished())
         .map(|key| overwrite(&mut store, key))
         .count();
-    let saving = resident()?;
-    drop(saver.join().map_err(|_| "the save panicked")??);
+    let saving = memory("VmHWM")? - before;
+    saver.join().map_err(|_| "the save panicked")??;
     store.release_memory();
     let after_save = resident()?;
 
     let mut rounds = Vec::new();
     for _ in 0..4 {
-        keys.iter().for_each(|key| overwrite(&mut store, key));
+        for key in keys.iter() {
+            overwrite(&mut store, key);
+        }
         rounds.push(resident()?);
     }
-    keys.iter()
-        .enumerate()
-        .filter(|(index, _)| index % 10 != 0)
-        .for_each(|(_, key)| _ = store.db_mut(0).remove(key));
-    let (deleted, allocated) = (resident()?, store.memory_bytes());
+    for (_, key) in keys.iter().enumerate().filter(|(index, _)| index % 10 != 0) {
+        store.db_mut(0).remove(key);
+    }
+    let deleted = resident()?;
+    let allocated = store.memory_bytes();
     store.release_memory();
     Ok(
         json!({"loaded": loaded, "saving": saving, "writes": writes, "after_save": after_save, "rounds": rounds, "deleted": deleted, "allocated": allocated, "released": resident()?}),
@@ -200,7 +221,8 @@ fn churn(dump: &str, output: &str) -> Result<Value> {
 
 /// Writes the dump as ready-made `RESTORE` commands, for `redis-cli --pipe`.
 fn restore_commands(dump: &str, output: &str) -> Result<Value> {
-    let (mut reader, mut commands) = (Reader::open(dump)?, Vec::new());
+    let mut reader = Reader::open(dump)?;
+    let mut commands = Vec::new();
     let mut encoder = PayloadEncoder::new(WriteOptions::new("valkey-9.1".parse()?));
     while let Some(entry) = reader.next_key()? {
         let deadline = entry.key.expires_at.map_or(0, |deadline| deadline.as_millis()).to_string();
