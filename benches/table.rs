@@ -19,13 +19,17 @@ fn keys(count: usize) -> Vec<Vec<u8>> {
 fn store_of(keys: &[Vec<u8>]) -> Store {
     let mut store = Store::new();
     let db = store.db_mut(0);
-    keys.iter().for_each(|key| db.insert(key, VALUE));
+    for key in keys.iter() {
+        db.insert(key, VALUE);
+    }
     store
 }
 
 fn map_of(keys: &[Vec<u8>]) -> HashMap<Vec<u8>, Vec<u8>> {
     let mut map = HashMap::new();
-    keys.iter().for_each(|key| _ = map.insert(key.clone(), VALUE.to_vec()));
+    for key in keys.iter() {
+        map.insert(key.clone(), VALUE.to_vec());
+    }
     map
 }
 
@@ -45,9 +49,11 @@ fn inserts(criterion: &mut Criterion) {
 fn lookups(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("get");
     for mut keys in SIZES.map(keys) {
-        let (store, map) = (store_of(&keys), map_of(&keys));
+        let store = store_of(&keys);
+        let map = map_of(&keys);
         fastrand::Rng::with_seed(2).shuffle(&mut keys);
-        let (db, mut wanted) = (store.db(0), keys.iter().cycle());
+        let db = store.db(0);
+        let mut wanted = keys.iter().cycle();
         group.bench_function(BenchmarkId::new("snapdict", keys.len()), |bench| {
             bench.iter(|| wanted.next().and_then(|key| Some(db.get(key).ok()??[0])))
         });
@@ -59,8 +65,10 @@ fn lookups(criterion: &mut Criterion) {
 
 fn scans_and_snapshots(criterion: &mut Criterion) {
     let keys = keys(1_000_000);
-    let (mut store, mut written) = (store_of(&keys), keys.iter().cycle());
-    let (scan, mut cursor) = (Scan::new().count(100), Cursor::START);
+    let mut store = store_of(&keys);
+    let mut written = keys.iter().cycle();
+    let scan = Scan::new().count(100);
+    let mut cursor = Cursor::START;
     criterion.bench_function("scan a page of 100", |bench| {
         bench.iter(|| {
             store.db(0).scan(cursor, &scan).map(|page| cursor = black_box(page).next.unwrap_or(Cursor::START))
@@ -80,14 +88,15 @@ fn scans_and_snapshots(criterion: &mut Criterion) {
 fn collections(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("write to a collection");
     for members in [20, 1_000_000].map(keys) {
-        let (mut store, mut random) = (Store::new(), fastrand::Rng::with_seed(3));
+        let mut store = Store::new();
+        let mut random = fastrand::Rng::with_seed(3);
         let db = store.db_mut(0);
         let mut set_score =
             |db: &mut snapdict::Db, member| db.sorted_set_mut("ranks")?.insert(member, random.f64());
-        members.iter().for_each(|member| _ = set_score(db, member));
-        db.hash_mut("fields")
-            .iter_mut()
-            .for_each(|hash| hash.extend(members.iter().map(|name| (name, VALUE))));
+        for member in members.iter() {
+            set_score(db, member).expect("it is a sorted set");
+        }
+        db.hash_mut("fields").expect("it is a hash").extend(members.iter().map(|name| (name, VALUE)));
         let mut written = members.iter().cycle();
         group.bench_function(BenchmarkId::new("sorted set", members.len()), |bench| {
             bench.iter(|| written.next().map(|member| set_score(db, member)))

@@ -300,7 +300,8 @@ impl<A: Attachment> Dict<A> {
             && self.segments[other].prefix == twin
             && self.segments[index].len() + self.segments[other].len() <= MERGE_AT
         {
-            let (kept, dropped) = (index.min(other), index.max(other));
+            let kept = index.min(other);
+            let dropped = index.max(other);
             self.segments[kept] = Segment::merged(&self.segments[index], &self.segments[other]);
             self.segments.swap_remove(dropped);
             self.point_at(kept);

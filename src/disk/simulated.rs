@@ -92,7 +92,8 @@ impl Inode {
     }
 
     fn after_power_cut(&self, random: &mut Rng) -> Self {
-        let (synced, seen) = (self.durable.len(), self.bytes.len());
+        let synced = self.durable.len();
+        let seen = self.bytes.len();
         let mut bytes = self.durable.clone();
         bytes.resize(
             [synced, seen, seen, random.usize(synced.min(seen)..=synced.max(seen))][random.usize(..4)],

@@ -52,14 +52,19 @@ impl Unfinished {
     #[cfg(feature = "tools")]
     pub(crate) fn keep_all(all: &[Self]) -> io::Result<()> {
         let mut register = register();
-        all.iter().try_for_each(|each| register.paths.remove(&each.0).map(drop).ok_or_else(abandoned))
+        for each in all {
+            register.paths.remove(&each.0).ok_or_else(abandoned)?;
+        }
+        Ok(())
     }
 }
 
 impl Drop for Unfinished {
     fn drop(&mut self) {
         let mut register = register();
-        register.paths.remove(&self.0).iter().for_each(|path| remove(path));
+        if let Some(path) = register.paths.remove(&self.0) {
+            remove(&path);
+        }
     }
 }
 
@@ -67,7 +72,9 @@ impl Drop for Unfinished {
 pub(super) fn remove_all() {
     let mut register = register();
     register.is_closed = true;
-    std::mem::take(&mut register.paths).values().rev().for_each(|path| remove(path));
+    for path in std::mem::take(&mut register.paths).values().rev() {
+        remove(path);
+    }
 }
 
 /// Whatever ended the job is the error to report, so a failure here is passed over.

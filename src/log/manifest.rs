@@ -34,7 +34,8 @@ impl Manifest {
 
     pub(super) fn parse(text: &[u8]) -> Result<Self, Error> {
         if text.len() > Self::MAX_BYTES {
-            let (found, limit) = (text.len() as u64, Self::MAX_BYTES as u64);
+            let found = text.len() as u64;
+            let limit = Self::MAX_BYTES as u64;
             return Err(ErrorKind::LimitExceeded { what: "a manifest's size", found, limit }.into());
         }
         check_sum(text)?;

@@ -279,7 +279,8 @@ impl Node {
     fn can_take(&self, right: &Self) -> bool {
         match (self, right) {
             (Self::Leaf(left), Self::Leaf(right)) => {
-                let (left, right) = (Packed::new(left), Packed::new(right));
+                let left = Packed::new(left);
+                let right = Packed::new(right);
                 3 * (left.len() + right.len()) <= 2 * LEAF_ITEMS
                     && 3 * (left.bytes() + right.bytes()) <= 2 * LEAF_BYTES
             }
@@ -387,7 +388,9 @@ mod tests {
     fn behaves_like_a_vector() {
         for seed in 0..6 {
             let mut random = fastrand::Rng::with_seed(seed);
-            let (mut rope, mut model, mut snapshots) = (Rope::default(), Vec::new(), Vec::new());
+            let mut rope = Rope::default();
+            let mut model = Vec::new();
+            let mut snapshots = Vec::new();
             for step in 0..6000 {
                 let index = [0, model.len(), random.usize(..=model.len())][random.usize(..3)];
                 match random.u32(..1000) {
@@ -448,7 +451,8 @@ mod tests {
     #[test]
     fn removals_give_memory_back() {
         let mut rope: Rope = std::iter::repeat_n(&[0; 20][..], 20_000).collect();
-        let (full, mut random) = (rope.memory_bytes(), fastrand::Rng::with_seed(1));
+        let full = rope.memory_bytes();
+        let mut random = fastrand::Rng::with_seed(1);
         while rope.len() > 1000 {
             let index = random.usize(..rope.len());
             rope.remove(index..index + 1);

@@ -135,7 +135,8 @@ impl Server {
     /// # Errors
     /// That of the last save, if it fails again when `stop` is set a second time, or of the last sync.
     pub fn run(&self, stop: &AtomicBool) -> Result<(), rdb::Error> {
-        let (listener, shared) = (Arc::clone(&self.listener), Arc::clone(&self.shared));
+        let listener = Arc::clone(&self.listener);
+        let shared = Arc::clone(&self.shared);
         shared.closed.store(false, Ordering::SeqCst);
         let acceptor = thread::Builder::new().spawn(move || client::accept_all(&listener, &shared))?;
         let outcome = self.run_until(stop);

@@ -118,7 +118,8 @@ impl ValueBuilder {
     }
 
     fn pack(&mut self) -> Result<(), Fault> {
-        let (kind, items) = (self.kind, &self.gathered);
+        let kind = self.kind;
+        let items = &self.gathered;
         if kind != Kind::List && has_repeat(items.len(), |index| split_item(kind, items.get(index)).0) {
             return Err(Fault::Repeat);
         }

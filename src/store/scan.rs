@@ -107,10 +107,13 @@ pub struct Page<T> {
 /// use snapdict::{Cursor, Scan, Store};
 ///
 /// let mut store = Store::new();
-/// (0..100).for_each(|id| store.db_mut(0).insert(format!("user:{id}"), "active"));
+/// for id in 0..100 {
+///     store.db_mut(0).insert(format!("user:{id}"), "active");
+/// }
 ///
 /// let scan = Scan::new().matching("user:?").count(25);
-/// let (mut cursor, mut found) = (Some(Cursor::START), 0);
+/// let mut cursor = Some(Cursor::START);
+/// let mut found = 0;
 /// while let Some(at) = cursor {
 ///     let page = store.db(0).scan(at, &scan)?;
 ///     found += page.items.len();
@@ -173,7 +176,9 @@ impl Scan {
     /// use snapdict::{Scan, Store};
     ///
     /// let mut store = Store::new();
-    /// (0..1000).for_each(|id| store.db_mut(0).insert(id.to_string(), ""));
+    /// for id in 0..1000 {
+    ///     store.db_mut(0).insert(id.to_string(), "");
+    /// }
     /// let db = store.db(0);
     /// let total: usize = std::thread::scope(|scope| {
     ///     let shares = Scan::new().shares(4).into_iter();
@@ -252,7 +257,8 @@ fn take_page<'a, A: 'a, T>(
     seed: &Seed,
     mut pick: impl FnMut(Entry<'a, A>) -> Option<T>,
 ) -> Page<T> {
-    let (mut items, mut last_hash) = (Vec::new(), 0);
+    let mut items = Vec::new();
+    let mut last_hash = 0;
     for (looked_at, entry) in entries.enumerate() {
         if looked_at >= count && entry.hash != last_hash {
             return Page { items, next: Some(Cursor::at(entry.hash, seed)) };

@@ -59,7 +59,8 @@ fn own_lines(context: &Context<'_>, section: &str) -> Vec<String> {
         "keyspace" => (context.store.databases().filter(|(_, db)| !db.is_empty()))
             .map(|(index, db)| {
                 // Each stored key that has expired has a deadline, unless it is a hash whose fields did.
-                let (live, expiring) = (db.len(), db.expiring_len());
+                let live = db.len();
+                let expiring = db.expiring_len();
                 format!(
                     "db{index}:keys={live},expires={},avg_ttl=0",
                     expiring.saturating_sub(db.stored_len() - live)

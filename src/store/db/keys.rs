@@ -78,7 +78,8 @@ impl Db {
     /// # Errors
     /// [`Error::NoSuchKey`] if `from` does not exist.
     pub fn rename(&mut self, from: impl AsRef<[u8]>, to: impl AsRef<[u8]>) -> Result<(), Error> {
-        let (from, to) = (from.as_ref(), to.as_ref());
+        let from = from.as_ref();
+        let to = to.as_ref();
         let (place, _) = self.find_live(self.seed.hash(from)).ok_or(Error::NoSuchKey)?;
         if from != to {
             self.changes += 1;
@@ -92,7 +93,8 @@ impl Db {
 
     /// Copies a key with its deadline, replacing any key called `to`. Returns whether `from` exists.
     pub fn copy(&mut self, from: impl AsRef<[u8]>, to: impl AsRef<[u8]>) -> bool {
-        let (from, to) = (from.as_ref(), to.as_ref());
+        let from = from.as_ref();
+        let to = to.as_ref();
         let Some((place, _)) = self.find_live(self.seed.hash(from)) else { return false };
         if from != to {
             self.changes += 1;
@@ -135,7 +137,8 @@ impl Db {
     /// # Errors
     /// [`Error::ForeignCursor`] if the cursor is not one of this store's.
     pub fn scan(&self, cursor: Cursor, scan: &Scan) -> Result<Page<KeyRef<'_>>, Error> {
-        let (entries, live) = (self.table().range(scan.remaining(cursor, &self.seed)?), self.live_filter());
+        let entries = self.table().range(scan.remaining(cursor, &self.seed)?);
+        let live = self.live_filter();
         Ok(scan.page(entries, &self.seed, |entry| live(&entry).filter(|found| scan.wants_key(found))))
     }
 

@@ -142,7 +142,8 @@ impl Db {
         value: &dyn ValueSource,
         expiry: impl Into<Expiry>,
     ) -> Result<(), Error> {
-        let (key, expiry) = (Key::new(0, key.as_ref()), expiry.into());
+        let key = Key::new(0, key.as_ref());
+        let expiry = expiry.into();
         self.at_one_time(|db| db.put_value(key, value, expiry))
     }
 

@@ -49,7 +49,9 @@ impl Db {
     /// [`Timestamp`](crate::Timestamp) or an [`Expiry`]. A time that is not ahead removes the key.
     #[doc(alias = "SETEX")]
     pub fn insert_with(&mut self, key: impl AsRef<[u8]>, value: impl AsRef<[u8]>, expiry: impl Into<Expiry>) {
-        let (key, value, expiry) = (key.as_ref(), value.as_ref(), expiry.into());
+        let key = key.as_ref();
+        let value = value.as_ref();
+        let expiry = expiry.into();
         self.at_one_time(|db| db.put_string(key, value, expiry));
     }
 

@@ -60,9 +60,11 @@ impl ValueMut<'_> {
     /// Replaces the key's deadline, hints and flags. A large value is not touched.
     pub(in crate::store) fn set_header(&mut self, new: Header) {
         let value = self.db.table().at(self.place).value;
-        let (old, old_len) = (Header::of(value), value.len());
+        let old = Header::of(value);
+        let old_len = value.len();
         self.note(|_, _| Undo::Header(old));
-        let (from, to) = (old.as_bytes().len(), new.as_bytes().len());
+        let from = old.as_bytes().len();
+        let to = new.as_bytes().len();
         self.db.table_mut().edit(self.place, old_len - from + to, |value| {
             if from != to {
                 value.copy_within(from..old_len, to);
@@ -84,7 +86,8 @@ impl ValueMut<'_> {
     /// Gives the key another form of its value.
     fn reshape(&mut self, payload: &[u8], large: Option<Large>) {
         let Entry { hash, key, value, .. } = self.db.table().at(self.place);
-        let (key, attributes) = (key.to_vec(), value[..record::payload_start(value)].to_vec());
+        let key = key.to_vec();
+        let attributes = value[..record::payload_start(value)].to_vec();
         self.db.put_record(Hashed { hash, key: &key }, &[&attributes, payload], large.map(Arc::new));
     }
 
@@ -92,7 +95,8 @@ impl ValueMut<'_> {
     #[inline]
     pub(in crate::store) fn write_bytes(&mut self, offset: usize, bytes: &[u8], len: usize) {
         let found = self.key();
-        let (old_len, mut is_large) = (found.payload.len(), found.large.is_some());
+        let old_len = found.payload.len();
+        let mut is_large = found.large.is_some();
         if len > LONGEST_IN_RECORD && !is_large {
             let string = Large::String(found.payload.to_vec());
             self.reshape(&[], Some(string));

@@ -189,7 +189,8 @@ impl<'a> ListMut<'a> {
     /// Takes the element at `index`.
     pub fn remove(&mut self, index: usize) -> Option<Vec<u8>> {
         let list = self.view();
-        let (element, len) = (list.get(index)?.to_vec(), list.len());
+        let element = list.get(index)?.to_vec();
+        let len = list.len();
         self.cut(index..index + 1, len);
         Some(element)
     }

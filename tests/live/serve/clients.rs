@@ -95,8 +95,9 @@ fn the_redis_crate_works_in_both_protocols() {
         let url = format!("redis://:secret@127.0.0.1:{}/{protocol}?protocol=resp{protocol}", served.port);
         let mut connection = redis::Client::open(url).unwrap().get_connection().unwrap();
         let mut pipeline = redis::pipe();
-        (0..500)
-            .for_each(|index| _ = pipeline.hset("hash", index, index * 2).set(format!("key:{index}"), index));
+        for index in 0..500 {
+            pipeline.hset("hash", index, index * 2).set(format!("key:{index}"), index);
+        }
         pipeline.atomic().exec(&mut connection).unwrap();
         assert_eq!(connection.hgetall::<_, HashMap<u32, u32>>("hash").unwrap()[&21], 42);
         assert_eq!(connection.scan_match::<_, String>("key:*").unwrap().map(Result::unwrap).count(), 500);

@@ -76,7 +76,9 @@ fn respell_odd_scores(frame: &mut Frame) {
     if (text == "-0" || text.len() >= 10) && frame.mark != ':' && text.parse::<f64>().is_ok() {
         respell(frame);
     }
-    frame.items.iter_mut().for_each(respell_odd_scores);
+    for item in &mut frame.items {
+        respell_odd_scores(item);
+    }
 }
 
 fn has_doubles(frame: &Frame) -> bool {
@@ -85,8 +87,12 @@ fn has_doubles(frame: &Frame) -> bool {
 
 /// Keeps the types and counts, and forgets the values.
 fn blank(frame: &mut Frame) {
-    frame.text.iter_mut().for_each(Vec::clear);
-    frame.items.iter_mut().for_each(blank);
+    if let Some(text) = &mut frame.text {
+        text.clear();
+    }
+    for item in &mut frame.items {
+        blank(item);
+    }
 }
 
 /// Whether two replies are equal but for integers that are within `slack` of each other.
@@ -152,7 +158,9 @@ fn agree(words: &Words, mut ours: Frame, mut theirs: Frame) -> bool {
             "scan" | "sscan" | "hscan" | "zscan" if frame.items.len() == 2 => {
                 let single = matches!(&command[..], "scan" | "sscan") || has("novalues") || has("noscores");
                 if command == "zscan" && !single {
-                    frame.items[1].items.iter_mut().skip(1).step_by(2).for_each(respell);
+                    for score in frame.items[1].items.iter_mut().skip(1).step_by(2) {
+                        respell(score);
+                    }
                 }
                 sort(&mut frame.items[1], if single { 1 } else { 2 });
             }

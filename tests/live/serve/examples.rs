@@ -70,7 +70,9 @@ fn each_example_gives_the_reply_of_valkey() {
     let mut both = Both::new(served.client(), client_of(&valkey));
     for session in SESSIONS.trim().split("\n\n") {
         both.run("FLUSHALL");
-        session.split([';', '\n']).for_each(|line| _ = both.run(line));
+        for line in session.split([';', '\n']) {
+            both.run(line);
+        }
     }
     both.run(r#"SET greeting "hello, dumping world!""#);
     assert_eq!(both.ours.run("DUMP greeting"), both.theirs.run("DUMP greeting"));
@@ -96,7 +98,9 @@ fn scans_of_many_pages_find_the_same_keys() {
     let (served, valkey) = (Served::empty(&[]), valkey());
     let mut both = Both::new(served.client(), client_of(&valkey));
     for (count, options, found) in [(20, "", 20), (1000, "MATCH *11*", 19)] {
-        (0..count).for_each(|index| _ = both.run(&format!("SET key:{index} x")));
+        for index in 0..count {
+            both.run(&format!("SET key:{index} x"));
+        }
         let keys = scan_all(&mut both.ours, options);
         assert_eq!((keys.len(), keys), (found, scan_all(&mut both.theirs, options)));
     }
