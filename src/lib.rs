@@ -60,11 +60,6 @@ mod slot;
 mod store;
 mod time;
 
-#[cfg(test)]
-#[cfg(unix)]
-#[path = "../tests/live/harness/mod.rs"]
-mod harness;
-
 #[cfg(feature = "migrate")]
 pub mod migrate;
 #[cfg(feature = "server")]
@@ -91,7 +86,7 @@ pub use store::{
     GeoSearch, Hash, HashIter, HashMut, InsertIf, KeyRef, Library, LibraryPolicy, List, ListIter, ListMut,
     LoadOptions, Location, Overflow, Page, Place, RestoreOptions, Result, SaveOptions, Saved, Scan, ScoreIf,
     Set, SetIter, SetMut, Snapshot, Sort, SortedSet, SortedSetIter, SortedSetMut, Store, Stream, StreamIter,
-    StreamMut, Swept, Ttl, ValueRef,
+    StreamMut, Swept, Ttl, Until, ValueRef,
 };
 pub use time::{Clock, ManualClock, SystemClock, Timestamp};
 

@@ -49,6 +49,8 @@ pub enum Stage {
     Writing,
     /// Comparing two sides.
     Comparing,
+    /// Running the commands of a log, before any other stage.
+    Replaying,
 }
 
 /// What a [`Progress`] counts.
@@ -68,6 +70,7 @@ impl fmt::Display for Stage {
             Self::Checking => "checking",
             Self::Writing => "writing",
             Self::Comparing => "comparing",
+            Self::Replaying => "replaying",
         })
     }
 }

@@ -6,12 +6,14 @@ mod files;
 #[path = "../../tests/library/store/model.rs"]
 mod model;
 
+mod logs;
 mod patterns;
 mod round_trip;
 mod steps;
 mod values;
 mod whole_files;
 
+pub use logs::log;
 pub use patterns::glob;
 pub use steps::store;
 pub use values::{intset, listpack, lzf, payload, ziplist, zipmap};
@@ -34,6 +36,7 @@ fn past_findings_stay_fixed() {
             "glob" => glob,
             "import" => import,
             "salvage" => salvage,
+            "log" => log,
             "store" => store,
             _ => panic!("{name} does not start with the name of a target"),
         };

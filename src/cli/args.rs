@@ -45,7 +45,7 @@ impl InputArgs {
         terminal::with_progress(self.quiet_source(path))
     }
 
-    fn quiet_source(&self, path: &Path) -> Source {
+    pub fn quiet_source(&self, path: &Path) -> Source {
         file_or_stdin(path).memory_map(!self.no_mmap).allow_newer(self.allow_newer)
     }
 }

@@ -34,6 +34,23 @@ impl Failure {
         Self { status: 2, message: Some(message.to_string()) }
     }
 
+    /// For an error in reading all of a source. If that is damaged, it says how to go on.
+    pub fn of_damaged(error: rdb::Error) -> Self {
+        use ErrorKind::*;
+        match error.kind() {
+            NotRdb(what) if what.contains("text-mode") => Self::data(format_args!(
+                "{error}\nIf only its line endings changed, `snapdict salvage FILE -o NEW-FILE` restores it."
+            )),
+            NotRdb(_) | UnsupportedVersion(_) | NotReplayable { .. } | NotInLog { .. } | Loss(_) => {
+                error.into()
+            }
+            _ if error.is_about_data() => Self::data(format_args!(
+                "{error}\n`snapdict salvage FILE -o NEW-FILE` recovers the keys that are intact."
+            )),
+            _ => error.into(),
+        }
+    }
+
     /// Whoever reads our output has all they want.
     fn closed_pipe() -> Self {
         Self { status: 0, message: None }
@@ -72,6 +89,10 @@ impl From<rdb::Error> for Failure {
             ErrorKind::Loss(_) => Self::data(format_args!(
                 "{error}\nChoose another --target, or pass --allow-loss to go on without these."
             )),
+            ErrorKind::NotReplayable { .. } => Self::data(format_args!("{error}\n{SKIP_COMMANDS}")),
+            ErrorKind::NotInLog { earliest: Some(time), .. } => {
+                Self::data(format_args!("{error}\nThe earliest is --until {}.", show::time(*time)))
+            }
             ErrorKind::NothingChosen => Self::data(format_args!("{error}\n{ALLOW_EMPTY}")),
             ErrorKind::UnsupportedVersion(16..=79 | 81..) if error.offset().is_none() => Self::data(
                 format_args!("{error}\nPass --allow-newer to read it as far as its types are known."),
@@ -93,6 +114,7 @@ impl From<snapdict::Error> for Failure {
         }
     }
 }
+const SKIP_COMMANDS: &str = "Pass --allow-loss to skip such commands, or --until to stop before this one.";
 const ALLOW_EMPTY: &str = "Check the filter, or pass --allow-empty to replace the file all the same.";
 
 fn names_server(path: &Path) -> bool {
@@ -106,6 +128,9 @@ impl From<migrate::Error> for Failure {
             Some(advice) => format!("{error}\nTo go on, {advice}."),
             None if matches!(error.rdb().map(rdb::Error::kind), Some(ErrorKind::NothingChosen)) => {
                 format!("{error}\n{ALLOW_EMPTY}")
+            }
+            None if matches!(error.rdb().map(rdb::Error::kind), Some(ErrorKind::NotReplayable { .. })) => {
+                format!("{error}\n{SKIP_COMMANDS}")
             }
             None => error.to_string(),
         };

@@ -5,13 +5,15 @@ use std::io::{BufWriter, Write};
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
-use snapdict::rdb::Kind;
+use snapdict::Until;
+use snapdict::rdb::{Expired, Kind};
 use snapdict::text::{Escaped, Quoted};
 use snapdict::tools::{Filter, KeyNames};
 use snapdict::{Pattern, Timestamp};
 
 use crate::args::{ClockArgs, file_or_stdin, parse_size, parse_slots, parse_time};
 use crate::failure::Failure;
+use crate::replay::UntilArgs;
 use crate::show::counted;
 use crate::{output, terminal};
 
@@ -86,6 +88,17 @@ impl FilterArgs {
         filter.expires_before = self.expires_before;
         filter.expires_after = self.expires_after;
         filter.now = self.clock.now.unwrap_or(filter.now);
+        Ok(filter)
+    }
+
+    /// The same for a command that may read a log up to a time. That time is then the present.
+    pub fn filter_at(&self, inputs: &[impl AsRef<Path>], until: &UntilArgs) -> Result<Filter, Failure> {
+        let mut filter = self.filter(inputs)?;
+        if let (Some(Until::Time(time)), None) = (&until.until, self.clock.now)
+            && self.clock.expired != Expired::Shift
+        {
+            filter.now = *time;
+        }
         Ok(filter)
     }
 

@@ -10,6 +10,7 @@ mod interrupt;
 mod output;
 mod passwords;
 mod placement;
+mod replay;
 mod rewrite;
 mod show;
 mod store_file;

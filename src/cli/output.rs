@@ -15,6 +15,7 @@ pub fn write_to<T>(
     job: impl FnOnce(&mut dyn Write) -> Result<T, Failure>,
 ) -> Result<T, Failure> {
     let Some(path) = path else { return job(&mut io::stdout().lock()) };
+    refuse_directory(path)?;
     refuse_compressed_name(path, pipe_through("-o"))?;
     let mut named = Named { file: AtomicFile::create(path).map_err(|error| naming(path, error))?, path };
     let outcome = job(&mut named)?;
@@ -32,6 +33,17 @@ pub fn refuse_to_replace(input: &Source, output: Option<&Path>, option: &str) ->
         ))),
         None => Ok(()),
     }
+}
+
+/// For an output that is one file. Only `convert` makes a store of a directory.
+pub fn refuse_directory(path: &Path) -> Result<(), Failure> {
+    if crate::store_file::names_directory(path) {
+        return Err(Failure::usage(format_args!(
+            "{}: it is a directory, and this command writes one file; `snapdict convert FILE -o DIR/` makes a store from an RDB file",
+            show::path(path)
+        )));
+    }
+    Ok(())
 }
 
 /// Output is never compressed, so its name must not say that it is. `advice` gets the program that would do it.

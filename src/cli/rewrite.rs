@@ -13,13 +13,14 @@ use crate::args::{ReadArgs, TARGET_HELP};
 use crate::failure::Failure;
 use crate::filter::FilterArgs;
 use crate::placement::PlacementArgs;
+use crate::replay::UntilArgs;
 use crate::show::{self, counted};
 use crate::{output, terminal};
 
 #[derive(Debug, clap::Args)]
 #[command(about = None, long_about = None)]
 pub struct RewriteArgs {
-    /// The RDB files, plain or compressed, or - for standard input; several are merged
+    /// The RDB files or logs, plain or compressed, or - for standard input; several are merged
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
     #[arg(long, value_name = "TARGET", help = format!("{TARGET_HELP} [default: the format of FILE]"))]
@@ -43,6 +44,8 @@ pub struct RewriteArgs {
     filter: FilterArgs,
     #[command(flatten)]
     read: ReadArgs,
+    #[command(flatten)]
+    until: UntilArgs,
 }
 
 /// The values of `--rename-prefix`, which come in twos.
@@ -53,14 +56,14 @@ pub fn prefix_pairs(words: &[OsString]) -> Vec<(Vec<u8>, Vec<u8>)> {
 
 impl RewriteArgs {
     pub fn sources(&self) -> Result<Vec<Source>, Failure> {
-        self.read.sources(&self.files)
+        Ok(self.read.sources(&self.files)?.into_iter().map(|source| self.until.apply(source)).collect())
     }
 
     pub fn options(&self) -> Result<ConvertOptions, Failure> {
         let mut options = ConvertOptions::default();
         options.target = self.target;
         options.allow_loss = self.allow_loss;
-        options.filter = self.filter.filter(&self.files)?;
+        options.filter = self.filter.filter_at(&self.files, &self.until)?;
         options.on_conflict = self.placement.on_conflict;
         options.database_map = self.placement.database_map()?;
         options.renamed_prefixes = prefix_pairs(&self.rename_prefix);
@@ -119,7 +122,9 @@ impl From<ConvertError> for Failure {
                 "\nLeave the other databases out with --db 0, or move them with --map-db N:0."
             }
             ConvertError::UnownedSlot { .. } => "\nAssign the slot to a node, or choose slots with --slot.",
-            ConvertError::ReplacesUnread { .. } => "\nThe file is as it was. Choose another output for -o.",
+            ConvertError::ReplacesUnread { .. } | ConvertError::ReplacesLog { .. } => {
+                "\nThe file is as it was. Choose another output for -o."
+            }
             _ => "",
         };
         Self::data(format_args!("{error}{advice}"))

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use snapdict::Timestamp;
 use snapdict::text::Escaped;
-use snapdict::tools::UtcTime;
+use snapdict::tools::{LogSummary, UtcTime};
 
 /// `1 key`, `2 keys`.
 pub fn counted(count: u64, noun: &str) -> String {
@@ -13,6 +13,16 @@ pub fn counted(count: u64, noun: &str) -> String {
 
 pub fn time(time: Timestamp) -> String {
     UtcTime(time).to_string()
+}
+
+/// `2 files, 7 commands from TIME to TIME`.
+pub fn log(log: &LogSummary) -> String {
+    let times = match log.first_time.zip(log.last_time) {
+        Some((first, last)) => format!(" from {} to {}", time(first), time(last)),
+        None if log.commands > 0 => " with no timestamps".to_owned(),
+        None => String::new(),
+    };
+    format!("{}, {}{times}", counted(log.files.len() as u64, "file"), counted(log.commands, "command"))
 }
 
 pub fn path(path: &Path) -> Escaped<'_> {

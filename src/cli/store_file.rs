@@ -5,13 +5,14 @@ use std::path::{Path, is_separator};
 use std::time::{Duration, Instant};
 
 use snapdict::command::Engine;
-use snapdict::rdb::Target;
+use snapdict::rdb::{self, Target};
 use snapdict::text::Escaped;
 use snapdict::tools::Source;
 use snapdict::{Error, LoadOptions, PersistentOptions, PersistentStore, SaveOptions, Saved, Store};
 
 use crate::args::{ClockArgs, ReadArgs, TARGET_HELP};
 use crate::failure::Failure;
+use crate::replay::UntilArgs;
 use crate::terminal;
 
 #[derive(Debug, clap::Args)]
@@ -26,6 +27,8 @@ pub struct StoreArgs {
     clock: ClockArgs,
     #[command(flatten)]
     read: ReadArgs,
+    #[command(flatten)]
+    until: UntilArgs,
 }
 
 impl StoreArgs {
@@ -34,6 +37,7 @@ impl StoreArgs {
             .threads(self.read.threads())
             .expired(self.clock.expired)
             .allow_newer(self.read.allow_newer());
+        let options = self.until.until.clone().into_iter().fold(options, LoadOptions::until);
         self.clock.now.into_iter().fold(options, LoadOptions::clock)
     }
 
@@ -51,11 +55,9 @@ impl StoreArgs {
         let mut store = Store::new();
         if !missing {
             let source = self.read.source(path);
-            store = if path.is_dir() {
-                self.load_options().open(path)?
-            } else {
-                self.load_options().load(source.open()?).map_err(|error| source.blame(error))?
-            };
+            let loaded = source.load(&self.load_options().allow_loss(self.allow_loss));
+            store = loaded
+                .map_err(|error| if path.is_dir() { Failure::of_damaged(error) } else { error.into() })?;
             terminal::report_reading(&source, store.load_warnings());
         }
         if let Some(now) = self.clock.now {
@@ -81,6 +83,7 @@ impl StoreArgs {
             let is_slow = started.elapsed() > Duration::from_millis(500);
             match if is_directory { options.open(path) } else { options.open_file(path) } {
                 Err(Error::Locked { holder, .. }) if holder.is_none() || !is_slow => {}
+                Err(Error::Rdb(error)) if is_directory => return Err(of_store(error)),
                 other => break other?,
             }
             if is_slow && !std::mem::replace(&mut told, true) {
@@ -98,6 +101,16 @@ impl StoreArgs {
             store.write_to(std::io::sink(), self.save_options().compress(false))?;
         }
         Ok(())
+    }
+}
+
+/// A store that is to be changed cannot skip a command, so it gets other advice than one that is read.
+fn of_store(error: rdb::Error) -> Failure {
+    match error.kind() {
+        rdb::ErrorKind::NotReplayable { .. } => Failure::data(format_args!(
+            "{error}\n`snapdict convert DIR -o NEW-DIR/ --allow-loss` makes a store without such commands."
+        )),
+        _ => Failure::of_damaged(error),
     }
 }
 

@@ -85,14 +85,23 @@ pub fn with_progress(source: Source) -> Source {
     })
 }
 
-/// A progress hook that shows a bar for each stage that counts keys. Files have bars of their own.
+/// A progress hook that shows a bar for each stage that counts keys. Files have bars of their own, but a
+/// log that is not opened as one of those needs a `replay_bar`.
 ///
 /// Without a terminal it prints a line at each `interval`.
-pub fn key_progress(interval: Duration) -> impl FnMut(&Progress) -> ControlFlow<()> + Send {
+pub fn key_progress(interval: Duration, replay_bar: bool) -> impl FnMut(&Progress) -> ControlFlow<()> + Send {
     let mut shown: Option<(Progress, ProgressBar)> = None;
     let mut printed_at = (!io::stderr().is_terminal()).then(Instant::now);
     move |progress| {
         shown.take_if(|(last, _)| last.stage != progress.stage || last.done > progress.done);
+        if progress.stage == Stage::Replaying && replay_bar {
+            let template = "replaying {wide_bar} {bytes}/{total_bytes} {eta}";
+            let (last, bar) =
+                shown.get_or_insert_with(|| (*progress, add_bar(ProgressBar::no_length(), template)));
+            *last = *progress;
+            bar.set_length(progress.total.unwrap_or(0));
+            bar.set_position(progress.done);
+        }
         if progress.unit == Unit::Keys {
             let doing = match progress.stage {
                 Stage::Checking => "checking",

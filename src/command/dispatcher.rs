@@ -77,6 +77,13 @@ impl Dispatcher {
             }
             return Reply::status("QUEUED");
         }
+        // PFCOUNT refreshes the count that its key has cached.
+        if command.role == Role::Read
+            && session.replay.as_ref().is_some_and(|replay| replay.skips_reads)
+            && command.name != "pfcount"
+        {
+            return Reply::OK;
+        }
         store.at_one_time(|store| {
             Context { store, session, host, settings: self, command: command.name }.run(command, words)
         })

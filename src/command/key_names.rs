@@ -8,7 +8,7 @@ use crate::text::parse_integer;
 /// The keys that a command or a log's record names, or `None` if it is unknown or malformed.
 ///
 /// A command on a whole database, such as `FLUSHALL`, names none. Nor are the patterns of `SORT` keys.
-#[allow(dead_code, reason = "for a log's reader")]
+#[cfg(any(test, feature = "tools"))]
 pub(crate) fn key_names<'a>(words: &[&'a [u8]]) -> Option<Vec<&'a [u8]>> {
     let positions = Command::resolve_logged(words)
         .ok()

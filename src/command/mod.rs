@@ -37,10 +37,10 @@ pub(crate) use dispatcher::Password;
 pub use engine::Engine;
 pub(crate) use host::Isolated;
 pub use host::{Connection, Host};
-#[allow(unused_imports, reason = "for a log's reader")]
+#[cfg(feature = "tools")]
 pub(crate) use key_names::key_names;
 pub use line::{UnbalancedQuotes, split_line};
-pub(crate) use replayer::Replayer;
+pub(crate) use replayer::{Replayer, Shortfall};
 pub use reply::{Protocol, Reply};
 pub use session::Session;
 pub use table::Command;

@@ -32,6 +32,7 @@ pub(crate) use members::Members;
 pub use memory::{KeyMemory, MemoryModel};
 pub use placement::{DatabaseMap, OnConflict};
 pub(crate) use shared_records::SharedRecords;
+pub(crate) use source::Examined;
 pub use source::{Compression, Source};
 pub use unicode::as_utf8;
 pub use utc_time::UtcTime;

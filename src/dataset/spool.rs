@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use crate::rdb::Error;
+use crate::rdb::{Error, ErrorKind};
 
 /// Bytes in a file that has no name, and goes when the last clone is dropped.
 #[derive(Clone)]
@@ -33,6 +33,21 @@ impl Spool {
             }
         };
         Ok((Self { file: Arc::new(Mutex::new(file)), size }, failure))
+    }
+
+    /// Keeps what `write` writes, and also returns its result.
+    pub(super) fn written<T>(
+        name: &str,
+        write: impl FnOnce(&mut File) -> Result<T, Error>,
+    ) -> Result<(Self, T), Error> {
+        let unkept = |error| in_temporary_file(error, &format!("the keys of {name}"));
+        let mut file = tempfile::tempfile().map_err(unkept)?;
+        let result = write(&mut file).map_err(|error| match error.kind() {
+            ErrorKind::Io(cause) => unkept(io::Error::new(cause.kind(), cause.to_string())),
+            _ => error,
+        })?;
+        let size = file.stream_position().map_err(unkept)?;
+        Ok((Self { file: Arc::new(Mutex::new(file)), size }, result))
     }
 
     fn lock(&self) -> MutexGuard<'_, File> {

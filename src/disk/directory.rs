@@ -48,7 +48,7 @@ pub(crate) enum Content {
         file: Arc<File>,
         len: u64,
     },
-    #[cfg_attr(not(test), expect(dead_code, reason = "only a simulated disk has them"))]
+    #[cfg_attr(not(any(test, feature = "tools")), expect(dead_code, reason = "only a job's source has them"))]
     Bytes(Arc<[u8]>),
 }
 
@@ -83,6 +83,22 @@ impl Content {
             Self::Bytes(bytes) => out.extend_from_slice(&bytes[offset as usize..][..count]),
         }
         Ok(())
+    }
+
+    /// Reads it from its start, at an offset of its own.
+    #[cfg(feature = "tools")]
+    pub(crate) fn reader(&self) -> impl Read + Send + use<> {
+        struct Sequential(Content, u64);
+
+        impl Read for Sequential {
+            fn read(&mut self, mut buffer: &mut [u8]) -> io::Result<usize> {
+                let read = buffer.write(&self.0.read_at(self.1, buffer.len())?)?;
+                self.1 += read as u64;
+                Ok(read)
+            }
+        }
+
+        Sequential(self.clone(), 0)
     }
 
     /// Up to `count` bytes from `offset` on.

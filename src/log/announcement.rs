@@ -18,13 +18,15 @@ const FAMILY: &[u8] = b"snapdict";
 pub(super) const OPENING: &[u8] = b"snapdict1 ";
 /// The most that one takes, with its framing.
 pub(super) const LONGEST: usize = 128;
+/// How many bytes of a command come before the text.
+const FRAMING: usize = b"*2\r\n$4\r\nPING\r\n$00\r\n".len();
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Announcement {
     pub(super) place: CommitPlace,
     pub(super) len: u64,
     /// What the commit's own checksum must be.
-    checksum: u64,
+    pub(super) checksum: u64,
 }
 
 /// Where a commit is in its file, and how much of the file was synced before it was written.
@@ -70,10 +72,20 @@ impl Announcement {
         let place = CommitPlace { offset, synced: offset.checked_sub(unsynced)? };
         Some(Self { place, len, checksum: parse_checksum(digits)? ^ crc64::checksum(summed) })
     }
+}
 
-    pub(super) fn is_of(&self, commit: &[u8]) -> bool {
-        crc64::checksum(commit) == self.checksum
-    }
+/// The announcements in a `chunk` of a file that say where they are, if the file has moved by `shift`.
+/// A copy of one inside somebody's value does not.
+pub(super) fn found_in(chunk: &[u8], chunk_offset: u64, shift: u64) -> impl Iterator<Item = CommitPlace> {
+    memchr::memmem::find_iter(chunk, OPENING).filter_map(move |at| {
+        let len = chunk[at..].iter().take(LONGEST).position(|byte| *byte == b'\r')?;
+        let place = Announcement::parse_whole(&chunk[at..at + len])?.place;
+        let moved = CommitPlace {
+            offset: place.offset.wrapping_add(shift),
+            synced: place.synced.wrapping_add(shift),
+        };
+        (moved.offset.wrapping_add(FRAMING as u64) == chunk_offset + at as u64).then_some(moved)
+    })
 }
 
 const HEX_DIGITS: &[u8; 16] = b"0123456789abcdef";

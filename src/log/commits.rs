@@ -1,21 +1,22 @@
 //! Reading one file of a log, a whole commit at a time.
 //!
 //! A commit is a command, or those between `MULTI` and `EXEC`. One that is
-//! [announced](super::announcement) is checked before any of it is handed out.
-
-use std::ops::Range;
-
-use smallvec::SmallVec;
+//! [announced](super::announcement) is checked before any of it is handed out. A very long one is
+//! handed out in pieces, once it is known to be whole, so memory is bounded by the longest command.
 
 use super::announcement::{Announcement, Text};
+use super::commit::{CommandList, Commit};
 use super::files::LogFile;
 use super::tail::{Fault, SERVERS_SELECT, Tail};
+use crate::encoding::crc64::{self, Crc64};
 use crate::rdb::{Error, ErrorKind};
 use crate::resp::{CommandParser, Limits, Malformed, Parsed, Problem};
 use crate::text::parse_integer;
 use crate::time::Timestamp;
 
 const READ_SIZE: usize = 256 << 10;
+/// A piece of a commit ends with the command that takes it past this size.
+const PIECE_BYTES: usize = 1 << 20;
 /// As in servers, with its line break.
 const LONGEST_ANNOTATION: usize = 1023;
 /// As many as a server takes.
@@ -25,27 +26,33 @@ pub(crate) struct Commits<'f> {
     file: &'f LogFile,
     /// Only the last file of a log can be torn.
     is_last: bool,
-    /// The file from `buffer_offset` on, in which the current commit begins at `start`.
+    /// The file from `buffer_offset` on, in which the current piece begins at `start`.
     buffer: Vec<u8>,
     buffer_offset: u64,
     start: usize,
-    /// How long the current commit is, so far.
+    /// How long the current piece is, so far.
     len: usize,
     parser: CommandParser,
-    commands: Vec<Found>,
-    /// Counted from the start of the commit.
-    words: Vec<Range<usize>>,
+    list: CommandList,
+    /// The commit of which more pieces are to come.
+    unfinished: Option<Opened>,
     time: Option<Timestamp>,
     ending: Ending,
     /// How far the file has moved since its last announcement was written, as when it is joined to another.
     shift: u64,
 }
 
-struct Found {
-    /// Counted from the start of the commit.
-    at: usize,
+/// What is known of the commit that is being read.
+#[derive(Clone, Copy, Default)]
+struct Opened {
+    announced: Option<Announcement>,
+    /// Where it ends, or zero while that is not known.
+    end: u64,
+    in_transaction: bool,
+    is_transaction: bool,
+    has_commands: bool,
     db: u32,
-    words: Range<usize>,
+    time: Option<Timestamp>,
 }
 
 /// How a file stands after the last whole commit.
@@ -61,37 +68,6 @@ pub(crate) struct Ending {
     pub(crate) is_sealed: bool,
 }
 
-/// Commands that took effect together.
-pub(crate) struct Commit<'a> {
-    pub(crate) offset: u64,
-    /// The last timestamp before it in its file.
-    #[expect(dead_code, reason = "until logs are listed")]
-    pub(crate) time: Option<Timestamp>,
-    /// Whether it is announced, and so not a server's.
-    pub(crate) is_ours: bool,
-    bytes: &'a [u8],
-    commands: &'a [Found],
-    words: &'a [Range<usize>],
-}
-
-/// A command that is not about the log itself, as `SELECT` and `MULTI` are.
-pub(crate) struct Logged<'a> {
-    pub(crate) offset: u64,
-    pub(crate) db: u32,
-    pub(crate) words: SmallVec<[&'a [u8]; 8]>,
-}
-
-impl<'a> Commit<'a> {
-    #[inline]
-    pub(crate) fn commands(&self) -> impl Iterator<Item = Logged<'a>> {
-        self.commands.iter().map(|found| Logged {
-            offset: self.offset + found.at as u64,
-            db: found.db,
-            words: self.words[found.words.clone()].iter().map(|word| &self.bytes[word.clone()]).collect(),
-        })
-    }
-}
-
 /// Why a commit cannot be read.
 enum Stop {
     Fault(Fault),
@@ -105,6 +81,10 @@ impl From<std::io::Error> for Stop {
     }
 }
 
+fn malformed(offset: u64, reason: &'static str) -> Stop {
+    Stop::Fault(Fault::Malformed { offset, reason })
+}
+
 impl<'f> Commits<'f> {
     /// Reads the commands from `offset` on.
     pub(crate) fn new(file: &'f LogFile, offset: u64, is_last: bool) -> Self {
@@ -116,8 +96,8 @@ impl<'f> Commits<'f> {
             start: 0,
             len: 0,
             parser: CommandParser::default(),
-            commands: Vec::new(),
-            words: Vec::new(),
+            list: CommandList::default(),
+            unfinished: None,
             time: None,
             ending: Ending { offset, ..Ending::default() },
             shift: 0,
@@ -128,28 +108,44 @@ impl<'f> Commits<'f> {
         self.ending
     }
 
-    /// The next commit that has commands. `None` at the end of the file, or at a torn tail.
+    /// The last timestamp so far.
+    pub(super) fn time(&self) -> Option<Timestamp> {
+        self.time
+    }
+
+    /// Goes on at `offset` in database `db`, after damage.
+    #[cfg(feature = "tools")]
+    pub(super) fn resume_at(&mut self, offset: u64, db: u32) {
+        let ending = Ending { offset, db, ..self.ending };
+        *self =
+            Self { ending, time: self.time, shift: self.shift, ..Self::new(self.file, offset, self.is_last) };
+    }
+
+    /// How far the file has moved since its last announcement was written.
+    #[cfg(feature = "tools")]
+    pub(super) fn shift(&self) -> u64 {
+        self.shift
+    }
+
+    /// The next commit that has commands, or piece of one. `None` at the end of the file, or at a torn tail.
     ///
     /// # Errors
     /// Damage, with its file and offset.
     #[inline]
     pub(crate) fn next(&mut self) -> Result<Option<Commit<'_>>, Error> {
         while self.ending.offset < self.file.content.len() {
-            self.start += std::mem::take(&mut self.len);
-            self.commands.clear();
-            self.words.clear();
             let offset = self.ending.offset;
-            match self.read_commit() {
-                Ok(_) if self.commands.is_empty() => {}
-                Ok(time) => {
-                    let bytes = &self.buffer[self.start..];
+            match self.advance() {
+                Ok(_) if self.list.commands.is_empty() => {}
+                Ok(commit) => {
                     return Ok(Some(Commit {
-                        offset,
-                        time,
-                        is_ours: self.ending.synced.is_some(),
-                        bytes,
-                        commands: &self.commands,
-                        words: &self.words,
+                        range: offset..commit.end,
+                        time: commit.time,
+                        is_ours: commit.announced.is_some(),
+                        #[cfg(feature = "tools")]
+                        is_transaction: commit.is_transaction,
+                        bytes: &self.buffer[self.start..][..self.len],
+                        list: &self.list,
                     }));
                 }
                 Err(stop) => {
@@ -172,12 +168,18 @@ impl<'f> Commits<'f> {
         let follows_ours = self.ending.synced.is_some();
         let tail =
             Tail { content: &self.file.content, start: self.ending.offset, follows_ours, shift: self.shift };
-        if self.is_last && tail.is_torn(&fault)? { Ok(()) } else { Err(fault.into()) }
+        // What has been handed out in part cannot be cut.
+        if self.is_last && self.unfinished.is_none() && tail.is_torn(&fault)? {
+            Ok(())
+        } else {
+            Err(fault.into())
+        }
     }
 
-    /// Where the next byte of the commit is in the file.
-    fn offset(&self) -> u64 {
-        self.ending.offset + self.len as u64
+    /// Where the next byte is in the file. After a fault, that is where the faulty command starts.
+    #[inline]
+    pub(super) fn offset(&self) -> u64 {
+        self.buffer_offset + (self.start + self.len) as u64
     }
 
     fn rest(&self) -> &[u8] {
@@ -199,69 +201,107 @@ impl<'f> Commits<'f> {
         Ok(self.buffer.len() > before)
     }
 
-    /// Returns the commit's time.
+    /// Reads the next piece, and returns the commit that it is of.
     #[inline]
-    fn read_commit(&mut self) -> Result<Option<Timestamp>, Stop> {
-        let mut announced = None;
-        let mut announced_end = 0;
-        let mut in_transaction = false;
-        let mut db = self.ending.db;
-        let mut time = self.time;
+    fn advance(&mut self) -> Result<Opened, Stop> {
+        let mut commit =
+            self.unfinished.unwrap_or(Opened { db: self.ending.db, time: self.time, ..Opened::default() });
+        if !self.read_piece(&mut commit)? {
+            if commit.end == 0 {
+                commit.end = self.find_end(commit)?;
+            }
+            self.unfinished = Some(commit);
+            return Ok(commit);
+        }
+        let start = self.ending.offset;
+        let announced = commit.announced;
+        if let Some(announced) = announced {
+            self.shift = start.wrapping_sub(announced.place.offset);
+        }
+        commit.end = self.offset();
+        self.unfinished = None;
+        self.ending = Ending {
+            offset: commit.end,
+            db: commit.db,
+            synced: announced
+                .map(|announced| start.saturating_sub(announced.place.offset - announced.place.synced)),
+            is_sealed: announced.is_some_and(|announced| announced.len == 0),
+        };
+        Ok(commit)
+    }
+
+    /// Reads ahead through a long transaction, keeping none of it.
+    #[cold]
+    fn find_end(&mut self, mut commit: Opened) -> Result<u64, Stop> {
+        let mut scout = Self { ending: self.ending, ..Self::new(self.file, self.offset(), self.is_last) };
         loop {
-            let at = self.len;
+            match scout.read_piece(&mut commit) {
+                Ok(true) => return Ok(scout.offset()),
+                Ok(false) => {}
+                Err(stop) => {
+                    *self = Self { time: self.time, shift: self.shift, ..scout };
+                    return Err(stop);
+                }
+            }
+        }
+    }
+
+    /// Returns whether the piece is the commit's last.
+    #[inline]
+    fn read_piece(&mut self, commit: &mut Opened) -> Result<bool, Stop> {
+        self.start += std::mem::take(&mut self.len);
+        self.list.clear();
+        loop {
             if self.rest().is_empty() && !self.fill(0)? {
                 return Err(Stop::Fault(Fault::CutShort(self.offset())));
             }
             if self.rest()[0] == b'#' {
                 self.read_annotation()?;
-                time = if self.commands.is_empty() { self.time } else { time };
-            } else {
-                self.read_command()?;
-                let word =
-                    |index: usize| &self.buffer[self.start + at..][self.parser.ranges()[index].clone()];
-                let is = |name: &str| word(0).eq_ignore_ascii_case(name.as_bytes());
-                match self.parser.ranges().len() {
-                    1 if is("multi") => in_transaction = true,
-                    1 if is("exec") => in_transaction = false,
-                    // A server that is loading does not end a transaction for DISCARD.
-                    1 if is("ping") || is("discard") => {}
-                    2 if is("select") => {
-                        let number = parse_integer(word(1)).and_then(|number| u32::try_from(number).ok());
-                        db = number.ok_or_else(|| self.malformed(at, "SELECT names no database"))?;
-                    }
-                    2 if is("ping") && at == 0 => {
-                        let text = Announcement::parse(word(1));
-                        announced = self.check(text)?;
-                        announced_end = self.len + announced.map_or(0, |announced| announced.len as usize);
-                    }
-                    _ => {
-                        let first = self.words.len();
-                        self.words
-                            .extend(self.parser.ranges().iter().map(|word| at + word.start..at + word.end));
-                        self.commands.push(Found { at, db, words: first..self.words.len() });
-                    }
+                if !commit.has_commands {
+                    commit.time = self.time;
                 }
+            } else {
+                self.take_command(commit)?;
             }
-            if !in_transaction && self.len >= announced_end {
-                break;
+            if !commit.in_transaction && self.offset() >= commit.end {
+                return Ok(true);
+            }
+            if self.len >= PIECE_BYTES {
+                return Ok(false);
             }
         }
-        if let Some(announced) = announced {
-            self.shift = self.ending.offset.wrapping_sub(announced.place.offset);
-        }
-        self.ending = Ending {
-            offset: self.offset(),
-            db,
-            synced: announced.map(|announced| {
-                self.ending.offset.saturating_sub(announced.place.offset - announced.place.synced)
-            }),
-            is_sealed: announced.is_some_and(|announced| announced.len == 0),
-        };
-        Ok(time)
     }
 
-    fn malformed(&self, at: usize, reason: &'static str) -> Stop {
-        Stop::Fault(Fault::Malformed { offset: self.ending.offset + at as u64, reason })
+    #[inline]
+    fn take_command(&mut self, commit: &mut Opened) -> Result<(), Stop> {
+        let at = self.len;
+        let offset = self.offset();
+        self.read_command()?;
+        let word = |index: usize| &self.buffer[self.start + at..][self.parser.ranges()[index].clone()];
+        let is = |name: &str| word(0).eq_ignore_ascii_case(name.as_bytes());
+        match self.parser.ranges().len() {
+            1 if is("multi") => {
+                commit.in_transaction = true;
+                commit.is_transaction = true;
+            }
+            1 if is("exec") => commit.in_transaction = false,
+            // A server that is loading does not end a transaction for DISCARD.
+            1 if is("ping") || is("discard") => {}
+            2 if is("select") => {
+                let number = parse_integer(word(1)).and_then(|number| u32::try_from(number).ok());
+                commit.db = number.ok_or_else(|| malformed(offset, "SELECT names no database"))?;
+            }
+            2 if is("ping") && offset == self.ending.offset => {
+                let text = Announcement::parse(word(1));
+                commit.announced = self.check(text)?;
+                commit.end = commit.announced.map_or(0, |announced| self.offset() + announced.len);
+            }
+            _ => {
+                commit.has_commands = true;
+                self.list.push(offset, commit.db, at, self.parser.ranges());
+            }
+        }
+        Ok(())
     }
 
     fn read_annotation(&mut self) -> Result<(), Stop> {
@@ -270,7 +310,7 @@ impl<'f> Commits<'f> {
             match memchr::memchr(b'\n', line) {
                 Some(end) => break end,
                 None if line.len() == LONGEST_ANNOTATION => {
-                    return Err(self.malformed(self.len, "an annotation has no end"));
+                    return Err(malformed(self.offset(), "an annotation has no end"));
                 }
                 None if self.fill(0)? => {}
                 None => return Err(Stop::Fault(Fault::CutShort(self.offset()))),
@@ -278,7 +318,7 @@ impl<'f> Commits<'f> {
         };
         if let Some(digits) = self.rest()[..end].strip_prefix(b"#TS:") {
             let seconds = parse_integer(digits.trim_ascii_end())
-                .ok_or_else(|| self.malformed(self.len, "a timestamp is no number"))?;
+                .ok_or_else(|| malformed(self.offset(), "a timestamp is no number"))?;
             self.time = Some(Timestamp::from_millis(seconds.saturating_mul(1000)));
         }
         self.len += end + 1;
@@ -308,7 +348,7 @@ impl<'f> Commits<'f> {
                         Problem::Terminator => "an argument does not end where its size says",
                         _ => "a command's count or size is not a number",
                     };
-                    return Err(self.malformed(self.len + offset, reason));
+                    return Err(malformed(self.offset() + offset as u64, reason));
                 }
             }
         }
@@ -322,7 +362,7 @@ impl<'f> Commits<'f> {
                 announced
             }
             Text::Announcement(_) | Text::Damaged => {
-                return Err(self.malformed(0, "a commit's checksum is damaged"));
+                return Err(malformed(self.ending.offset, "a commit's checksum is damaged"));
             }
             Text::OfLaterVersion => {
                 return Err(Stop::Error(
@@ -332,19 +372,31 @@ impl<'f> Commits<'f> {
             Text::Other => return Ok(None),
         };
         let end = self.offset().saturating_add(announced.len);
-        if end <= self.file.content.len() {
-            let len = announced.len as usize;
-            if self.rest().len() < len {
-                self.fill(len - self.rest().len())?;
-            }
-            if announced.is_of(&self.rest()[..len]) {
-                return Ok(Some(announced));
-            }
+        if end <= self.file.content.len() && announced.checksum == self.checksum_up_to(end)? {
+            return Ok(Some(announced));
         }
         if announced.len > 0 && self.was_cut_by_a_server()? {
             return Ok(None);
         }
         Err(Stop::Fault(Fault::Checksum { offset: self.ending.offset, end }))
+    }
+
+    #[inline]
+    fn checksum_up_to(&mut self, end: u64) -> Result<u64, Stop> {
+        if end - self.offset() > PIECE_BYTES as u64 {
+            let mut sum = Crc64::new();
+            for offset in (self.offset()..end).step_by(READ_SIZE) {
+                sum.update(
+                    &self.file.content.read_at(offset, (end - offset).min(READ_SIZE as u64) as usize)?,
+                );
+            }
+            return Ok(sum.value());
+        }
+        let len = (end - self.offset()) as usize;
+        if self.rest().len() < len {
+            self.fill(len - self.rest().len())?;
+        }
+        Ok(crc64::checksum(&self.rest()[..len]))
     }
 
     /// A server that starts on a torn commit cuts it and keeps its announcement. Then it writes `SELECT`.

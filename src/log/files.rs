@@ -1,20 +1,28 @@
 //! Finding the files of a log, and opening them all at one moment.
 
-use std::io;
+use std::borrow::Cow;
+use std::io::{self, Cursor, Seek};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use super::Manifest;
 use crate::disk::{Content, Directory};
-use crate::rdb::{Error, ErrorKind};
+use crate::rdb::{Error, ErrorKind, Reader};
+use crate::store::LoadOptions;
 
 /// The open files of a log, in the order in which they are replayed.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Log {
     pub(crate) files: Vec<LogFile>,
+    /// Where its manifest is, if it is read through one.
+    pub(crate) manifest: Option<PathBuf>,
+    /// Whether the manifest has replication offsets, which only Redis 8 puts there.
+    pub(super) has_offsets: bool,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct LogFile {
+    /// Empty for a pipe, or for bytes in memory.
     pub(crate) path: PathBuf,
     pub(crate) content: Content,
 }
@@ -34,12 +42,16 @@ impl Log {
         directory: &dyn Directory,
         manifest_name: &str,
     ) -> Result<(Self, Manifest), Error> {
+        let path = directory.path().join(manifest_name);
         let read_manifest = || {
-            let read =
-                || Manifest::parse(&directory.read(manifest_name)?.read_at(0, Manifest::MAX_BYTES + 1)?);
-            read().map_err(|error| error.in_file(directory.path().join(manifest_name)))
+            let read = || {
+                let text = directory.read(manifest_name)?.read_at(0, Manifest::MAX_BYTES + 1)?;
+                let has_offsets = memchr::memmem::find(&text, b" startoffset ").is_some();
+                Ok((Manifest::parse(&text)?, has_offsets))
+            };
+            read().map_err(|error: Error| error.in_file(&path))
         };
-        let mut manifest = read_manifest()?;
+        let (mut manifest, mut has_offsets) = read_manifest()?;
         loop {
             let open = |name: &str| {
                 let path = directory.path().join(name);
@@ -57,13 +69,23 @@ impl Log {
             let latest = if files.is_ok() {
                 None
             } else {
-                Some(read_manifest()?).filter(|latest| *latest != manifest)
+                Some(read_manifest()?).filter(|(latest, _)| *latest != manifest)
             };
             match latest {
-                Some(latest) => manifest = latest,
-                None => return Ok((Self { files: files? }, manifest)),
+                Some(latest) => (manifest, has_offsets) = latest,
+                None => return Ok((Self { files: files?, manifest: Some(path), has_offsets }, manifest)),
             }
         }
+    }
+
+    /// The log that is one file.
+    pub(crate) fn of_file(file: LogFile) -> Self {
+        Self { files: vec![file], manifest: None, has_offsets: false }
+    }
+
+    /// The paths of its manifest and its files.
+    pub(crate) fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        self.manifest.iter().chain(self.files.iter().map(|file| &file.path))
     }
 
     pub(crate) fn bytes(&self) -> u64 {
@@ -72,6 +94,29 @@ impl Log {
 }
 
 impl LogFile {
+    /// What a position calls it.
+    pub(crate) fn name(&self) -> Cow<'_, str> {
+        self.path.file_name().map_or("input".into(), |name| name.to_string_lossy())
+    }
+
+    /// Starts reading the snapshot at its head.
+    pub(super) fn snapshot(&self, options: &LoadOptions) -> Result<Reader<'static>, Error> {
+        match &self.content {
+            Content::File { file, .. } => {
+                let mut file = file.try_clone()?;
+                file.rewind()?;
+                options.reader_of(file)
+            }
+            Content::Bytes(bytes) => Reader::of_stream(Cursor::new(Arc::clone(bytes)), options.allow_newer),
+        }
+    }
+
+    /// Goes through a snapshot without decoding it. Returns where the bytes after it start, unless they are padding.
+    pub(super) fn skip_snapshot(mut snapshot: Reader<'_>) -> Result<Option<u64>, Error> {
+        while snapshot.next_key()?.is_some() {}
+        Ok(snapshot.take_warnings().take_trailing_bytes())
+    }
+
     /// Whether it starts with a snapshot, which is known by its first bytes and never by its name.
     pub(crate) fn has_snapshot(&self) -> Result<bool, Error> {
         let opening = self.content.read_at(0, 6).map_err(|error| Error::from(error).in_file(&self.path))?;

@@ -3,16 +3,18 @@
 use std::io;
 use std::path::Path;
 
-use super::{Log, manifest_among, replay};
-use crate::disk::{Directory, SystemDirectory};
-use crate::rdb::{Error, ErrorKind};
+use super::recognize::directory_that_lists;
+use super::until::not_a_log;
+use super::{Log, replay};
+use crate::rdb::{Error, ErrorKind, WarningKind};
 use crate::store::{LoadOptions, Store};
 
 impl Store {
     /// Loads the RDB file at `path`, checking all of it. Use [`LoadOptions`] for more control.
     ///
-    /// It also takes the directory of a log, such as a [`PersistentStore`](crate::PersistentStore)'s,
-    /// and replays that without changing it.
+    /// It also takes a log, which it replays without changing it: the directory of a
+    /// [`PersistentStore`](crate::PersistentStore) or of a server, its manifest, or one append-only file.
+    /// The store then refuses to be saved over any file of that log.
     ///
     /// An RDB file is read through a memory map (see [`Reader::open`](crate::rdb::Reader::open)) and is not kept
     /// open. What was odd but readable is in [`load_warnings`](Self::load_warnings).
@@ -35,18 +37,23 @@ impl LoadOptions {
     /// Like [`Store::open`], with these options.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Store, Error> {
         let path = path.as_ref();
-        match log_in(path).map_err(|error| error.in_file(path))? {
-            Some(log) => Ok(replay(&log, self)?.store),
-            None => self.open_snapshot(path),
+        if let Some(log) = Log::at(path, self)? {
+            return self.load_log(&log).map_err(|error| error.in_file(path));
         }
+        if self.replay.until.is_some() && path.is_file() {
+            return Err(not_a_log().in_file(path));
+        }
+        let mut store = self.open_snapshot(path)?;
+        if let Some(directory) = directory_that_lists(path) {
+            store.load_warnings_mut().push_about(WarningKind::PartOfLog, 0, &directory);
+            store.never_replace([path]);
+        }
+        Ok(store)
     }
-}
 
-fn log_in(path: &Path) -> Result<Option<Log>, Error> {
-    if !path.is_dir() {
-        return Ok(None);
+    pub(crate) fn load_log(&self, log: &Log) -> Result<Store, Error> {
+        let mut store = replay(log, self)?.store;
+        store.never_replace(log.paths());
+        Ok(store)
     }
-    let directory = SystemDirectory::new(path)?;
-    let names = directory.list()?;
-    manifest_among(&names)?.map(|name| Ok(Log::listed_in(&directory, name)?.0)).transpose()
 }

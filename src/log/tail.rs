@@ -5,7 +5,7 @@
 
 use std::io;
 
-use super::announcement::{self, Announcement, Text};
+use super::announcement;
 use crate::disk::Content;
 use crate::rdb::{Error, ErrorKind};
 use crate::resp::{CommandParser, Limits, Parsed};
@@ -70,25 +70,9 @@ impl Tail<'_> {
     }
 
     /// Whether a later announcement says that the start of the tail had reached the disk.
-    ///
-    /// It must also say where it is. A copy of one inside somebody's value does not.
     fn was_synced(&self) -> io::Result<bool> {
-        const FRAMING: u64 = b"*2\r\n$4\r\nPING\r\n$00\r\n".len() as u64;
-        self.any_chunk(self.start, announcement::LONGEST, |chunk_offset, chunk| {
-            memchr::memmem::find_iter(chunk, announcement::OPENING).any(|at| {
-                let text = chunk[at..]
-                    .iter()
-                    .take(announcement::LONGEST)
-                    .position(|byte| *byte == b'\r')
-                    .map(|len| &chunk[at..at + len]);
-                let Some(Text::Announcement(Announcement { place, .. })) = text.map(Announcement::parse)
-                else {
-                    return false;
-                };
-                let is_in_place =
-                    place.offset.wrapping_add(self.shift).wrapping_add(FRAMING) == chunk_offset + at as u64;
-                is_in_place && place.synced.wrapping_add(self.shift) > self.start
-            })
+        self.any_chunk(self.start, announcement::LONGEST, |offset, chunk| {
+            announcement::found_in(chunk, offset, self.shift).any(|place| place.synced > self.start)
         })
     }
 

@@ -6,7 +6,8 @@ use std::path::Path;
 
 use super::failures::FailureLog;
 use super::{Endpoint, Error, ErrorKind, Options, Reason, Remedy, Summary};
-use crate::dataset::{Filter, renaming};
+use crate::Until;
+use crate::dataset::{Filter, Source, renaming};
 
 /// A database and a name.
 pub(super) type Place = (u32, Vec<u8>);
@@ -45,7 +46,8 @@ fn check_files(source: &Endpoint, destination: &Endpoint, options: &Options) -> 
         (list, destination),
         (list, checkpoint),
     ] {
-        if a.zip(b).is_some_and(|(a, b)| absolute(a) == absolute(b)) {
+        let is_in = |log: &Path, file: &Path| Source::file(log).is_at(file);
+        if a.zip(b).is_some_and(|(a, b)| absolute(a) == absolute(b) || is_in(a, b) || is_in(b, a)) {
             let advice = if first == source.0 { "; use convert to rewrite one in place" } else { "" };
             return Err(Error::new(
                 ErrorKind::Usage,
@@ -73,6 +75,12 @@ impl<'j> Job<'j> {
         // A file's filter is prepared once the file has said when it was saved.
         if matches!(source, Endpoint::Server(_)) {
             filter = filter.prepared(None)?;
+        }
+        if options.until.is_some() && matches!(source, Endpoint::Server(_)) {
+            return Err(Error::new(
+                ErrorKind::Usage,
+                format!("{source} is a server and not a log, so it has no earlier states"),
+            ));
         }
         check_files(source, destination, options)?;
         Ok(Self {
@@ -168,6 +176,10 @@ impl<'j> Job<'j> {
         for (index, (from, to)) in self.options.renamed_prefixes.iter().enumerate() {
             terms.push(format!("rename-{index}=\"{}\":\"{}\"", from.escape_ascii(), to.escape_ascii()));
         }
+        terms.extend(self.options.until.as_ref().map(|until| match until {
+            Until::Time(time) => format!("until={}", time.as_millis()),
+            Until::Position { file, offset } => format!("until={}:{offset}", file.escape_default()),
+        }));
         terms.sort();
         terms.join(" ")
     }

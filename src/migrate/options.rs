@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::Error;
+use crate::Until;
 use crate::dataset::{DatabaseMap, Filter, OnConflict};
 use crate::progress::{Monitor, Stage, Unit};
 use crate::rdb::{self, Target};
@@ -46,6 +47,8 @@ pub struct Options {
     pub allow_source_eviction: bool,
     /// A file that gets a line of JSON for each key that fails or differs.
     pub failed_keys: Option<PathBuf>,
+    /// For a source that is a log, the point up to which it is read.
+    pub until: Option<Until>,
     observer: Observer,
     pub(super) monitor: Monitor,
 }
@@ -67,6 +70,7 @@ impl Options {
         from_replicas: bool,
         allow_source_eviction: bool,
         failed_keys: Some(impl Into<PathBuf>),
+        until: Some(Until),
         monitor,
     }
 

@@ -44,6 +44,7 @@ pub(super) fn open(path: &Path, options: &PersistentOptions) -> Result<Shared> {
     if path.metadata().is_ok_and(|found| !found.is_file()) {
         return Err(refuse(io::ErrorKind::InvalidInput, "it is not a regular file".to_owned()).into());
     }
+    crate::log::refuse_to_change(path, &options.load)?;
     let lock = take_lock(path, path, options)?;
     drop(AtomicFile::create(path).map_err(|error| refuse(error.kind(), error.to_string()))?);
     let store = load(path, options)?;

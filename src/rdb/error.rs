@@ -97,6 +97,15 @@ pub enum ErrorKind {
         /// Why not.
         reason: String,
     },
+    /// The [point](crate::Until) at which to stop is not in the log.
+    #[error("{reason}")]
+    #[non_exhaustive]
+    NotInLog {
+        /// Why not.
+        reason: String,
+        /// If it is too early, the earliest time that the log has.
+        earliest: Option<crate::Timestamp>,
+    },
     /// A filter chose no key, and the output would have replaced a file.
     #[error("the filter chose no key, so the file is left as it was")]
     NothingChosen,

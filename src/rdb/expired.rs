@@ -80,7 +80,7 @@ impl ExpiryRule {
 
     /// The deadline to go on with, or `None` if what has it is left out.
     #[inline]
-    fn deadline(self, deadline: Option<Timestamp>) -> Option<Option<Timestamp>> {
+    pub(crate) fn deadline(self, deadline: Option<Timestamp>) -> Option<Option<Timestamp>> {
         match (self.policy, deadline) {
             (Expired::Drop, Some(deadline)) if deadline.has_passed(self.now) => None,
             (Expired::Persist, Some(deadline)) if deadline.has_passed(self.now) => Some(None),

@@ -60,10 +60,12 @@ pub enum LossKind {
     ForkValues,
     /// Bookkeeping: Dragonfly's flags for memcached and against eviction. No format holds them.
     ForkFlags,
+    /// Commands of a log that cannot be replayed, such as scripts. No format loses them.
+    UnreplayedCommands,
 }
 
 impl LossKind {
-    const DATA: [Self; 16] = [
+    const DATA: [Self; 17] = [
         Self::Streams,
         Self::ModuleValues,
         Self::Arrays,
@@ -80,6 +82,7 @@ impl LossKind {
         Self::EarlyExpiry,
         Self::MemberExpiry,
         Self::ForkValues,
+        Self::UnreplayedCommands,
     ];
 
     /// Whether losing it changes the data or its behaviour.
@@ -92,6 +95,7 @@ impl LossKind {
         match self {
             Self::OversizedValues
             | Self::ConsumerSeenTime
+            | Self::UnreplayedCommands
             | Self::SearchIndexes
             | Self::CompactionRules
             | Self::EarlyExpiry => true,
@@ -163,6 +167,11 @@ impl LossKind {
                 "the keys are left out",
             ),
             Self::ForkFlags => ("Dragonfly's memcached and sticky flags", KEYS, "they are left out"),
+            Self::UnreplayedCommands => (
+                "writes that cannot be replayed",
+                ["command", "commands"],
+                "they are skipped, so the keys that they changed are not as the server had them",
+            ),
             Self::ConsumerSeenTime => ("consumers' seen and active times", KEYS, "they become the present"),
             Self::EvictionHints => ("idle times and use counters", KEYS, "eviction starts afresh"),
             Self::StreamCounters => ("stream counters", KEYS, "group lag becomes an estimate"),
@@ -303,7 +312,12 @@ impl Losses {
 /// Lists the losses of data, one to a line.
 impl fmt::Display for Losses {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let of_transfer = [LossKind::SearchIndexes, LossKind::CompactionRules, LossKind::EarlyExpiry];
+        let of_transfer = [
+            LossKind::SearchIndexes,
+            LossKind::CompactionRules,
+            LossKind::EarlyExpiry,
+            LossKind::UnreplayedCommands,
+        ];
         let is_of_format = of_transfer.iter().all(|kind| self.get(*kind).is_none());
         out.write_str(if is_of_format {
             "the target cannot hold all of the data:"

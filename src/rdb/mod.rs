@@ -53,6 +53,7 @@ pub use metadata::{Metadata, ModulePhase};
 pub use payload::{Payload, PayloadEncoder};
 #[cfg(feature = "migrate")]
 pub(crate) use read::is_fork_type;
+pub(crate) use read::looks_like_commands;
 pub use read::{Entry, Piece, RawValue, Reader, Record, Value};
 #[cfg(feature = "tools")]
 pub(crate) use read::{

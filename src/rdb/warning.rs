@@ -1,10 +1,11 @@
 //! Oddities that do not stop a read.
 
 use std::fmt;
+use std::path::{Path, PathBuf};
 
 use super::error::write_place;
 use super::{LossKind, Losses};
-use crate::encoding::text::Quoted;
+use crate::encoding::text::{Escaped, Quoted};
 
 /// Something odd in the input, which was read all the same.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -16,6 +17,8 @@ pub struct Warning {
     pub offset: u64,
     /// The key in question. A very long name is cut short.
     pub key: Option<Vec<u8>>,
+    /// The file of a log that it is in, or for [`PartOfLog`](WarningKind::PartOfLog) the log's directory.
+    pub path: Option<PathBuf>,
 }
 
 /// The subject of a [`Warning`].
@@ -49,6 +52,14 @@ pub enum WarningKind {
     /// A log ends in this many bytes of a write that is not whole. They are left out.
     #[error("the log ends in {0} bytes of an unfinished write, which are left out")]
     TornTail(u64),
+    /// The file is the base or an increment of a log, and the other parts were not read.
+    #[error("this is only one part of a log, so its data is not whole; to read it all, name its directory")]
+    PartOfLog,
+    /// A log was read up to a time before its first timestamp, and this many commands come before that.
+    #[error(
+        "{0} commands come before the log's first timestamp, and are taken to be no later than the time asked for"
+    )]
+    UndatedCommands(u64),
     /// The header names this version, which is newer than the crate, and it was read on request.
     #[error("version {0} is newer than snapdict, and is read as the newest that it knows")]
     NewerVersion(u16),
@@ -59,8 +70,21 @@ pub enum WarningKind {
 
 impl fmt::Display for Warning {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write_place(out, None, Some(self.offset), self.key.as_deref())?;
-        self.kind.fmt(out)
+        match (self.kind, self.path.as_deref()) {
+            (WarningKind::PartOfLog, Some(directory)) => {
+                write!(out, "{}, {}", self.kind, Escaped(directory.as_os_str().as_encoded_bytes()))
+            }
+            (WarningKind::UndatedCommands(_), _) => self.kind.fmt(out),
+            (_, path) => {
+                write_place(
+                    out,
+                    path.and_then(Path::file_name).map(Path::new),
+                    Some(self.offset),
+                    self.key.as_deref(),
+                )?;
+                self.kind.fmt(out)
+            }
+        }
     }
 }
 
@@ -85,13 +109,19 @@ impl Warnings {
         self.omitted
     }
 
-    /// What a fork saved with its keys that reading has left out. Writing those keys is a loss.
+    /// What reading has left out: what only a fork can hold, or a log's commands that cannot be replayed.
+    /// Writing the keys is then a loss.
     pub fn losses(&self) -> &Losses {
         &self.losses
     }
 
     pub(crate) fn lose(&mut self, kind: LossKind, key: &[u8]) {
         self.losses.record(kind, key);
+    }
+
+    #[cfg(feature = "tools")]
+    pub(crate) fn add_losses(&mut self, losses: Losses) {
+        self.losses.append(losses);
     }
 
     /// Whether there were none.
@@ -104,7 +134,7 @@ impl Warnings {
         self.omitted += later.omitted;
         self.losses.append(later.losses);
         for warning in later.kept {
-            self.push(warning.kind, warning.offset, warning.key.as_deref());
+            self.keep(warning);
         }
     }
 
@@ -116,12 +146,22 @@ impl Warnings {
     }
 
     pub(crate) fn push(&mut self, kind: WarningKind, offset: u64, key: Option<&[u8]>) {
+        let key = key.map(|name| name[..name.len().min(Quoted::SHOWN + 1)].to_vec());
+        self.keep(Warning { kind, offset, key, path: None });
+    }
+
+    pub(crate) fn push_about(&mut self, kind: WarningKind, offset: u64, path: &Path) {
+        let path = Some(path.to_owned()).filter(|path| !path.as_os_str().is_empty());
+        self.keep(Warning { kind, offset, key: None, path });
+    }
+
+    fn keep(&mut self, warning: Warning) {
+        use WarningKind::*;
         // Unread writes matter more than any number of odd keys.
         if self.kept.len() < Self::KEPT
-            || matches!(kind, WarningKind::TrailingBytes(_) | WarningKind::TornTail(_))
+            || matches!(warning.kind, TrailingBytes(_) | TornTail(_) | PartOfLog | UndatedCommands(_))
         {
-            let key = key.map(|name| name[..name.len().min(Quoted::SHOWN + 1)].to_vec());
-            self.kept.push(Warning { kind, offset, key });
+            self.kept.push(warning);
         } else {
             self.omitted += 1;
         }

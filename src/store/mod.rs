@@ -18,6 +18,7 @@ mod types;
 
 use std::collections::BTreeMap;
 use std::ops::Deref;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 pub use db::{Db, RestoreOptions, Swept};
@@ -32,7 +33,9 @@ pub use operations::{
 };
 pub(crate) use operations::{LongDouble, MAX_STRING_LEN, ScoreUpdate};
 pub(crate) use persist::FileContents;
-pub use persist::{LoadOptions, SaveOptions, Saved};
+#[cfg(feature = "tools")]
+pub(crate) use persist::ReplayRules;
+pub use persist::{LoadOptions, SaveOptions, Saved, Until};
 pub use scan::{Cursor, Page, Scan};
 pub use types::{
     Claim, Claimed, Field, Hash, HashIter, HashMut, List, ListIter, ListMut, Set, SetIter, SetMut, SortedSet,
@@ -44,7 +47,7 @@ use self::clock::StoreClock;
 use self::journal::{Custody, Effect, Undo};
 use self::persist::Lineage;
 use crate::dict::Seed;
-use crate::rdb::{Metadata, Target, WarningKind, Warnings};
+use crate::rdb::{Metadata, Target, Warnings};
 use crate::time::{Clock, SystemClock, Timestamp};
 
 /// Numbered [databases](Db) of Redis data types, held in memory and saved as an RDB file.
@@ -62,6 +65,8 @@ pub struct Store {
     library_changes: u64,
     target: Target,
     load_warnings: Arc<Warnings>,
+    /// The files of the log that it was loaded from.
+    log_files: Arc<[PathBuf]>,
     /// The database where the next sweep starts.
     sweep_from: u32,
     journal: Custody,
@@ -82,6 +87,7 @@ impl Clone for Store {
             blank: self.blank.duplicate(&clock),
             metadata: Arc::clone(&self.metadata),
             load_warnings: Arc::clone(&self.load_warnings),
+            log_files: Arc::clone(&self.log_files),
             journal: Custody::None,
             lineage: Lineage::default(),
             ..*self
@@ -104,6 +110,7 @@ impl Store {
             library_changes: 0,
             target: Target::default(),
             load_warnings: Arc::default(),
+            log_files: Arc::default(),
             sweep_from: 0,
             lineage: Lineage::default(),
             journal: Custody::None,
@@ -310,10 +317,6 @@ impl Store {
     /// What was odd about the file that it was loaded from.
     pub fn load_warnings(&self) -> &Warnings {
         &self.load_warnings
-    }
-
-    pub(crate) fn warn(&mut self, kind: WarningKind, offset: u64) {
-        Arc::make_mut(&mut self.load_warnings).push(kind, offset, None);
     }
 
     /// Where the bytes after its file's snapshot start, for a caller that is going to read them.

@@ -10,6 +10,7 @@ mod dump;
 mod export;
 mod import;
 mod info;
+mod log;
 mod report;
 mod salvage;
 mod split;
@@ -22,6 +23,7 @@ pub use dump::{DumpOptions, Dumped, dump};
 pub use export::{ExportFormat, ExportOptions, Exported, export};
 pub use import::{ImportError, ImportOptions, Imported, import};
 pub use info::{DatabaseInfo, Info, InfoOptions, ModuleInfo, info};
+pub use log::{ListLogOptions, ListedLog, LogCommand, list_log};
 pub use report::{FileReport, KeyReport, Prefix, Report, ReportOptions, TimeLeft, Totals, report};
 pub use salvage::{
     Checksum, Damage, JoinedFile, Repair, SalvageOptions, Salvaged, SalvagedDatabase, salvage,
@@ -32,3 +34,4 @@ pub use crate::dataset::{
     Compression, Conflicts, CsvText, DatabaseMap, Filter, JsonBytes, KeyMemory, KeyNames, MemoryModel,
     OnConflict, Source, UtcTime, as_utf8,
 };
+pub use crate::log::LogSummary;

@@ -19,6 +19,7 @@ mod info;
 #[cfg(unix)]
 mod interrupt;
 mod limits;
+mod logs;
 mod migrate;
 mod mistakes;
 mod outputs;

@@ -6,6 +6,7 @@ mod support;
 
 mod command;
 mod files;
+mod logs;
 mod persistent;
 mod progress;
 mod rdb;

@@ -7,6 +7,7 @@ mod crash;
 mod export;
 mod harness;
 mod harness_test;
+mod logs;
 mod memory;
 mod migrate;
 mod persistent;

@@ -3,53 +3,55 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use snapdict::rdb::{Error, ErrorKind};
 use snapdict::tools::{CheckOptions, check};
 
 use crate::args::ReadArgs;
 use crate::failure::Failure;
-use crate::show::counted;
+use crate::replay::{SkipArgs, UntilArgs};
+use crate::show::{self, counted};
 use crate::terminal;
 
-/// Validate a file in full
+/// Validate a file or a log in full
 ///
 /// Decodes every value, verifies the checksum, and looks for repeated keys and members. Exits 1
-/// at the first fault, and names its byte offset and key.
+/// at the first fault, and names its byte offset and key. A log is replayed, in memory.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   snapdict check dump.rdb
   snapdict check backup.rdb.zst && echo 'safe to keep'")]
 pub struct Args {
-    /// The RDB file, plain or compressed, or - for standard input
+    /// The RDB file or log, plain or compressed, or - for standard input
     file: PathBuf,
     #[command(flatten)]
     read: ReadArgs,
+    #[command(flatten)]
+    until: UntilArgs,
+    #[command(flatten)]
+    skip: SkipArgs,
 }
 
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
-        let source = self.read.source(&self.file);
+        let source = self.skip.apply(self.until.apply(self.read.source(&self.file)));
         let options = CheckOptions::default().threads(self.read.threads());
-        let checked = check(&source, &options).map_err(with_advice)?;
+        let checked = check(&source, &options).map_err(Failure::of_damaged)?;
         terminal::report_reading(&source, &checked.warnings);
         let checksum = match checked.checksum {
             Some(_) => "checksum verified",
             None => "no checksum, so a changed byte inside a value would go unnoticed",
         };
+        let checksum = match &checked.log {
+            None => checksum.to_owned(),
+            Some(log) if log.verified_commands < log.commands => {
+                format!(
+                    "replayed from {}; a server's commands have no checksum, so a changed byte inside one would go unnoticed",
+                    show::log(log)
+                )
+            }
+            Some(log) if log.snapshot_bytes.is_none() => format!("replayed from {}", show::log(log)),
+            Some(log) => format!("replayed from {}; {checksum}", show::log(log)),
+        };
         let keys = counted(checked.keys, "key");
         Ok(writeln!(io::stdout(), "{source}: OK: {}, {keys}, {checksum}", checked.format)?)
-    }
-}
-
-fn with_advice(error: Error) -> Failure {
-    match error.kind() {
-        ErrorKind::NotRdb(what) if what.contains("text-mode") => Failure::data(format_args!(
-            "{error}\nIf only its line endings changed, `snapdict salvage FILE -o NEW-FILE` restores it."
-        )),
-        ErrorKind::NotRdb(_) | ErrorKind::UnsupportedVersion(_) | ErrorKind::OutOfMemory(_) => error.into(),
-        _ if error.is_about_data() => Failure::data(format_args!(
-            "{error}\n`snapdict salvage FILE -o NEW-FILE` recovers the keys that are intact."
-        )),
-        _ => error.into(),
     }
 }

@@ -1,26 +1,33 @@
 //! `snapdict convert`
 
+use std::io::{self, Seek, Write};
+use std::mem::ManuallyDrop;
 use std::path::PathBuf;
 
-use snapdict::tools;
+use snapdict::rdb::Reader;
+use snapdict::tools::{self, ConvertOptions, Source};
+use snapdict::{LoadOptions, PersistentOptions};
 
 use crate::failure::Failure;
 use crate::rewrite::{self, RewriteArgs};
+use crate::{interrupt, show, store_file};
 
 /// Rewrite or merge RDB files for another server or release
 ///
 /// Converts between Redis and Valkey, and down to older releases. If the target cannot hold some
 /// of the data, it lists all that would be lost and writes nothing. OUT may be one of the inputs,
-/// unless commands follow its snapshot, as in an append-only file.
+/// unless that is a log or a part of one.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   snapdict convert redis.rdb -o valkey.rdb --target valkey-9.1
   snapdict convert dump.rdb -o old.rdb --target redis-6.2 --allow-loss
+  snapdict convert appendonlydir -o dump.rdb --until 2026-03-01T12:00:00Z
+  snapdict convert dump.rdb -o state/
   snapdict convert a.rdb b.rdb -o all.rdb --on-conflict replace
   snapdict convert dump.rdb -o test.rdb --db 3 --map-db 3:0 --rename-prefix prod: test:
   snapdict convert backup.rdb.gz -o revived.rdb --expired persist --drop-modules")]
 pub struct Args {
-    /// The file to write, or - for standard output
+    /// The file to write, or - for standard output, or a directory (DIR/) to make a persistent store in
     #[arg(short, long, value_name = "OUT")]
     output: PathBuf,
     #[command(flatten)]
@@ -31,6 +38,9 @@ impl Args {
     pub fn run(self) -> Result<(), Failure> {
         let sources = self.rewrite.sources()?;
         let options = self.rewrite.options()?;
+        if store_file::names_directory(&self.output) {
+            return self.make_store(&sources, &options);
+        }
         let (converted, mut words) = rewrite::write_rdb(&self.output, |out| {
             let converted = tools::convert(&sources, out, &options)?;
             if rewrite::replaces_file(&self.output) {
@@ -44,5 +54,31 @@ impl Args {
             "{}",
             rewrite::written(&self.output, converted.keys, converted.bytes, converted.target)
         )?)
+    }
+
+    fn make_store(&self, sources: &[Source], options: &ConvertOptions) -> Result<(), Failure> {
+        // Making the store refuses this too, but only after all the work.
+        if Source::file(&self.output).is_log() {
+            return Err(Failure::usage(format_args!(
+                "{}: it already holds a store",
+                show::path(&self.output)
+            )));
+        }
+        let unkept = |error| {
+            Failure::usage(format_args!("keeping the keys in a temporary file (TMPDIR says where): {error}"))
+        };
+        let mut file = tempfile::tempfile().map_err(unkept)?;
+        let converted = tools::convert(sources, &mut file, options)?;
+        file.rewind().map_err(unkept)?;
+        let keys = LoadOptions::new().threads(options.threads).load(Reader::from_file(file)?)?;
+        interrupt::give_way();
+        let settings =
+            options.target.into_iter().fold(PersistentOptions::new().sweep(false), PersistentOptions::target);
+        let store = settings.create(&self.output, keys)?;
+        // Freeing a large store takes long, and the process ends next.
+        ManuallyDrop::new(store).close()?;
+        self.rewrite.report(sources, options, &converted)?;
+        let keys = show::counted(converted.keys, "key");
+        Ok(writeln!(io::stdout(), "{}: a new store of {keys}", show::path(&self.output))?)
     }
 }

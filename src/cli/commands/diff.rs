@@ -5,12 +5,13 @@ use std::io::{self, BufWriter, Write};
 use std::time::Duration;
 
 use snapdict::migrate::{DiffInput, Endpoint, diff};
-use snapdict::tools::DiffOptions;
+use snapdict::tools::{DiffOptions, Source};
 
 use crate::args::ReadArgs;
 use crate::connection::ConnectionArgs;
 use crate::failure::Failure;
 use crate::filter::FilterArgs;
+use crate::replay::{SkipArgs, UntilArgs};
 use crate::terminal;
 
 /// Compare two files or servers by value
@@ -19,6 +20,7 @@ use crate::terminal;
 /// versions, encodings and orders of the files. Function libraries and module state are compared
 /// too, unless a filter narrows the keys. Exits 1 if anything differs. A module value whose bytes
 /// are not stable, or a key that a server does not give, is listed as not comparable (?).
+/// --until applies to A alone, so a log can be compared with its own past.
 ///
 /// A server or cluster is first scanned into a temporary file. URLs and passwords are as for
 /// migrate, with A as the source and B as the destination. A URL that names a database narrows the
@@ -30,7 +32,7 @@ use crate::terminal;
   snapdict diff dump.rdb redis://localhost:6379 --expired drop
   snapdict diff old.rdb new.rdb --exclude 'cache:*' --json | jq -r '.removed[].key'")]
 pub struct Args {
-    /// The earlier RDB file, plain or compressed, or - for standard input, or a server's URL
+    /// The earlier RDB file or log, plain or compressed, or - for standard input, or a server's URL
     a: OsString,
     /// The later one
     b: OsString,
@@ -45,6 +47,10 @@ pub struct Args {
     #[command(flatten)]
     read: ReadArgs,
     #[command(flatten)]
+    until: UntilArgs,
+    #[command(flatten)]
+    skip: SkipArgs,
+    #[command(flatten)]
     connection: ConnectionArgs,
 }
 
@@ -54,11 +60,15 @@ impl Args {
             return Err(Failure::usage("only one of the two inputs can be standard input"));
         }
         let endpoints = self.connection.endpoints(&self.a, &self.b)?;
-        let filter = self.filter.filter(&[&self.a, &self.b])?;
+        let filter = self.filter.filter_at(&[&self.a, &self.b], &self.until)?;
         let mut options = DiffOptions::default().filter(filter.clone()).threads(self.read.threads());
         options.detail = self.detail;
-        let [a, b] = endpoints.each_ref().map(|endpoint| self.input(endpoint));
-        let diff = diff(a, b, &options.monitor(terminal::key_progress(Duration::from_secs(10))))?;
+        if self.until.until.is_some() && matches!(endpoints[0], Endpoint::Server(_)) {
+            return Err(Failure::usage("--until applies to A, which must then be a log"));
+        }
+        let a = self.input(&endpoints[0], |source| self.until.apply(source));
+        let b = self.input(&endpoints[1], |source| source);
+        let diff = diff(a, b, &options.monitor(terminal::key_progress(Duration::from_secs(10), false)))?;
         for (source, warnings) in endpoints.iter().zip(&diff.warnings) {
             terminal::report_reading(source, warnings);
         }
@@ -76,10 +86,11 @@ impl Args {
         }
     }
 
-    fn input(&self, endpoint: &Endpoint) -> DiffInput {
+    fn input(&self, endpoint: &Endpoint, limit: impl Fn(Source) -> Source) -> DiffInput {
+        let source = |path| self.skip.apply(limit(self.read.source(path)));
         match endpoint {
-            Endpoint::File(path) => self.read.source(path).into(),
-            Endpoint::Stdin => self.read.source("-".as_ref()).into(),
+            Endpoint::File(path) => source(path).into(),
+            Endpoint::Stdin => source("-".as_ref()).into(),
             server => server.clone().into(),
         }
     }

@@ -10,6 +10,7 @@ use snapdict::tools::{DumpOptions, dump};
 
 use crate::args::{InputArgs, TARGET_HELP};
 use crate::failure::Failure;
+use crate::replay::UntilArgs;
 use crate::terminal;
 
 /// Print the DUMP payload of one key, ready for RESTORE
@@ -21,7 +22,7 @@ use crate::terminal;
   snapdict dump backup.rdb user:17 | redis-cli -x restore user:17 0
   snapdict dump backup.rdb user:17 --db 2 --target valkey-8.1 > user.dump")]
 pub struct Args {
-    /// The RDB file, plain or compressed, or - for standard input
+    /// The RDB file or log, plain or compressed, or - for standard input
     file: PathBuf,
     /// The key's name
     key: OsString,
@@ -35,18 +36,23 @@ pub struct Args {
     allow_loss: bool,
     #[command(flatten)]
     read: InputArgs,
+    #[command(flatten)]
+    until: UntilArgs,
 }
 
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
-        let source = self.read.source(&self.file);
+        let source = self.until.apply(self.read.source(&self.file));
         let key = self.key.as_encoded_bytes();
         let mut options = DumpOptions::default();
         options.db = self.db;
         options.target = self.target;
         options.allow_loss = self.allow_loss;
         let dumped = dump(&source, key, &options)?;
-        terminal::report_warnings(&source, &dumped.warnings);
+        match dumped.payload {
+            Some(_) => terminal::report_warnings(&source, &dumped.warnings),
+            None => terminal::report_reading(&source, &dumped.warnings),
+        }
         terminal::report_losses(&dumped.losses);
         let Some(payload) = dumped.payload else {
             if !dumped.losses.is_empty() {

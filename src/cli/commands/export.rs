@@ -9,6 +9,7 @@ use snapdict::tools::{ExportFormat, ExportOptions, Exported, export};
 use crate::args::ReadArgs;
 use crate::failure::Failure;
 use crate::filter::FilterArgs;
+use crate::replay::UntilArgs;
 use crate::show::{self, counted};
 use crate::{output, terminal};
 
@@ -23,7 +24,7 @@ use crate::{output, terminal};
   snapdict export dump.rdb --format csv -o keys.csv
   snapdict export dump.rdb --format resp --target valkey-9.1 | redis-cli --pipe")]
 pub struct Args {
-    /// The RDB file, plain or compressed, or - for standard input
+    /// The RDB file or log, plain or compressed, or - for standard input
     file: PathBuf,
     /// What to write [default: jsonl]
     #[arg(long, short)]
@@ -47,6 +48,8 @@ pub struct Args {
     filter: FilterArgs,
     #[command(flatten)]
     read: ReadArgs,
+    #[command(flatten)]
+    until: UntilArgs,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -80,13 +83,14 @@ impl Args {
             Format::Keys if to_terminal || self.escape => ExportFormat::EscapedKeys,
             Format::Keys => ExportFormat::Keys,
         };
-        options.filter = self.filter.filter(&[&self.file])?;
+        options.filter = self.filter.filter_at(&[&self.file], &self.until)?;
         options.target = self.target;
         options.allow_loss = self.allow_loss;
         options.threads = self.read.threads();
 
         let source =
             if to_terminal { self.read.quiet_source(&self.file) } else { self.read.source(&self.file) };
+        let source = self.until.apply(source);
         output::refuse_to_replace(&source, path, "-o")?;
         let exported = output::write_to(path, |out| {
             let exported = export(&source, out, &options)?;
@@ -127,7 +131,7 @@ impl Args {
                 "--allow-loss",
                 self.allow_loss,
                 format == Format::Resp || !exported.losses.is_empty(),
-                "resp, or jsonl from a fork",
+                "resp, or a fork's file, or a log with commands that cannot be replayed",
             ),
             ("--escape", self.escape, format == Format::Keys, "keys"),
             ("--raw", self.raw, format == Format::Csv, "csv"),

@@ -10,6 +10,7 @@ use snapdict::tools::{Info, InfoOptions, info};
 use crate::args::ReadArgs;
 use crate::failure::Failure;
 use crate::filter::FilterArgs;
+use crate::replay::{SkipArgs, UntilArgs};
 use crate::show::{self, counted};
 use crate::terminal;
 
@@ -19,7 +20,7 @@ use crate::terminal;
   snapdict info dump.rdb
   snapdict info dump.rdb --match 'session:*' --json | jq .keys")]
 pub struct Args {
-    /// The RDB file, plain or compressed, or - for standard input
+    /// The RDB file or log, plain or compressed, or - for standard input
     file: PathBuf,
     /// Print one JSON object
     #[arg(long)]
@@ -28,13 +29,18 @@ pub struct Args {
     filter: FilterArgs,
     #[command(flatten)]
     read: ReadArgs,
+    #[command(flatten)]
+    until: UntilArgs,
+    #[command(flatten)]
+    skip: SkipArgs,
 }
 
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
-        let source = self.read.source(&self.file);
-        let options =
-            InfoOptions::default().filter(self.filter.filter(&[&self.file])?).threads(self.read.threads());
+        let source = self.skip.apply(self.until.apply(self.read.source(&self.file)));
+        let options = InfoOptions::default()
+            .filter(self.filter.filter_at(&[&self.file], &self.until)?)
+            .threads(self.read.threads());
         let info = info(&source, &options)?;
         terminal::report_reading(&source, &info.warnings);
         self.filter.report(&options.filter, info.keys())?;
@@ -68,6 +74,7 @@ fn write_facts(info: &Info, out: &mut impl Write) -> io::Result<()> {
         ("Size", Some(format!("{}{compression}", HumanBytes(info.size)))),
         ("Server memory", info.used_memory().map(|bytes| HumanBytes(bytes).to_string())),
         ("Checksum", Some(info.checksum.map_or("none".to_owned(), |sum| format!("{sum:016x}, verified")))),
+        ("Log", info.log.as_ref().map(show::log)),
         ("Keys", Some(info.keys().to_string())),
         ("Modules", list(modules.collect())),
         ("Functions", list(info.functions.iter().map(|name| Escaped(name).to_string()).collect())),

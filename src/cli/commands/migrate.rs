@@ -15,6 +15,7 @@ use crate::connection::{ConnectionArgs, parse_seconds};
 use crate::failure::Failure;
 use crate::filter::FilterArgs;
 use crate::placement::PlacementArgs;
+use crate::replay::UntilArgs;
 use crate::show::counted;
 use crate::{interrupt, output, rewrite, show, terminal};
 
@@ -38,7 +39,7 @@ Examples:
   snapdict migrate redis://old:6379 rediss://new:6380 --checkpoint move.json
   snapdict migrate redis://any-cluster-node:7000 backup.rdb --match 'user:*'")]
 pub struct Args {
-    /// An RDB file, plain or compressed, or - for standard input, or a server's URL
+    /// An RDB file or log, plain or compressed, or - for standard input, or a server's URL
     source: OsString,
     /// A server's URL, or the RDB file to write
     destination: OsString,
@@ -92,6 +93,8 @@ pub struct Args {
     connection: ConnectionArgs,
     #[command(flatten)]
     filter: FilterArgs,
+    #[command(flatten)]
+    until: UntilArgs,
 }
 
 fn parse_positive_size(text: &str) -> Result<NonZeroU64, String> {
@@ -102,6 +105,7 @@ impl Args {
     pub fn run(self) -> Result<(), Failure> {
         let [source, destination] = self.connection.endpoints(&self.source, &self.destination)?;
         if let Endpoint::File(path) = &destination {
+            output::refuse_directory(path)?;
             output::refuse_compressed_name(path, |program| {
                 format!("choose another name, and run {program} on the file afterwards")
             })?;
@@ -116,7 +120,7 @@ impl Args {
                 }
             });
         }
-        let filter = self.filter.filter(&[&self.source])?;
+        let filter = self.filter.filter_at(&[&self.source], &self.until)?;
         let resumes = self.checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.exists());
         // The options hold the progress bar, which has to go before the summary comes.
         let outcome = migrate(&source, &destination, &self.options(&filter)?);
@@ -150,6 +154,7 @@ impl Args {
         options.database_map = self.placement.database_map()?;
         options.on_conflict = self.placement.on_conflict;
         options.target = self.target;
+        options.until.clone_from(&self.until.until);
         options.allow_loss = self.allow_loss;
         options.verify = self.verify;
         options.dry_run = self.dry_run;
@@ -161,7 +166,7 @@ impl Args {
         options.from_replicas = self.from_replicas;
         options.allow_source_eviction = self.allow_source_eviction;
         options.failed_keys.clone_from(&self.failed_keys);
-        Ok(options.monitor(terminal::key_progress(self.progress_interval)))
+        Ok(options.monitor(terminal::key_progress(self.progress_interval, true)))
     }
 
     fn write_summary(

@@ -10,6 +10,7 @@ mod exec;
 mod export;
 mod import;
 mod info;
+mod log;
 mod migrate;
 mod report;
 mod salvage;
@@ -28,6 +29,7 @@ pub enum Command {
     Export(export::Args),
     Import(import::Args),
     Diff(diff::Args),
+    Log(log::Args),
     Dump(dump::Args),
     Decode(decode::Args),
     Report(report::Args),
@@ -62,6 +64,7 @@ impl Command {
             Self::Export(args) => args.run(),
             Self::Import(args) => args.run(),
             Self::Diff(args) => args.run(),
+            Self::Log(args) => args.run(),
             Self::Dump(args) => args.run(),
             Self::Decode(args) => args.run(),
             Self::Report(args) => args.run(),

@@ -9,6 +9,7 @@ use snapdict::tools::{ReportOptions, report};
 use crate::args::ReadArgs;
 use crate::failure::Failure;
 use crate::filter::FilterArgs;
+use crate::replay::{SkipArgs, UntilArgs};
 use crate::{output, terminal};
 
 /// Show what takes the memory: by type, prefix, expiry and key
@@ -22,7 +23,7 @@ use crate::{output, terminal};
   snapdict report dump.rdb --no-expiry --top 50
   snapdict report dump.rdb --target valkey-8.1 --json | jq .memory_bytes")]
 pub struct Args {
-    /// The RDB files, plain or compressed, or - for standard input
+    /// The RDB files or logs, plain or compressed, or - for standard input
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
     /// Print one JSON object instead of tables
@@ -44,11 +45,16 @@ pub struct Args {
     filter: FilterArgs,
     #[command(flatten)]
     read: ReadArgs,
+    #[command(flatten)]
+    until: UntilArgs,
+    #[command(flatten)]
+    skip: SkipArgs,
 }
 
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
-        let sources = self.read.sources(&self.files)?;
+        let sources = self.read.sources(&self.files)?.into_iter();
+        let sources: Vec<_> = sources.map(|source| self.skip.apply(self.until.apply(source))).collect();
         let page = self.html.as_deref().filter(|path| *path != Path::new("-"));
         let prints_page = self.html.is_some() && page.is_none();
         if prints_page && self.json {
@@ -62,7 +68,7 @@ impl Args {
         }
         let mut options = ReportOptions::default();
         options.target = self.target;
-        options.filter = self.filter.filter(&self.files)?;
+        options.filter = self.filter.filter_at(&self.files, &self.until)?;
         options.top = self.top;
         options.separators = self.separators.map_or(options.separators, String::into_bytes);
         options.threads = self.read.threads();

@@ -10,10 +10,11 @@ use snapdict::tools::{self, SalvageOptions, Salvaged};
 use crate::args::{InputArgs, TARGET_HELP};
 use crate::failure::Failure;
 use crate::filter::FilterArgs;
+use crate::replay::UntilArgs;
 use crate::show::{self, counted};
 use crate::{output, rewrite, terminal};
 
-/// Recover the intact keys of a damaged or truncated RDB file
+/// Recover the intact keys of a damaged or truncated RDB file or log
 ///
 /// Writes them to a valid file, lists the bytes and keys that were lost, and says whether the
 /// checksum vouches for the rest. The exit status is 0 whenever a file was written. If no key is
@@ -23,7 +24,7 @@ use crate::{output, rewrite, terminal};
   snapdict salvage broken.rdb -o recovered.rdb
   snapdict salvage cut-short.rdb.gz -o recovered.rdb --expired persist > lost.txt")]
 pub struct Args {
-    /// The damaged file, plain or compressed, or - for standard input
+    /// The damaged file or log, plain or compressed, or - for standard input
     file: PathBuf,
     /// The file to write, or - for standard output; not FILE itself
     #[arg(short, long, value_name = "OUT")]
@@ -37,17 +38,19 @@ pub struct Args {
     filter: FilterArgs,
     #[command(flatten)]
     read: InputArgs,
+    #[command(flatten)]
+    until: UntilArgs,
 }
 
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
-        let source = self.read.source(&self.file);
+        let source = self.until.apply(self.read.source(&self.file));
         // The damaged file may hold more than can be recovered now.
         output::refuse_to_replace(&source, Some(&self.output), "-o")?;
         let mut options = SalvageOptions::default();
         options.target = self.target;
         options.allow_loss = self.allow_loss;
-        options.filter = self.filter.filter(&[&self.file])?;
+        options.filter = self.filter.filter_at(&[&self.file], &self.until)?;
         let (salvaged, words) = rewrite::write_rdb(&self.output, |out| {
             let salvaged = tools::salvage(&source, out, &options)?;
             if salvaged.keys == 0 && !options.filter.allow_empty && rewrite::replaces_file(&self.output) {
@@ -61,6 +64,7 @@ impl Args {
         // Its progress bar has to go before the summary comes.
         drop(source);
         let mut words = io::BufWriter::new(words);
+        terminal::report_warnings(show::path(&self.file), &salvaged.warnings);
         terminal::report_losses(&salvaged.losses);
         self.filter.report(&options.filter, salvaged.keys)?;
         writeln!(

@@ -107,7 +107,8 @@ fn quit(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
 }
 
 fn reset(context: &mut Context<'_>, _: Words<'_>) -> Outcome {
-    *context.session = Session { id: context.session.id, ..Session::new() };
+    let replay = context.session.replay.take();
+    *context.session = Session { id: context.session.id, replay, ..Session::new() };
     Ok(Reply::status("RESET"))
 }
 

@@ -4,9 +4,6 @@
 //! writes that took effect, so a condition on a whole command is not tested again.
 
 #[cfg(test)]
-#[cfg(unix)]
-mod live_tests;
-#[cfg(test)]
 mod tests;
 
 use std::fmt::Display;
@@ -25,6 +22,8 @@ pub(crate) struct Replay {
     /// How many commands made or configured a stream's idempotency records (Redis 8.6). That part of
     /// them is dropped, which is a loss.
     pub(crate) idempotency_dropped: u64,
+    /// Whether commands that only read are passed over. No server logs one, and its reply could be huge.
+    pub(crate) skips_reads: bool,
 }
 
 const UNREPLAYABLE: &str = "UNREPLAYABLE";

@@ -31,7 +31,7 @@ impl fmt::Display for JsonBytes<'_> {
 const PIECE: usize = 3 << 12;
 
 #[inline]
-pub(super) fn bytes(out: &mut Buffer<'_>, bytes: &[u8]) -> Result<(), Error> {
+pub(crate) fn bytes(out: &mut Buffer<'_>, bytes: &[u8]) -> Result<(), Error> {
     if bytes.len() > PIECE || !is_plain(bytes) {
         return unusual_bytes(out, bytes);
     }

@@ -1,6 +1,8 @@
 //! Where a job's input comes from, and undoing its compression.
 
 mod compression;
+mod logs;
+mod pipe;
 
 use std::fmt;
 use std::fs::File;
@@ -9,16 +11,23 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub use self::compression::Compression;
+pub(crate) use self::logs::Examined;
+use self::logs::Nature;
+use self::pipe::Pipe;
 use super::Filter;
 use super::spool::Spool;
 use crate::progress::{Meter, Monitor, Stage, Unit};
 use crate::rdb::{Error, Reader};
+use crate::store::ReplayRules;
 use crate::text::Escaped;
 
 type ProgressHook = Arc<dyn Fn(u64) + Send + Sync>;
 type Bytes = Box<dyn Read + Send>;
 
 /// An input: a file, standard input or bytes in memory, plain or compressed.
+///
+/// It holds an RDB file or a log. A log is one append-only file, or a directory or manifest that
+/// lists several. Each job replays it in memory first.
 #[derive(Clone)]
 pub struct Source {
     place: Place,
@@ -28,6 +37,10 @@ pub struct Source {
     meter: Option<Meter>,
     /// The decompressed bytes, where they have been copied.
     spool: Option<Spool>,
+    /// The stream, once its start has been looked at.
+    pipe: Option<Pipe>,
+    nature: Nature,
+    rules: ReplayRules,
 }
 
 #[derive(Clone)]
@@ -54,7 +67,17 @@ impl Source {
     }
 
     fn at(place: Place) -> Self {
-        Self { place, memory_map: true, allow_newer: false, progress: None, meter: None, spool: None }
+        Self {
+            place,
+            memory_map: true,
+            allow_newer: false,
+            progress: None,
+            meter: None,
+            spool: None,
+            pipe: None,
+            nature: Nature::Unknown,
+            rules: ReplayRules::default(),
+        }
     }
 
     /// Whether a plain file is read through a memory map, as it is by default: see [`Reader::open`].
@@ -128,13 +151,14 @@ impl Source {
         }
     }
 
-    /// Whether it reads the regular file at `path`, by whatever name or as redirected standard input.
+    /// Whether it reads the regular file at `path`, by whatever name, as redirected standard input or as a
+    /// part of its log.
     pub fn is_at(&self, path: impl AsRef<Path>) -> bool {
         let Some(path) = path.as_ref().canonicalize().ok().filter(|path| path.is_file()) else {
             return false;
         };
         match &self.place {
-            Place::File(own) => own.canonicalize().is_ok_and(|own| own == path),
+            Place::File(own) => own.canonicalize().is_ok_and(|own| own == path) || self.lists(&path),
             Place::Stdin => stdin_is_at(&path).unwrap_or(false),
             Place::Memory(_) => false,
         }
@@ -144,6 +168,9 @@ impl Source {
     pub fn size(&self) -> Option<u64> {
         if let Some(spool) = &self.spool {
             return Some(spool.size);
+        }
+        if let Some(log) = self.listed_log() {
+            return Some(log.bytes());
         }
         match &self.place {
             Place::File(path) => {
@@ -162,8 +189,11 @@ impl Source {
         }
     }
 
-    /// Starts reading it as an RDB file.
+    /// Starts reading it as an RDB file. A log is replayed first, on each call.
     pub fn open(&self) -> Result<Reader<'static>, Error> {
+        if matches!(self.nature, Nature::Unknown) {
+            return self.replayed(&Monitor::default())?.open();
+        }
         let reader = match self.mappable_file()? {
             Some(file) => Reader::of_file(file, self.allow_newer).map(|mut reader| {
                 if let Some(progress) = self.progress.clone() {
@@ -176,7 +206,9 @@ impl Source {
             }),
             None => Reader::of_stream(self.open_bytes()?.0, self.allow_newer),
         };
-        reader.map_err(|error| self.blame(error))
+        let mut reader = reader.map_err(|error| self.blame(error))?;
+        self.introduce(&mut reader);
+        Ok(reader)
     }
 
     /// The same, with the filter made ready for this file.
@@ -230,12 +262,18 @@ impl Source {
                 None,
             ));
         }
-        let inner: Bytes = match &self.place {
+        compression::undo(Reporting { inner: self.stored_bytes()?, read: 0, source: self.clone() })
+    }
+
+    fn stored_bytes(&self) -> io::Result<Bytes> {
+        if let Some(pipe) = &self.pipe {
+            return Ok(pipe.rewound());
+        }
+        Ok(match &self.place {
             Place::File(path) => Box::new(Reader::open_file(path)?),
             Place::Stdin => Box::new(io::stdin()),
             Place::Memory(bytes) => Box::new(io::Cursor::new(Arc::clone(bytes))),
-        };
-        compression::undo(Reporting { inner, read: 0, source: self.clone() })
+        })
     }
 }
 

@@ -1,4 +1,4 @@
-//! An RDB file as a source.
+//! An RDB file or a log as a source.
 
 use std::io::{self, Read};
 use std::path::Path;
@@ -6,9 +6,9 @@ use std::path::Path;
 use super::KeyVisitor;
 use crate::dataset::Source;
 use crate::encoding::crc64::Crc64;
-use crate::migrate::Error;
 use crate::migrate::checkpoint::Position;
 use crate::migrate::job::Job;
+use crate::migrate::{Error, Options};
 use crate::rdb::{self, Key, Metadata, Record, Warnings};
 
 pub(in crate::migrate) struct FileSource {
@@ -20,14 +20,19 @@ pub(in crate::migrate) struct FileSource {
 
 impl FileSource {
     /// The file at `path`, or standard input.
-    pub fn open(path: Option<&Path>) -> Result<Self, Error> {
-        let source = path.map_or_else(Source::stdin, Source::file).rereadable()?;
+    pub fn open(path: Option<&Path>, options: &Options) -> Result<Self, Error> {
+        let source = path.map_or_else(Source::stdin, Source::file);
+        let source = options.until.clone().into_iter().fold(source, Source::until);
+        let source = source.replayed_to_write(&options.monitor, options.allow_loss)?.rereadable()?;
         Ok(Self { source, metadata: Vec::new(), warnings: Warnings::default() })
     }
 
     /// Text that changes if the content does, and not if the file is only moved or touched.
     pub fn identity(&self) -> Result<String, Error> {
-        let (mut bytes, _) = self.source.open_bytes()?;
+        let mut bytes = match self.source.log() {
+            Some(log) => Box::new(log.bytes()),
+            None => self.source.open_bytes()?.0,
+        };
         let mut buffer = vec![0; 256 << 10];
         let mut sum = Crc64::new();
         let mut size = 0;

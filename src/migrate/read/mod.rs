@@ -46,7 +46,7 @@ pub(super) trait KeyVisitor {
 }
 
 pub(super) enum Origin {
-    File(FileSource),
+    File(Box<FileSource>),
     Live(Box<Scanner>),
 }
 
@@ -54,8 +54,8 @@ impl Origin {
     pub fn open(job: &Job<'_>) -> Result<Self, Error> {
         Ok(match job.source {
             Endpoint::Server(server) => Self::Live(Box::new(Scanner::connect(server, job)?)),
-            Endpoint::File(path) => Self::File(FileSource::open(Some(path))?),
-            Endpoint::Stdin => Self::File(FileSource::open(None)?),
+            Endpoint::File(path) => Self::File(FileSource::open(Some(path), job.options)?.into()),
+            Endpoint::Stdin => Self::File(FileSource::open(None, job.options)?.into()),
         })
     }
 

@@ -42,6 +42,7 @@ pub(super) fn run(job: &Job<'_>, server: &Server) -> Result<Summary, Error> {
     let findings = Survey::run(job, &mut origin, &mut to)?;
     if let Origin::File(file) = &origin {
         metadata = file.metadata.clone();
+        foreseen = file.source.replay_losses();
         to.summary.warnings = file.warnings.clone();
     }
     let functions =

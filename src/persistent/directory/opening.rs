@@ -43,6 +43,11 @@ pub(in crate::persistent) fn open(
     if options.save.allow_loss {
         return invalid("a store with a log keeps every write, so it cannot allow loss");
     }
+    if options.load.reads_in_part() {
+        return invalid(
+            "a store with a log goes on from all of its writes, so none can be left out; make a new one from that state",
+        );
+    }
     if options.load.changes_deadlines() {
         return invalid("a store with a log keeps its deadlines as they were written");
     }

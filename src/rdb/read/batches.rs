@@ -99,7 +99,7 @@ impl<'a> Reader<'a> {
         work: impl Fn(&mut Reader<'_>) -> Result<T, E> + Sync,
         mut consume: impl FnMut(Piece<'_, 'a, T>) -> Result<(), E>,
     ) -> Result<(), E> {
-        let format = self.format();
+        let format = self.records.format;
         let origin = self.origin();
         let run = |batch: Batch| {
             let mut reader = batch.reader(format, origin);
@@ -143,7 +143,7 @@ impl<'a> Reader<'a> {
             templates: Arc::clone(&self.records.templates),
             forks: self.records.forks,
         };
-        KeptBatch { batch, format: self.format(), origin: self.origin() }
+        KeptBatch { batch, format: self.records.format, origin: self.origin() }
     }
 
     /// The next batch, or `None` if what comes next must be read on this thread: a large key, a

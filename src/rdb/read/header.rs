@@ -57,6 +57,12 @@ fn text_of(opening: &[u8]) -> &[u8] {
     opening.strip_prefix(b"\xef\xbb\xbf").unwrap_or(opening).trim_ascii_start()
 }
 
+/// Whether the bytes start as the commands of a log do, perhaps after annotations.
+pub(crate) fn looks_like_commands(opening: &[u8]) -> bool {
+    let first = opening.split(|byte| *byte == b'\n').find(|line| !line.starts_with(b"#"));
+    opening.starts_with(b"#TS:") || matches!(first, Some([b'*', b'0'..=b'9', ..]))
+}
+
 pub(crate) fn looks_like_json(opening: &[u8]) -> bool {
     matches!(text_of(opening), [b'{' | b'[', ..] | [0xff, 0xfe, b'{' | b'[', ..])
 }
@@ -99,14 +105,14 @@ fn what_else(opening: &[u8]) -> &'static str {
         _ if text.len() < opening.len() && (text.starts_with(b"REDIS0") || text.starts_with(b"VALKEY0")) => {
             MANGLED
         }
-        [b'*', b'0'..=b'9', ..] | [b'#', b'T', b'S', b':', ..] => {
-            "it looks like an append-only file of commands; replay it into a server and SAVE, or use the .base.rdb file beside it"
+        _ if looks_like_commands(opening) => {
+            "it looks like an append-only file of commands, which `Store::open` replays"
         }
         [b'$', b'0'..=b'9' | b'E', ..] | [b'+', b'F', b'U', b'L', b'L', ..] => {
             "it looks like a replication stream; fetch the snapshot alone with `redis-cli --rdb`"
         }
         _ if first_line.starts_with(b"file ") && memmem::find(first_line, b" seq ").is_some() => {
-            "it looks like an append-only manifest; use the .base.rdb file that it names (later writes are in the .incr.aof files)"
+            "it looks like an append-only manifest, which is of use only beside its files; open their directory"
         }
         _ if looks_like_json(opening) => {
             "it looks like JSON; `snapdict import` turns a JSON Lines export into an RDB file"

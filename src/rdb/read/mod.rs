@@ -21,6 +21,7 @@ mod value;
 pub use batches::Piece;
 pub(super) use forks::is_fork_field;
 pub(crate) use forks::is_fork_type;
+pub(crate) use header::looks_like_commands;
 pub(crate) use module::check_module_items;
 pub(super) use module::{check_key_module_data, key_module_data};
 pub use raw::RawValue;

@@ -52,6 +52,9 @@ pub struct Reader<'a> {
     pub(super) warnings: RefCell<Warnings>,
     extent: Extent,
     origin: Target,
+    /// For a file that holds the state of a log, that log's own format.
+    log_format: Option<Format>,
+    refuses_commands: bool,
     /// Made for the first value of a fork.
     pub(super) translation: Option<Box<Translation<'a>>>,
 }
@@ -116,7 +119,8 @@ impl Reader<'static> {
     /// Opens the file at `path`, with advice if its name or kind shows that it is no RDB file.
     pub(crate) fn open_file(path: &Path) -> io::Result<File> {
         if path.is_dir() {
-            let advice = "it is a directory; name the .rdb file in it (in an append-only directory, the .base.rdb file)";
+            let advice =
+                "it is a directory, and no log's manifest is in it; name a file in it, or its appendonlydir";
             return Err(io::Error::new(io::ErrorKind::IsADirectory, advice));
         }
         let file = File::open(path)?;
@@ -183,6 +187,8 @@ impl<'a> Reader<'a> {
             warnings: RefCell::new(warnings),
             extent,
             origin,
+            log_format: None,
+            refuses_commands: false,
             translation: None,
         })
     }
@@ -197,7 +203,7 @@ impl<'a> Reader<'a> {
             bytes,
             offset,
             self.origin,
-            Records::new(self.format(), self.records.forks, db, templates),
+            Records::new(self.records.format, self.records.forks, db, templates),
         )
     }
 
@@ -210,13 +216,15 @@ impl<'a> Reader<'a> {
             warnings: RefCell::default(),
             extent: Extent::Fragment,
             origin,
+            log_format: None,
+            refuses_commands: false,
             translation: None,
         }
     }
 
     /// The format that the header names.
     pub fn format(&self) -> Format {
-        self.records.format
+        self.log_format.unwrap_or(self.records.format)
     }
 
     /// The target that keeps this file's format (at least RDB 9), naming its server if the file does.
@@ -269,6 +277,27 @@ impl<'a> Reader<'a> {
     /// Reports the offset to `meter` as often, and fails with [`ErrorKind::Cancelled`] when it says so.
     pub(crate) fn report_to(&mut self, meter: Meter) {
         self.input.meter = Some(meter);
+    }
+
+    /// Has it pass for the log whose state its file holds.
+    #[cfg(feature = "tools")]
+    pub(crate) fn stand_for(&mut self, origin: Target, time: Option<Timestamp>) {
+        self.origin = origin;
+        self.log_format = Some(origin.format());
+        if let Extent::File { saved_at, .. } = &mut self.extent {
+            *saved_at = time;
+        }
+    }
+
+    #[cfg(feature = "tools")]
+    pub(crate) fn warnings_mut(&mut self) -> &mut Warnings {
+        self.warnings.get_mut()
+    }
+
+    /// Makes commands after the snapshot an error, for a caller that would have replayed them had it known.
+    #[cfg(feature = "tools")]
+    pub(crate) fn refuse_commands(&mut self) {
+        self.refuses_commands = true;
     }
 
     /// A digest of the file's opening, the same however the file is read.
@@ -408,6 +437,10 @@ impl<'a> Reader<'a> {
             *checksum = (stored != 0).then_some(stored);
         }
         let end = input.offset();
+        if self.refuses_commands && input.peek().is_ok_and(header::looks_like_commands) {
+            let reason = "commands follow a snapshot that is not marked as a log's; to have them replayed, put it all in a file whose name ends in .aof";
+            return Err(Error::from(ErrorKind::Corrupt(reason)).at(end));
+        }
         let mut tail = Tail::default();
         input.drain(|bytes| tail.add(bytes)).map_err(|fault| input.locate(fault))?;
         if !tail.is_padding(self.records.forks, input.offset()) {

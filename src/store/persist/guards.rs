@@ -76,6 +76,15 @@ impl Lineage {
     }
 }
 
+/// Refuses to replace a file of the log that the store was loaded from.
+pub(super) fn refuse_own_log(log_files: &[PathBuf], path: &Path) -> io::Result<()> {
+    if !log_files.is_empty() && path.canonicalize().is_ok_and(|path| log_files.contains(&path)) {
+        let reason = "it is an append-only file or a part of one, and a save would destroy the log that the store was loaded from";
+        return Err(io::Error::new(io::ErrorKind::InvalidData, reason));
+    }
+    Ok(())
+}
+
 /// Refuses to replace an append-only file of which the store has read only the snapshot at its head.
 pub(crate) fn refuse_unread_commands(load_warnings: &Warnings, path: &Path) -> io::Result<()> {
     let unread = load_warnings.iter().find(|warning| matches!(warning.kind, WarningKind::TrailingBytes(_)));

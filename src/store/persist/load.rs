@@ -6,7 +6,7 @@ use std::io::Read;
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::{is_seed_record, parse_seed_record};
+use super::{ReplayRules, is_seed_record, parse_seed_record};
 use crate::dict::{Builder, Repeated, Seed};
 use crate::parallel::Threads;
 use crate::progress::{Monitor, Stage, Unit};
@@ -43,10 +43,12 @@ impl Store {
 #[derive(Clone, Debug)]
 pub struct LoadOptions {
     threads: Threads,
-    expired: Expired,
+    pub(super) expired: Expired,
     memory_map: bool,
-    allow_newer: bool,
-    clock: Arc<dyn Clock>,
+    pub(crate) allow_newer: bool,
+    /// `None` stands for the system's.
+    pub(super) clock: Option<Arc<dyn Clock>>,
+    pub(crate) replay: ReplayRules,
     pub(crate) monitor: Monitor,
 }
 
@@ -64,7 +66,8 @@ impl LoadOptions {
             expired: Expired::Keep,
             memory_map: true,
             allow_newer: false,
-            clock: Arc::new(SystemClock),
+            clock: None,
+            replay: ReplayRules::default(),
             monitor: Monitor::default(),
         }
     }
@@ -97,7 +100,7 @@ impl LoadOptions {
     /// The store's clock.
     #[must_use]
     pub fn clock(self, clock: impl Clock) -> Self {
-        Self { clock: Arc::new(clock), ..self }
+        Self { clock: Some(Arc::new(clock)), ..self }
     }
 
     setters! { monitor, }
@@ -124,7 +127,7 @@ impl LoadOptions {
     }
 
     pub(crate) fn set_clock_of(&self, store: &mut Store) {
-        store.share_clock(Arc::clone(&self.clock));
+        store.share_clock(self.clock.clone().unwrap_or_else(|| Arc::new(SystemClock)));
     }
 
     /// Whether a store gets other keys or deadlines than its file has.
@@ -150,7 +153,7 @@ impl LoadOptions {
         }
         // A server's file has no seed. Deriving one from its content lets two loads of it agree.
         let derived = reader.opening_digest().map_or_else(Seed::random, Seed::from_bytes);
-        let now = self.clock.now();
+        let now = self.clock.as_deref().unwrap_or(&SystemClock).now();
         let expiry = ExpiryRule::new(self.expired, now, self.expired.shift(now, reader.saved_at())?);
         let mut leading = Vec::new();
         let first_key = loop {

@@ -1,11 +1,14 @@
 //! A store's way from a file and back.
 
 mod contents;
+mod from_log;
 mod guards;
 mod load;
 mod save;
 
 pub(crate) use contents::FileContents;
+pub(crate) use from_log::ReplayRules;
+pub use from_log::Until;
 pub(super) use guards::Lineage;
 pub use load::LoadOptions;
 pub use save::{SaveOptions, Saved};

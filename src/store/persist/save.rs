@@ -2,10 +2,10 @@
 
 use std::io::Write;
 use std::ops::ControlFlow;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::contents::FileContents;
-use super::guards::{Lineage, refuse_unread_commands};
+use super::guards::{Lineage, refuse_own_log, refuse_unread_commands};
 use crate::disk::AtomicFile;
 use crate::parallel::Threads;
 use crate::progress::{Monitor, Progress};
@@ -132,8 +132,12 @@ impl Store {
     }
 
     fn save_watched(&self, path: &Path, options: SaveOptions, monitor: &Monitor) -> Result<Saved, Error> {
-        let origin =
-            Origin { lineage: &self.lineage, changes: self.changes(), load_warnings: &self.load_warnings };
+        let origin = Origin {
+            lineage: &self.lineage,
+            changes: self.changes(),
+            load_warnings: &self.load_warnings,
+            log_files: &self.log_files,
+        };
         origin.save(FileContents::of(self, options), path, monitor)
     }
 
@@ -185,9 +189,9 @@ impl Snapshot {
     pub fn into_file(self, path: impl AsRef<Path>, options: SaveOptions) -> Result<Saved, Error> {
         let contents = FileContents::of(&self, options);
         let changes = self.changes();
-        let Store { databases, lineage, load_warnings, .. } = self.0;
+        let Store { databases, lineage, load_warnings, log_files, .. } = self.0;
         drop(databases);
-        Origin { lineage: &lineage, changes, load_warnings: &load_warnings }.save(
+        Origin { lineage: &lineage, changes, load_warnings: &load_warnings, log_files: &log_files }.save(
             contents,
             path.as_ref(),
             &Monitor::default(),
@@ -200,11 +204,13 @@ struct Origin<'a> {
     lineage: &'a Lineage,
     changes: u64,
     load_warnings: &'a Warnings,
+    log_files: &'a [PathBuf],
 }
 
 impl Origin<'_> {
     fn save(self, contents: FileContents, path: &Path, monitor: &Monitor) -> Result<Saved, Error> {
         let save = || {
+            refuse_own_log(self.log_files, path)?;
             refuse_unread_commands(self.load_warnings, path)?;
             let mut file = AtomicFile::create(path)?;
             let saved = contents.write(&mut file, monitor)?;

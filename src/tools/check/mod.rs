@@ -9,6 +9,7 @@ use crate::Threads;
 use crate::dataset::fingerprint::{Fingerprinter, KeyRun, KeySet};
 use crate::dataset::fold::fold_reader;
 use crate::dataset::{Members, Source};
+use crate::log::LogSummary;
 use crate::progress::{Monitor, Stage};
 use crate::rdb::{Error, ErrorKind, Format, Key, Metadata, Record, Warnings};
 use crate::setters::setters;
@@ -41,6 +42,8 @@ pub struct Checked {
     pub checksum: Option<u64>,
     /// What is odd about it.
     pub warnings: Warnings,
+    /// What was replayed, if it is a log. The checksum is then that of its snapshot.
+    pub log: Option<LogSummary>,
 }
 
 /// Decodes every value, verifies the checksum, and looks for repeated keys and members.
@@ -63,7 +66,7 @@ pub struct Checked {
 /// # Errors
 /// The first fault, with its offset and key.
 pub fn check(source: &Source, options: &CheckOptions) -> Result<Checked, Error> {
-    let source = &source.monitored(&options.monitor, Stage::Checking);
+    let source = &source.replayed(&options.monitor)?.monitored(&options.monitor, Stage::Checking);
     let threads = options.threads;
     let prints = Fingerprinter::new();
     if source.size().is_some() {
@@ -134,7 +137,8 @@ fn read<N: Default + Send>(
     Ok(Checked {
         format: reader.format(),
         keys,
-        checksum: reader.checksum(),
+        checksum: source.log().map_or(reader.checksum(), |log| log.snapshot_checksum()),
+        log: source.log().map(|log| log.summary.clone()),
         warnings: reader.take_warnings(),
     })
 }

@@ -30,9 +30,14 @@ pub(in crate::tools) fn run<R: Routing, W: Write>(
 ) -> Result<(Vec<Finished<W>>, Converted), ConvertError> {
     let mut sources = sources.to_vec();
     let mut survey = None;
+    let replayed = |source: &Source| source.replayed_to_write(&options.monitor, options.allow_loss);
+    // Of several pipes, each is read to its end before the next is touched.
+    if let [only] = &mut sources[..] {
+        *only = replayed(only)?;
+    }
     if needs_survey(&sources, options)? {
         for source in &mut sources {
-            *source = source.monitored(&options.monitor, Stage::Reading).rereadable()?;
+            *source = replayed(source)?.monitored(&options.monitor, Stage::Reading).rereadable()?;
         }
         survey = Some(Survey::of(&sources, options)?);
     }
@@ -87,7 +92,10 @@ pub(in crate::tools) fn run<R: Routing, W: Write>(
             return Err(ConvertError::Conflict(conflicts));
         }
     }
-    let (finished, losses) = outputs.finish()?;
+    let (finished, mut losses) = outputs.finish()?;
+    for source in &sources {
+        losses.append(source.replay_losses());
+    }
     let is_absent = |name: &&String| !dropped.types.iter().any(|id| names_type(name, *id));
     let converted = Converted {
         target,

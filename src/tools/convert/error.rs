@@ -1,10 +1,11 @@
 //! Why a conversion stops.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use crate::dataset::{Conflicts, Source};
-use crate::rdb;
+use crate::log::LogFile;
 use crate::text::{Escaped, Quoted};
+use crate::{LoadOptions, rdb};
 
 /// What stops [`convert`](super::convert) or [`split`](crate::tools::split).
 #[derive(Debug, thiserror::Error)]
@@ -43,6 +44,13 @@ pub enum ConvertError {
         /// How many of its bytes were not read.
         bytes: u64,
     },
+    /// An output would replace a source that is a log with no snapshot, or a part of a log.
+    #[error("{}: it is an append-only file or a part of one, and replacing it would destroy the log", Escaped(.path.as_os_str().as_encoded_bytes()))]
+    #[non_exhaustive]
+    ReplacesLog {
+        /// The file.
+        path: PathBuf,
+    },
 }
 
 impl ConvertError {
@@ -51,6 +59,18 @@ impl ConvertError {
         match self {
             Self::Rdb(error) => error.is_about_data(),
             _ => true,
+        }
+    }
+
+    /// For an output that would replace the file of a log at `path`.
+    pub(super) fn replacing_log(path: &Path) -> Self {
+        let after_snapshot = LogFile::open(path).and_then(|file| {
+            let start = file.first_command(&LoadOptions::new().allow_newer(true)).ok()??;
+            file.content.len().checked_sub(start).filter(|_| start > 0)
+        });
+        match after_snapshot {
+            Some(bytes) => Self::ReplacesUnread { path: path.to_owned(), bytes },
+            None => Self::ReplacesLog { path: path.to_owned() },
         }
     }
 

@@ -49,12 +49,15 @@ pub struct Converted {
 }
 
 impl Converted {
-    /// Fails if `output` is one of the conversion's `sources` and has bytes after its snapshot, as an
-    /// append-only file does, or if it is any file and the filter [chose nothing](Filter::check_replacing).
+    /// Fails if `output` is one of the conversion's `sources` and is a log, a part of one, or has
+    /// bytes after its snapshot, or if it is any file and the filter [chose nothing](Filter::check_replacing).
     /// Call it before committing a file.
     pub fn check_replacing(&self, output: impl AsRef<Path>, sources: &[Source]) -> Result<(), ConvertError> {
         self.filter.check_replacing(&output, self.keys)?;
         for (source, warnings) in sources.iter().zip(&self.warnings) {
+            if source.is_log_at(output.as_ref()) {
+                return Err(ConvertError::replacing_log(output.as_ref()));
+            }
             for warning in warnings.iter() {
                 if let WarningKind::TrailingBytes(bytes) = warning.kind
                     && source.is_at(&output)

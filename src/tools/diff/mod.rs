@@ -203,7 +203,8 @@ pub fn diff(before: &Source, after: &Source, options: &DiffOptions) -> Result<Di
     let mut inputs = [before.clone(), after.clone()];
     if options.detail.is_some() {
         for input in &mut inputs {
-            *input = input.monitored(&options.monitor, Stage::Reading).rereadable()?;
+            *input =
+                input.monitored(&options.monitor, Stage::Reading).replayed(&options.monitor)?.rereadable()?;
         }
     }
     let sources = Source::all_monitored(&inputs, &options.monitor, Stage::Comparing);
@@ -288,7 +289,7 @@ impl Side {
         prints: Fingerprinter,
         mut take_keys: impl FnMut(&Summaries) -> Result<(), Error>,
     ) -> Result<Self, Error> {
-        let (mut reader, filter) = source.open_with(&options.filter)?;
+        let (mut reader, filter) = source.replayed(&options.monitor)?.open_with(&options.filter)?;
         let add = |(keys, others): &mut (Summaries, Vec<Metadata>), record: Record<'_, '_>| {
             match record {
                 Record::Metadata(metadata) => others.push(metadata),

@@ -58,8 +58,12 @@ pub struct Dumped {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub fn dump(source: &Source, key: &[u8], options: &DumpOptions) -> Result<Dumped, Error> {
+    let source = &source.replayed_to_write(&options.monitor, options.allow_loss)?;
     let (mut dumped, mut encoder) = search(source, key, options).map_err(|error| source.blame(error))?;
     dumped.losses = encoder.take_losses();
+    if dumped.payload.is_some() {
+        dumped.losses.append(source.replay_losses());
+    }
     Ok(dumped)
 }
 

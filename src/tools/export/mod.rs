@@ -115,10 +115,13 @@ impl Exported {
 /// parser accepts, and commands with one that no server knows. Since commands take effect as they
 /// arrive, they are written only after a trial run, unless the source is a pipe.
 pub fn export(source: &Source, mut out: impl Write, options: &ExportOptions) -> Result<Exported, Error> {
+    let source = &source.replayed_to_write(&options.monitor, options.allow_loss)?;
     if options.format == ExportFormat::Resp && source.size().is_some() {
         export_once(&source.monitored(&options.monitor, Stage::Checking), &mut io::sink(), options)?;
     }
-    export_once(&source.monitored(&options.monitor, Stage::Writing), &mut out, options)
+    let mut exported = export_once(&source.monitored(&options.monitor, Stage::Writing), &mut out, options)?;
+    exported.losses.append(source.replay_losses());
+    Ok(exported)
 }
 
 fn export_once(source: &Source, out: &mut dyn Write, options: &ExportOptions) -> Result<Exported, Error> {

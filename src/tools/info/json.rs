@@ -35,7 +35,7 @@ fn as_json(info: &Info) -> Value {
         json!({ "name": id.to_string(), "version": id.version(), "keys": module.keys, "has_state": module.has_state })
     });
     let aux = info.aux.iter().map(|(name, value)| (Escaped(name).to_string(), value_of(value)));
-    json!({
+    let mut facts = json!({
         "format": info.format.to_string(),
         "rdb_version": info.format.version(),
         "writer": info.writer().map(|(program, _)| program),
@@ -52,5 +52,16 @@ fn as_json(info: &Info) -> Value {
         "modules": modules.collect::<Value>(),
         "functions": info.functions.iter().map(|name| value_of(name)).collect::<Value>(),
         "aux": aux.collect::<Value>(),
-    })
+    });
+    if let Some(log) = &info.log {
+        facts["log"] = json!({
+            "files": log.files.iter().map(|path| value_of(path.as_os_str().as_encoded_bytes())).collect::<Value>(),
+            "snapshot_bytes": log.snapshot_bytes,
+            "commands": log.commands,
+            "verified_commands": log.verified_commands,
+            "first_time_ms": log.first_time.map(Timestamp::as_millis),
+            "last_time_ms": log.last_time.map(Timestamp::as_millis),
+        });
+    }
+    facts
 }

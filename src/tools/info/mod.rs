@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 
 use crate::dataset::fold::fold_reader;
 use crate::dataset::{Compression, Filter, Source};
+use crate::log::LogSummary;
 use crate::progress::{Monitor, Stage};
 use crate::rdb::{Error, Format, Item, Kind, Metadata, ModuleId, Record, Warnings, named_fork};
 use crate::setters::setters;
@@ -52,6 +53,8 @@ pub struct Info {
     pub aux: BTreeMap<Vec<u8>, Vec<u8>>,
     /// What is odd about the file.
     pub warnings: Warnings,
+    /// What was replayed, if it is a log. The checksum and the `AUX` fields are then those of its snapshot.
+    pub log: Option<LogSummary>,
 }
 
 /// The keys of one database.
@@ -139,7 +142,9 @@ impl Info {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub fn info(source: &Source, options: &InfoOptions) -> Result<Info, Error> {
-    let compression = if source.size().is_some() { source.open_bytes()?.1 } else { None };
+    let compression =
+        if source.size().is_some() && !source.lists_files() { source.open_bytes()?.1 } else { None };
+    let source = &source.replayed(&options.monitor)?;
     let mut total = Contents::default();
     let (mut reader, filter) =
         source.monitored(&options.monitor, Stage::Reading).open_with(&options.filter)?;
@@ -154,7 +159,16 @@ pub fn info(source: &Source, options: &InfoOptions) -> Result<Info, Error> {
     let size = reader.offset();
     let checksum = reader.checksum();
     let warnings = reader.take_warnings();
-    Ok(Info { format, size, compression, checksum, databases, modules, functions, aux, warnings })
+    let info =
+        Info { format, size, compression, checksum, databases, modules, functions, aux, warnings, log: None };
+    let Some(log) = source.log() else { return Ok(info) };
+    Ok(Info {
+        size: log.summary.bytes,
+        checksum: log.snapshot_checksum(),
+        aux: log.snapshot_fields().into_iter().collect(),
+        log: Some(log.summary.clone()),
+        ..info
+    })
 }
 
 #[derive(Default)]

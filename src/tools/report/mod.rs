@@ -80,7 +80,8 @@ impl Default for ReportOptions {
 /// ```
 pub fn report(sources: &[Source], options: &ReportOptions) -> Result<Report, Error> {
     let sources = Source::all_monitored(sources, &options.monitor, Stage::Reading);
-    let mut first_reader = sources.first().map(Source::open).transpose()?;
+    let open = |source: &Source| source.replayed(&options.monitor)?.open();
+    let mut first_reader = sources.first().map(open).transpose()?;
     let target = options.target.or(first_reader.as_ref().map(Reader::origin)).unwrap_or_default();
     let model = MemoryModel::new(target);
     let counter = Counter::new(options, model);
@@ -88,7 +89,7 @@ pub fn report(sources: &[Source], options: &ReportOptions) -> Result<Report, Err
     let mut files = Vec::new();
     let mut databases = BTreeMap::<u32, Totals>::new();
     for (number, source) in sources.iter().enumerate() {
-        let mut reader = first_reader.take().map_or_else(|| source.open(), Ok)?;
+        let mut reader = first_reader.take().map_or_else(|| open(source), Ok)?;
         let filter = options.filter.prepared(reader.saved_at()).map_err(|error| source.blame(error))?;
         let count = |batch: &mut _, record: Record<'_, '_>| match record {
             Record::Key(entry) => counter.count(batch, number, &filter, entry),

@@ -8,6 +8,7 @@ mod copy;
 mod ending;
 mod header;
 mod held;
+mod log;
 mod mangling;
 mod names;
 mod outcome;
@@ -59,6 +60,9 @@ impl SalvageOptions {
 /// and for each member of the largest collection. A pipe or a compressed source is kept in a
 /// temporary file.
 ///
+/// Of a log it replays the snapshot's intact keys and every sound commit, in memory. It does without a
+/// missing file or manifest, and skips the commands that cannot be replayed.
+///
 /// ```
 /// use snapdict::tools::{Checksum, SalvageOptions, Source, salvage};
 ///
@@ -77,8 +81,18 @@ impl SalvageOptions {
 /// Damage is no error, unless the source is empty, has neither an RDB header nor any key, or was
 /// changed throughout by a text-mode transfer that cannot be undone.
 pub fn salvage(source: &Source, output: impl Write, options: &SalvageOptions) -> Result<Salvaged, Error> {
-    let source = &source.monitored(&options.monitor, Stage::Reading);
+    log::salvage(&source.monitored(&options.monitor, Stage::Reading), output, options)
+}
+
+/// `known_damage` is where decompressing ended, if that has been done.
+fn salvage_snapshot(
+    source: &Source,
+    known_damage: Option<Error>,
+    output: impl Write,
+    options: &SalvageOptions,
+) -> Result<Salvaged, Error> {
     let (mut content, compression_damage) = Content::of(source)?;
+    let compression_damage = compression_damage.or(known_damage);
     if content.is_empty()
         && let Err(error) = Reader::from_bytes(&content)
     {
@@ -120,6 +134,7 @@ pub fn salvage(source: &Source, output: impl Write, options: &SalvageOptions) ->
         databases: copied.databases,
         checksum: Checksum::Verified,
         losses,
+        warnings: source.part_warning(),
     };
     for ScannedFile { findings, .. } in files {
         salvaged.damage.extend(findings.damage);

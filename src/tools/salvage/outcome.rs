@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::Range;
+use std::path::PathBuf;
 
-use crate::rdb::{Losses, Target};
-use crate::text::Quoted;
+use crate::rdb::{Losses, Target, Warnings};
+use crate::text::{Escaped, Quoted};
 
 /// What [`salvage`](super::salvage) wrote, and what it lost.
 #[derive(Clone, Debug)]
@@ -39,6 +40,8 @@ pub struct Salvaged {
     pub checksum: Checksum,
     /// What the target could not hold. What only a fork can hold needs no permission to be left out.
     pub losses: Losses,
+    /// Says so if the source is only a part of a log.
+    pub warnings: Warnings,
 }
 
 /// Damage that was undone. The result had the right checksum, and passed [`check`](crate::tools::check).
@@ -92,6 +95,8 @@ pub struct SalvagedDatabase {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Damage {
+    /// The file of a log that it is in.
+    pub file: Option<PathBuf>,
     /// Its bytes, counted after decompression. Empty where the source ends between two records.
     pub range: Range<u64>,
     /// The database and name of the key that it begins with, if that can be read. It may hold others.
@@ -103,12 +108,19 @@ pub struct Damage {
 impl Damage {
     pub(super) fn new(range: Range<usize>, db: u32, key: Option<&[u8]>, reason: impl fmt::Display) -> Self {
         let key = key.map(|name| (db, name.to_vec()));
-        Self { range: range.start as u64..range.end as u64, key, reason: reason.to_string() }
+        Self { file: None, range: range.start as u64..range.end as u64, key, reason: reason.to_string() }
     }
 }
 
 impl fmt::Display for Damage {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(file) = &self.file {
+            let file = Escaped(file.as_os_str().as_encoded_bytes());
+            if self.range == (0..0) {
+                return write!(out, "{file}: {}", self.reason);
+            }
+            write!(out, "{file}, ")?;
+        }
         match self.range {
             Range { start, end } if start < end => write!(out, "bytes {start} to {}", end - 1)?,
             Range { start, .. } => write!(out, "from byte {start} on")?,
@@ -135,6 +147,10 @@ pub enum Checksum {
     NotWritten,
     /// It matches, but a part could not be read, so where the next key begins is a guess.
     VerifiedWithGaps,
+    /// A log was replayed with no gap, though some of it has no checksum, as a server's commands have none.
+    LogWithoutChecksums,
+    /// A log was replayed past a gap, or without a sound manifest or snapshot.
+    LogWithGaps,
 }
 
 /// A sentence that says what it means for the recovered values.
@@ -148,6 +164,10 @@ impl fmt::Display for Checksum {
             Self::VerifiedWithGaps => {
                 return out.write_str("The checksum is right, but a part could not be read, so the keys after it cannot be vouched for.");
             }
+            Self::LogWithGaps => {
+                return out.write_str("A part of the log is lost and later writes were replayed without it, so no key can be vouched for: any may be stale, deleted since, in another database, or in a state that it never had.");
+            }
+            Self::LogWithoutChecksums => "The log has no checksums for some or all of its writes",
             Self::Wrong => "The checksum is wrong",
             Self::Missing => "The checksum is missing",
             Self::NotWritten => "The file was saved without a checksum",

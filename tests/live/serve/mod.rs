@@ -5,7 +5,7 @@ mod compare;
 mod differential;
 mod examples;
 mod migration;
-mod workload;
+pub mod workload;
 
 use std::net::TcpStream;
 

@@ -30,9 +30,10 @@ impl ExpiryNotice {
         let db = workspace.session.db();
         let path = workspace.disk.path;
         self.looks_left -= 1;
-        // A pipe cannot be read again, and then anything that has expired counts.
+        // A pipe cannot be read again, and a log would be replayed. Then anything that has expired counts.
         let saved_at = *self.saved_at.get_or_insert_with(|| {
-            path.is_file().then(|| Source::file(path).open().ok()?.saved_at()).flatten()
+            let source = Some(Source::file(path)).filter(|source| path.is_file() && !source.is_log())?;
+            source.open().ok()?.saved_at()
         });
         let mut past = store.clone();
         past.set_clock(saved_at.unwrap_or(Timestamp::from_millis(i64::MIN)));
