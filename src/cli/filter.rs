@@ -25,10 +25,10 @@ pub struct FilterArgs {
     databases: Vec<u32>,
     /// Only the keys named in this file, one a line and taken literally (- for standard input)
     #[arg(long, value_name = "FILE")]
-    keys_from: Option<PathBuf>,
+    pub keys_from: Option<PathBuf>,
     /// With --keys-from, write all the names that were not found to this file
     #[arg(long, value_name = "OUT", requires = "keys_from")]
-    absent_keys: Option<PathBuf>,
+    pub absent_keys: Option<PathBuf>,
     /// Only keys that match this pattern (repeat for any of several)
     #[arg(long = "match", value_name = "GLOB")]
     patterns: Vec<OsString>,

@@ -26,5 +26,14 @@ fn no_file_is_given_two_roles() {
     fs::copy(fixture("redis-7.4.rdb"), &source).unwrap();
     snapdict!("migrate", source, source, "--match", "none").exits_with(2).stderr_has("the same file");
     snapdict!("migrate", source, out, "--checkpoint", out).exits_with(2).stderr_has("the same file");
+    let list = directory.path().join("names");
+    fs::write(&list, "name\n").unwrap();
+    for (flag, path) in [("--failed-keys", &list), ("--absent-keys", &out)] {
+        snapdict!("migrate", source, out, "--keys-from", list, flag, path)
+            .exits_with(2)
+            .stderr_has("the same file");
+    }
+    snapdict!("migrate", source, list, "--keys-from", list).exits_with(2).stderr_has("the same file");
+    assert_eq!(fs::read(list).unwrap(), b"name\n");
     assert_eq!(fs::read(source).unwrap(), fs::read(fixture("redis-7.4.rdb")).unwrap());
 }

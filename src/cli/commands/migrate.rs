@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::io::{self, Write};
 use std::num::NonZeroU64;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use snapdict::migrate::{Endpoint, Options, Summary, migrate};
@@ -110,6 +110,7 @@ impl Args {
                 format!("choose another name, and run {program} on the file afterwards")
             })?;
         }
+        self.check_lists(&destination)?;
         if let Some(checkpoint) = self.checkpoint.clone().filter(|_| !self.dry_run) {
             interrupt::on_signal(move || {
                 if checkpoint.exists() {
@@ -146,6 +147,27 @@ impl Args {
             self.filter.report(&filter, summary.copied + summary.skipped.total())?;
         }
         Ok(written?)
+    }
+
+    /// Fails if a list of names is also a file that the migration writes, which the library cannot see.
+    fn check_lists(&self, destination: &Endpoint) -> Result<(), Failure> {
+        let absolute = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
+        let file = if let Endpoint::File(path) = destination { Some(path) } else { None };
+        let written = [
+            ("the destination", file),
+            ("--checkpoint", self.checkpoint.as_ref()),
+            ("--failed-keys", self.failed_keys.as_ref()),
+        ];
+        for (flag, list) in
+            [("--keys-from", &self.filter.keys_from), ("--absent-keys", &self.filter.absent_keys)]
+        {
+            for (role, path) in written {
+                if list.as_ref().zip(path).is_some_and(|(list, path)| absolute(list) == absolute(path)) {
+                    return Err(Failure::usage(format_args!("{flag} and {role} are the same file")));
+                }
+            }
+        }
+        Ok(())
     }
 
     fn options(&self, filter: &Filter) -> Result<Options, Failure> {
