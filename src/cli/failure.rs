@@ -146,6 +146,7 @@ fn advice_for(remedy: migrate::Remedy) -> Option<String> {
         AnotherTarget => "choose another --target",
         MaxBulkLen => "give its proto-max-bulk-len with --max-bulk-len",
         OnConflict => "pass --on-conflict skip or --on-conflict replace",
+        MapDatabase(0) => "send them to a database that it has, by its URL or with --map-db",
         MapDatabase(db) => {
             return Some(format!("move them with --map-db {db}:0, or choose other keys with --db"));
         }

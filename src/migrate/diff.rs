@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use super::job::{Job, Place};
 use super::net::Clock;
 use super::read::Origin;
-use super::{Endpoint, Error, Options, to_file};
+use super::{Endpoint, Error, Options, Remedy, to_file};
 use crate::Timestamp;
 use crate::dataset::Source;
 use crate::disk::Unfinished;
@@ -71,8 +71,12 @@ pub fn diff(
     let mut temporary = TemporaryPaths(Vec::new());
     let mut scans = Scans::default();
     let started = Timestamp::now();
-    let before = sides[0].as_source(&options, &mut temporary, &mut scans)?;
-    let after = sides[1].as_source(&options, &mut temporary, &mut scans)?;
+    let mut read = |side: &Side| {
+        let source = side.as_source(&options, &mut temporary, &mut scans);
+        source.map_err(|error| error.without(Remedy::AllowLoss).without(Remedy::AllowSourceEviction))
+    };
+    let before = read(&sides[0])?;
+    let after = read(&sides[1])?;
     // What one scan saw may have expired before the other came to it.
     if let Some(now) = scans.clocks.iter().map(|clock| clock.now()).min() {
         if scans.clocks.len() == 2 && options.filter.expired == Expired::Keep {

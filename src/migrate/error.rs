@@ -117,6 +117,13 @@ impl Error {
         self
     }
 
+    /// For a caller that has no setting for `remedy`.
+    #[must_use]
+    pub(super) fn without(mut self, remedy: Remedy) -> Self {
+        self.0.remedy.take_if(|suggested| *suggested == remedy);
+        self
+    }
+
     /// Adds to the end of the message.
     #[must_use]
     pub(super) fn and(mut self, more: impl fmt::Display) -> Self {

@@ -66,3 +66,15 @@ fn diff_passes_over_what_expires_between_its_scans() {
     });
     outcome.exits_with(1).stdout_has("only-here").stdout_has("0 added, 1 removed, 0 changed, 11 the same");
 }
+
+#[test]
+fn no_advice_is_given_that_cannot_be_followed() {
+    let source = with_lists(Release::Redis74, 5);
+    let destination = tcp(Release::Redis74);
+    let outcome = migrate(&[&source.url(), &format!("{}/99", destination.url())]);
+    assert!(!outcome.exits_with(1).stderr_has("database 99").stderr.contains("--map-db 0:0"));
+
+    crate::harness::call!(source.connection(), "FUNCTION", "LOAD", LIBRARY);
+    let outcome = snapdict!("diff", user_with(&source, "~* +@all -function"), destination.url());
+    assert!(!outcome.exits_with(1).stderr_has("cannot be read").stderr.contains("--allow-loss"));
+}
