@@ -1,7 +1,7 @@
 //! What a live source holds that `DUMP` does not give: function libraries, which can be copied,
 //! and search indexes and compaction rules, which can only be named as lost.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::Scanner;
 use crate::dataset::modules;
@@ -9,11 +9,13 @@ use crate::migrate::net::{Libraries, Remote, ReplyExt, Request};
 use crate::migrate::view::any_item;
 use crate::migrate::{Error, ErrorKind, Remedy};
 use crate::rdb::{Item, Kind, LossKind, Losses, Metadata, ValueSource};
+use crate::text::Quoted;
 
 impl Scanner {
     /// The function libraries of all primaries. Those that cannot be read are a loss.
     pub fn functions(&mut self, allow_loss: bool, losses: &mut Losses) -> Result<Vec<Metadata>, Error> {
         let mut libraries = BTreeMap::new();
+        let mut disputed = BTreeSet::new();
         let mut hidden = None;
         for node in self.remote.primaries() {
             let status = self.remote.status(node)?;
@@ -37,7 +39,22 @@ impl Scanner {
                 }
                 _ => {}
             }
-            libraries.extend(listed);
+            for (name, code) in listed {
+                if *libraries.entry(name.clone()).or_insert_with(|| code.clone()) != code {
+                    disputed.insert(name);
+                }
+            }
+        }
+        for name in disputed {
+            let problem = format!(
+                "{}: its primaries have different code for function library {}, and only one can be taken",
+                self.remote.name(),
+                Quoted(&name)
+            );
+            if !allow_loss {
+                return Err(Error::new(ErrorKind::Conflict, problem).suggest(Remedy::AllowLoss));
+            }
+            self.note(problem);
         }
         if let Some((kind, cause)) = hidden {
             let problem = format!("{}: function libraries cannot be read: {cause}", self.remote.name());

@@ -159,3 +159,13 @@ fn keys_that_move_behind_the_scan_are_not_missed() {
     migrate(&[&cluster.0[0].url(), &destination.url()]).success().stdout_has("Copied 900 keys");
     assert_same(&expected, &Contents::read(&destination));
 }
+
+#[test]
+fn primaries_that_disagree_on_a_function_library_are_no_success() {
+    let cluster = Cluster::start(Release::Redis74);
+    call!(cluster.0[0].connection(), "FUNCTION", "LOAD", LIBRARY);
+    call!(cluster.0[1].connection(), "FUNCTION", "LOAD", LIBRARY.replace("return 1", "return 2"));
+    let args = [&cluster.0[0].url(), &scratch(&cluster.0[0], "out.rdb"), "--allow-loss"];
+    migrate(&args[..2]).exits_with(1).stderr_has("different code for function library `lib`");
+    migrate(&args).success().stderr_has("different code for function library `lib`");
+}
