@@ -101,6 +101,12 @@ impl<'j> Job<'j> {
             .map_or(name.into(), |parts| parts.concat().into())
     }
 
+    /// Which prefix of the source's `name` is renamed, counting from 1, or 0 for none.
+    pub fn renaming_of(&self, name: &[u8]) -> u32 {
+        let mut prefixes = (1..).zip(&self.options.renamed_prefixes);
+        prefixes.find(|(_, (from, _))| name.starts_with(from)).map_or(0, |(number, _)| number)
+    }
+
     /// Whether two keys of one database may both have got this name.
     pub fn may_share_name(&self, name: &[u8]) -> bool {
         renaming::may_share(&self.options.renamed_prefixes, name)

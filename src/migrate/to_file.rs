@@ -104,7 +104,8 @@ fn from_server(
         written.summary.losses.clone().refuse_unless(options.allow_loss)?;
     }
     // A written key cannot be taken back, so for the later of two to win it has to come first.
-    if options.on_conflict == OnConflict::Replace {
+    let is_descending = options.on_conflict == OnConflict::Replace;
+    if is_descending {
         scanner.databases.reverse();
     }
     let newest =
@@ -125,7 +126,13 @@ fn from_server(
     };
     let mut from = Position::Start;
     if let Some(checkpoint) = &mut checkpoint {
-        scanner.take_up(checkpoint, &mut saver.written.summary.notices)?;
+        let notices = &mut saver.written.summary.notices;
+        scanner.take_up(checkpoint, notices)?;
+        // The databases before the position would be others, and never be read.
+        let was_descending = checkpoint.state.is_descending.replace(is_descending);
+        if was_descending == Some(!is_descending) && checkpoint.state.position != Position::Start {
+            checkpoint.start_over("the rule for conflicts has changed", notices);
+        }
         let fetch_log =
             FetchLog::open(checkpoint, |key, payload| scanner.replay(key, payload, job, &mut saver))?;
         saver.fetch_log = Some(fetch_log);

@@ -14,6 +14,28 @@ use crate::migrate::view::{KeyDigest, place_fingerprint};
 
 const MARK_BYTES: u64 = 8;
 
+/// What tells apart the source's keys that get one name at the destination.
+#[derive(Clone, Copy)]
+pub(in crate::migrate) struct Provenance {
+    pub db: u32,
+    /// Which prefix was renamed, counting from 1, or 0 for none.
+    pub renaming: u32,
+}
+
+impl Provenance {
+    pub fn to_ticket(self) -> u64 {
+        u64::from(self.renaming) << 32 | u64::from(self.db)
+    }
+
+    pub fn from_ticket(ticket: u64) -> Self {
+        Self { db: ticket as u32, renaming: (ticket >> 32) as u32 }
+    }
+
+    fn mark(self, name: &[u8], key: &KeyDigest) -> u64 {
+        key.fingerprint(self.db, name) as u64 ^ u64::from(self.renaming)
+    }
+}
+
 pub(in crate::migrate) struct Ledger {
     marks: HashSet<u64>,
     log: Option<(File, PathBuf)>,
@@ -38,13 +60,13 @@ impl Ledger {
     }
 
     /// Notes that the source's key is about to be written with this value.
-    pub fn will_write(&mut self, db: u32, name: &[u8], key: &KeyDigest) -> Result<(), Error> {
-        self.append(key.fingerprint(db, name) as u64)
+    pub fn will_write(&mut self, from: Provenance, name: &[u8], key: &KeyDigest) -> Result<(), Error> {
+        self.append(from.mark(name, key))
     }
 
     /// Whether an earlier run may have written the source's key with this value.
-    pub fn may_have_written(&self, db: u32, name: &[u8], key: &KeyDigest) -> bool {
-        self.marks.contains(&(key.fingerprint(db, name) as u64))
+    pub fn may_have_written(&self, from: Provenance, name: &[u8], key: &KeyDigest) -> bool {
+        self.marks.contains(&from.mark(name, key))
     }
 
     /// Notes that the source's key was skipped, so that verification does not expect it.
@@ -88,8 +110,8 @@ mod tests {
         let view = TargetView::new(Target::default().format(), Timestamp::default());
         let key = Key::new(3, b"cart:7").expiring(Some(Timestamp::from_millis(5)));
         let values = [OwnedValue::String(b"a".to_vec()), OwnedValue::List(vec![b"a".to_vec()])];
-        let marks =
-            values.map(|value| view.digest(&key, &value).unwrap().fingerprint(key.db, key.name) as u64);
+        let from = Provenance { db: key.db, renaming: 0 };
+        let marks = values.map(|value| from.mark(key.name, &view.digest(&key, &value).unwrap()));
         assert_eq!(
             (place_fingerprint(key.db, key.name) as u64, marks),
             (4826489253298950161, [4626696778469886109, 13958159629157034918])

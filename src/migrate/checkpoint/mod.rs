@@ -14,7 +14,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 pub(super) use fetch_log::FetchLog;
-pub(super) use ledger::Ledger;
+pub(super) use ledger::{Ledger, Provenance};
 pub(super) use state::{Counts, Position, SourceMark, State, Temporary};
 
 use super::job::Job;
@@ -89,6 +89,7 @@ impl Checkpoint {
         self.state.position = Position::Start;
         self.state.counts = Counts::default();
         self.state.spooled_bytes = 0;
+        self.state.has_lost_data = false;
     }
 
     /// The same, with a notice.

@@ -33,6 +33,12 @@ pub(in crate::migrate) struct State {
     /// For each primary written to, text that changes if it evicts or is flushed.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     pub destination_marks: BTreeSet<String>,
+    /// Whether keys before the position went to a server without some of their data.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_lost_data: bool,
+    /// Whether the source's databases are read from the last to the first, where either may be.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub is_descending: Option<bool>,
 }
 
 /// Enough about a process to tell later whether its data is still there.
@@ -45,6 +51,11 @@ pub(in crate::migrate) struct SourceMark {
     pub offset: u64,
     /// How many keys it had in the databases that are read.
     pub keys: Option<u64>,
+    /// How often it had flushed and swapped databases, if it says.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub flushes: Option<u64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub swaps: Option<u64>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -110,6 +121,10 @@ impl Counts {
         }
     }
 
+    pub fn has_skipped_conflicts(&self) -> bool {
+        self.skipped.contains_key(Reason::Exists.label())
+    }
+
     /// Whether they could be counts of real keys, so that adding to them cannot overflow.
     fn are_plausible(&self) -> bool {
         [&self.copied, &self.split].into_iter().chain(self.skipped.values()).all(|keys| *keys < 1 << 56)
@@ -130,6 +145,8 @@ impl State {
             spooled_bytes: 0,
             source_marks: Vec::new(),
             destination_marks: BTreeSet::new(),
+            has_lost_data: false,
+            is_descending: None,
         }
     }
 

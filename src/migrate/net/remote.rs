@@ -167,9 +167,32 @@ impl Remote {
             let history = replica.history().filter(|_| replica.is_replica());
             history.is_some() && other.first_statuses().any(|primary| primary.history() == history)
         };
-        self.router.topology.address(0) == other.router.topology.address(0)
+        let addresses = |remote: &Self| -> BTreeSet<_> {
+            let nodes = remote.primaries().into_iter().chain([0]);
+            nodes.map(|node| remote.router.topology.address(node)).collect()
+        };
+        !addresses(self).is_disjoint(&addresses(other))
             || !self.identity().is_disjoint(&other.identity())
             || self.first_statuses().any(follows)
+    }
+
+    /// Whether two addresses lead to one process, for servers that hide their run IDs.
+    ///
+    /// A process numbers its connections in order, and no ACL can forbid the `HELLO` that tells the
+    /// number. Connections made to each address in turn get rising numbers if there is one counter.
+    /// Two counters would have to stay level, and both skip numbers, for all of the turns.
+    pub fn are_one_process(a: &Server, b: &Server) -> Result<bool, Error> {
+        const TURNS: usize = 8;
+        let mut last = None;
+        for server in [a, b].repeat(TURNS) {
+            let hello = Router::connect(server)?.ask(0, Command::new("HELLO 2"))?;
+            let number = hello.property("id").and_then(ReplyExt::integer);
+            if number <= last {
+                return Ok(false);
+            }
+            last = number;
+        }
+        Ok(true)
     }
 
     /// The release of each primary, or `None` if any does not say.

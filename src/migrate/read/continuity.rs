@@ -54,6 +54,9 @@ pub(super) fn check(
         let has_fewer = earlier.keys().zip(later.keys()).is_none_or(|(had, has)| has < had);
         let is_known = earlier.status.run_id().is_some();
         if earlier.holder() == later.holder() && (is_known || !has_reconnected) {
+            if has_fewer && mark_of(remote, earlier).is_overwritten_in(later) {
+                return fail("the source took a copy of another server while it was read");
+            }
             match (earlier.status.wipes(), later.status.wipes()) {
                 (Some(then), Some(now)) if now.swaps > then.swaps => {
                     return fail("the source's databases were swapped while it was read");
@@ -128,6 +131,8 @@ pub(super) fn mark_of(remote: &Remote, shard: &Shard) -> SourceMark {
         history: shard.status.history().map(str::to_owned),
         offset: shard.status.offset(),
         keys: shard.keys(),
+        flushes: shard.status.wipes().map(|wipes| wipes.flushes),
+        swaps: shard.status.wipes().map(|wipes| wipes.swaps),
     }
 }
 
@@ -136,6 +141,14 @@ impl SourceMark {
     fn is_reached_by(&self, shard: &Shard) -> Option<bool> {
         let reached = shard.status.offset_in(self.history.as_ref()?).filter(|_| self.offset > 0)?;
         Some(reached >= self.offset)
+    }
+
+    /// Whether the marked process, now `shard`, may have dropped its keys for those of a primary.
+    fn is_overwritten_in(&self, shard: &Shard) -> bool {
+        let status = &shard.status;
+        // A primary also starts a new history, out of no other, when it gets its first replica.
+        (status.is_replica() || status.has_earlier_history())
+            && self.history.as_ref().is_some_and(|history| status.offset_in(history).is_none())
     }
 }
 
@@ -148,6 +161,10 @@ pub(super) enum Kinship {
     Unknown,
     /// As `Unknown`, and it has fewer keys.
     Smaller { had: u64, has: u64 },
+    /// It is the same process, and other keys may lie before the cursor now.
+    Refilled,
+    /// It is the same process, and has lost keys by this event.
+    Wiped(&'static str),
 }
 
 pub(super) fn kinship(remote: &Remote, layout: &Layout, marks: &[SourceMark]) -> Kinship {
@@ -159,9 +176,29 @@ pub(super) fn kinship(remote: &Remote, layout: &Layout, marks: &[SourceMark]) ->
     };
     let is_same = !marks.is_empty() && marks.iter().all(is_continued);
     let had = marks.iter().filter_map(|mark| mark.keys).fold(0, u64::saturating_add);
+    let has_fewer = layout.keys().is_none_or(|has| has < had);
+    let mut is_refilled = false;
+    for shard in &layout.shards {
+        let now = mark_of(remote, shard);
+        let Some(then) = marks.iter().find(|mark| mark.process == now.process) else { continue };
+        let event = if then.swaps.is_some_and(|swaps| now.swaps > Some(swaps)) {
+            return Kinship::Wiped("has swapped databases");
+        } else if then.is_overwritten_in(shard) {
+            "has taken a copy of another server, and has fewer keys"
+        } else if then.flushes.is_some() && (then.flushes, then.swaps) != (now.flushes, now.swaps) {
+            "has been flushed or had its statistics reset, and has fewer keys"
+        } else {
+            continue;
+        };
+        if has_fewer {
+            return Kinship::Wiped(event);
+        }
+        is_refilled = true;
+    }
     match layout.keys() {
         // A server that hides its run ID is known by address alone, which a restart keeps.
         Some(has) if has < had && (!is_same || remote.is_secretive()) => Kinship::Smaller { had, has },
+        _ if is_same && is_refilled => Kinship::Refilled,
         _ if is_same => Kinship::Same,
         _ => Kinship::Unknown,
     }

@@ -144,10 +144,17 @@ impl Scanner {
     /// Makes `checkpoint` this source's, keeping of an earlier run only what still holds.
     pub fn take_up(&self, checkpoint: &mut Checkpoint, notices: &mut Vec<String>) -> Result<(), Error> {
         if checkpoint.is_resumed {
-            match continuity::kinship(&self.remote, &self.layout, &checkpoint.state.marks_of_source()) {
-                Kinship::Same => {}
+            let kinship =
+                continuity::kinship(&self.remote, &self.layout, &checkpoint.state.marks_of_source());
+            match kinship {
+                Kinship::Same | Kinship::Refilled => {}
                 // What was written from one source gives no right to overwrite it from another.
                 Kinship::Unknown => checkpoint.drop_log(),
+                Kinship::Wiped(event) => {
+                    let problem =
+                        format!("the source {event}; remove the checkpoint to copy what it has now");
+                    return Err(checkpoint.refusal(&problem));
+                }
                 Kinship::Smaller { had, has } => {
                     return Err(checkpoint.refusal(&format!(
                         "the source has restarted or is another server, and has {has} keys where it had {had}; \
@@ -156,6 +163,9 @@ impl Scanner {
                 }
             }
             match &checkpoint.state.position {
+                _ if kinship == Kinship::Refilled => {
+                    checkpoint.start_over("the source's keys may have been replaced", notices);
+                }
                 Position::Scan { layout, .. } if Some(layout) == self.layout.signature().as_ref() => {}
                 Position::Start => checkpoint.start_over("the checkpoint holds no cursor", notices),
                 _ => {

@@ -9,9 +9,9 @@ use super::plan::{Delivery, Planner};
 use super::restore::{self, NAME, PAYLOAD};
 use super::watch::Watch;
 use crate::dataset::{OnConflict, SelectedRaw};
-use crate::migrate::checkpoint::{Checkpoint, Counts, Ledger, Position, Temporary};
+use crate::migrate::checkpoint::{Checkpoint, Counts, Ledger, Position, Provenance, Temporary};
 use crate::migrate::job::Job;
-use crate::migrate::net::{Command, Remote, Reply, ReplyExt, Request};
+use crate::migrate::net::{Command, Dump, Remote, Reply, ReplyExt, Request};
 use crate::migrate::pace::Pace;
 use crate::migrate::read::{KeyVisitor, Origin};
 use crate::migrate::{Endpoint, Error, Phase, Reason, Summary};
@@ -45,7 +45,9 @@ pub(super) struct Loader<'l> {
     records_writes: bool,
     /// By how many milliseconds the source's deadlines may differ from one reading to the next.
     source_slack: i64,
-    /// `RESTORE`s that found their key taken, perhaps by ourselves. A ticket is the source's database.
+    /// The [renaming](Provenance::renaming) of the key that a live source gave last.
+    renaming: u32,
+    /// `RESTORE`s that found their key taken, perhaps by ourselves. A ticket is a [`Provenance`].
     doubtful: Vec<Request>,
     doubtful_bytes: usize,
 }
@@ -75,6 +77,7 @@ impl<'l> Loader<'l> {
             pace: Pace::start(job.options, Phase::Copying, done, total_keys)?,
             records_writes: to.checkpoint.is_some() && matches!(job.source, Endpoint::Server(_)),
             source_slack: 0,
+            renaming: 0,
             to,
             doubtful: Vec::new(),
             doubtful_bytes: 0,
@@ -92,6 +95,11 @@ impl<'l> Loader<'l> {
         }
         outcome?;
         self.to.watch.confirm(&mut self.to.remote, &mut self.pace)
+    }
+
+    #[inline]
+    fn provenance(&self, key: &Key<'_>) -> Provenance {
+        Provenance { db: key.db, renaming: self.renaming }
     }
 
     fn settle_all(&mut self) -> Result<(), Error> {
@@ -152,7 +160,7 @@ impl<'l> Loader<'l> {
             return self.fail(request.db, name, reply, restore::reason(&request.command, reply));
         }
         if !self.to.has_our_keys && !request.resent {
-            return self.conflict(request.ticket as u32, name);
+            return self.conflict(Provenance::from_ticket(request.ticket).db, name);
         }
         self.doubtful_bytes += request.command.body().len();
         self.doubtful.push(request);
@@ -191,7 +199,11 @@ impl<'l> Loader<'l> {
             let mut claims = Vec::new();
             for Request { command, ticket, .. } in run {
                 let digest = view.digest_of_payload(command.word(PAYLOAD), restore::deadline(command))?;
-                claims.push(Claim { source_db: *ticket as u32, name: command.word(NAME), digest });
+                claims.push(Claim {
+                    from: Provenance::from_ticket(*ticket),
+                    name: command.word(NAME),
+                    digest,
+                });
             }
             found.extend(owners(
                 &mut self.to.remote,
@@ -205,7 +217,9 @@ impl<'l> Loader<'l> {
         for (mut request, owner) in doubtful.into_iter().zip(found) {
             match owner {
                 Owner::Us => self.count_copied(request),
-                Owner::Other => self.conflict(request.ticket as u32, request.command.word(NAME))?,
+                Owner::Other => {
+                    self.conflict(Provenance::from_ticket(request.ticket).db, request.command.word(NAME))?
+                }
                 Owner::Nobody => self.to.remote.router.submit(request)?,
                 Owner::UsEarlier => {
                     request.command.push("REPLACE");
@@ -230,7 +244,8 @@ impl<'l> Loader<'l> {
         let owner = if replaces || self.to.remote.exist(db, &[key.name])? == [false] {
             Owner::Nobody
         } else if self.to.has_our_keys {
-            let claim = Claim { source_db: key.db, name: key.name, digest: view.digest(key, value)? };
+            let claim =
+                Claim { from: self.provenance(key), name: key.name, digest: view.digest(key, value)? };
             let mut found = owners(&mut self.to.remote, db, &[claim], view, &self.ledger, self.source_slack)?;
             found.pop().unwrap_or(Owner::Other)
         } else {
@@ -306,7 +321,11 @@ impl KeyVisitor for Loader<'_> {
             return Ok(());
         }
         if self.records_writes {
-            self.ledger.will_write(key.db, key.name, &lasting(self.to.planner.view()).digest(key, value)?)?;
+            self.ledger.will_write(
+                self.provenance(key),
+                key.name,
+                &lasting(self.to.planner.view()).digest(key, value)?,
+            )?;
         }
         if self.to.has_our_keys {
             self.ledger.expect(key.db, key.name);
@@ -323,7 +342,8 @@ impl KeyVisitor for Loader<'_> {
             // Pieces keep to the limit on bytes by themselves.
             Delivery::Split(pieces) => self.split(db, key, value, &pieces).and_then(|()| self.keep_up(0)),
             Delivery::Restore(command) => {
-                self.to.remote.router.submit(Request::keyed(db, command).with_ticket(key.db.into()))?;
+                let ticket = self.provenance(key).to_ticket();
+                self.to.remote.router.submit(Request::keyed(db, command).with_ticket(ticket))?;
                 self.keep_up(size)
             }
         }
@@ -332,6 +352,11 @@ impl KeyVisitor for Loader<'_> {
     fn unreadable(&mut self, db: u32, name: &[u8], why: String) -> Result<(), Error> {
         self.pace.count(0)?;
         self.job.fail(&mut self.to.summary, Reason::Unreadable(why), self.job.place(db)?, name)
+    }
+
+    fn fetched(&mut self, _db: u32, name: &[u8], _dump: &Dump) -> Result<(), Error> {
+        self.renaming = self.job.renaming_of(name);
+        Ok(())
     }
 
     fn vanished(&mut self, name: &[u8]) {
@@ -354,6 +379,7 @@ impl KeyVisitor for Loader<'_> {
         let Some(checkpoint) = self.to.checkpoint.as_mut().filter(|_| is_whole) else { return Ok(()) };
         self.ledger.sync()?;
         checkpoint.state.position = position.clone();
+        checkpoint.state.has_lost_data |= self.to.planner.has_lost_data();
         checkpoint.state.counts = Counts::of(&self.to.summary);
         checkpoint.save()
     }

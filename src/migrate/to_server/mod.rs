@@ -18,12 +18,13 @@ use self::load::{Destination, Loader};
 use self::plan::Planner;
 use self::survey::Survey;
 use self::watch::Watch;
-use super::checkpoint::{Checkpoint, Position};
+use super::checkpoint::{Checkpoint, Position, State};
 use super::job::{Job, conclude};
-use super::net::Remote;
+use super::net::{Remote, Status};
 use super::read::{Origin, Scanner};
 use super::verify::{Copied, verify};
-use super::{Error, ErrorKind, Remedy, Server, Summary};
+use super::{Endpoint, Error, ErrorKind, Remedy, Server, Summary};
+use crate::dataset::OnConflict;
 use crate::rdb::{Loss, Losses, Metadata, Target};
 
 /// How many times all keys are sent to a destination that keeps losing them.
@@ -79,7 +80,7 @@ pub(super) fn run(job: &Job<'_>, server: &Server) -> Result<Summary, Error> {
 fn connect(job: &Job<'_>, origin: &Origin, server: &Server) -> Result<Destination, Error> {
     let mut remote = Remote::connect(server)?;
     if let Origin::Live(scanner) = origin {
-        check_not_the_source(job, scanner, &remote)?;
+        check_not_the_source(job, scanner, &remote, server)?;
     }
     let target = target(job, &remote)?;
     probe::check_release(&mut remote, target)?;
@@ -88,6 +89,9 @@ fn connect(job: &Job<'_>, origin: &Origin, server: &Server) -> Result<Destinatio
     let mut summary = Summary { target, ..Summary::default() };
     if remote.is_secretive() {
         summary.note("the destination's INFO is blocked or partial, so only a sample of the keys shows that it kept them");
+    }
+    if remote.first_statuses().any(Status::is_replica) {
+        summary.note("the destination is a writable replica, and will drop the keys when it next gets a whole copy of its primary");
     }
     let leads = [
         (remote.clock.lead_over(origin.clock()), "ahead of", "early"),
@@ -241,15 +245,43 @@ fn open_checkpoint(
         (marks != state.destination_marks)
             .then_some("the destination has evicted or flushed keys, or changed its role")
     };
-    if let Some(why) = doubt.filter(|_| state.position != Position::Start) {
+    let why = doubt.or_else(|| withdrawn_leniency(job, state));
+    if let Some(why) = why.filter(|_| state.position != Position::Start) {
         checkpoint.start_over(why, notices);
+    }
+    // The survey of a file finds them all again.
+    if checkpoint.state.has_lost_data && matches!(origin, Origin::Live(_)) {
+        notices.push("the earlier run lost data too, as was allowed, and that is not listed here".to_owned());
     }
     Ok(Some(checkpoint))
 }
 
+/// What an earlier run let pass before the position, and this one may not.
+fn withdrawn_leniency(job: &Job<'_>, state: &State) -> Option<&'static str> {
+    if state.has_lost_data && !job.options.allow_loss {
+        Some("the earlier run lost data, which this one may not")
+    } else if state.counts.has_skipped_conflicts() && job.options.on_conflict != OnConflict::Skip {
+        Some("the earlier run skipped keys that conflict, which this one may not")
+    } else {
+        None
+    }
+}
+
 /// A server may be copied into itself only into databases that are not being read.
-fn check_not_the_source(job: &Job<'_>, scanner: &Scanner, destination: &Remote) -> Result<(), Error> {
-    if !scanner.remote.is_fed_by(destination) {
+fn check_not_the_source(
+    job: &Job<'_>,
+    scanner: &Scanner,
+    destination: &Remote,
+    server: &Server,
+) -> Result<(), Error> {
+    let mut is_fed = scanner.remote.is_fed_by(destination);
+    if let Endpoint::Server(source) = job.source
+        && !is_fed
+        && (scanner.remote.is_secretive() || destination.is_secretive())
+    {
+        is_fed = Remote::are_one_process(source, server)?;
+    }
+    if !is_fed {
         return Ok(());
     }
     let read = &job.filter.databases;

@@ -7,7 +7,7 @@
 
 use crate::Timestamp;
 use crate::migrate::Error;
-use crate::migrate::checkpoint::Ledger;
+use crate::migrate::checkpoint::{Ledger, Provenance};
 use crate::migrate::net::{Dump, Fetched, Remote};
 use crate::migrate::view::{KeyDigest, TargetView};
 
@@ -23,7 +23,7 @@ pub(super) enum Owner {
 
 /// A key that we would write, and whose name is taken.
 pub(super) struct Claim<'k> {
-    pub source_db: u32,
+    pub from: Provenance,
     pub name: &'k [u8],
     /// Its digest through the view that [`owners`] is given.
     pub digest: KeyDigest,
@@ -61,9 +61,7 @@ pub(super) fn owners(
     let judge = |(claim, found): (&Claim<'_>, Result<(KeyDigest, KeyDigest), Owner>)| match found {
         Err(owner) => owner,
         Ok((present, _)) if present.looks_like(&claim.digest, slack) => Owner::Us,
-        Ok((_, lasting)) if ledger.may_have_written(claim.source_db, claim.name, &lasting) => {
-            Owner::UsEarlier
-        }
+        Ok((_, lasting)) if ledger.may_have_written(claim.from, claim.name, &lasting) => Owner::UsEarlier,
         Ok(_) => Owner::Other,
     };
     Ok(claims.iter().zip(found).map(judge).collect())

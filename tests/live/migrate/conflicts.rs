@@ -104,3 +104,14 @@ fn verification_notices_values_deadlines_and_missing_keys() {
     let outcome = outcome.exits_with(1).stdout_has("Verified 300 keys; 3 different").stdout_has("1 missing");
     outcome.stdout_has("1 with a different value").stdout_has("1 with a different deadline");
 }
+
+#[test]
+fn a_server_without_info_is_known_under_another_address() {
+    let server = tcp(Release::Redis74);
+    server.run("MSET a:1 first b:1 second");
+    let from = user_with(&server, "~* +@all -info");
+    let proxy = super::proxy::Proxy::to(&server);
+    let options = ["--match", "a:*", "--rename-prefix", "a:", "b:", "--on-conflict", "replace"];
+    migrate(&[&[&from[..], &proxy.url()], &options[..]].concat()).exits_with(2).stderr_has("the same server");
+    assert_eq!(server.query::<String>("GET b:1"), "second");
+}

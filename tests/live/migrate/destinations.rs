@@ -177,3 +177,12 @@ fn keys_that_only_a_fast_clock_has_expired_are_a_loss() {
         assert_eq!(size(&destination), 11);
     }
 }
+
+#[test]
+fn a_writable_replica_takes_keys_with_a_notice() {
+    let source = with_lists(Release::Redis74, 5);
+    let primary = tcp(Release::Redis74);
+    let replica = replica_of(&primary);
+    replica.run("CONFIG SET replica-read-only no");
+    migrate(&[&source.url(), &replica.url()]).success().stderr_has("a writable replica");
+}

@@ -1,6 +1,7 @@
 //! `snapdict migrate` and `snapdict diff` against real servers.
 
 mod access;
+mod changed_runs;
 mod cluster;
 mod conflicts;
 mod destinations;
@@ -78,11 +79,15 @@ fn info<T: FromStr<Err: Debug>>(server: &Server, field: &str) -> T {
 /// A replica that has all that `primary` has.
 fn replica_of(primary: &Server) -> Server {
     let replica = tcp(primary.release());
+    follow(&replica, primary);
+    replica
+}
+
+fn follow(replica: &Server, primary: &Server) {
     // Otherwise the primary may take a second to count it.
     primary.run("CONFIG SET repl-diskless-sync no");
     replica.run(&format!("REPLICAOF 127.0.0.1 {}", primary.port()));
-    wait_until_in_step(primary, &replica);
-    replica
+    wait_until_in_step(primary, replica);
 }
 
 fn wait_until_in_step(primary: &Server, replica: &Server) {

@@ -14,12 +14,12 @@ fn source(release: Release) -> Server {
     with_lists(release, KEYS as i64)
 }
 
-fn slowly(args: &[&str]) -> Running {
+pub fn slowly(args: &[&str]) -> Running {
     Running::start(&[args, &["--rate-limit", "500"]].concat())
 }
 
 /// Where the checkpoint stands, once that is past the start.
-fn position(checkpoint: &str) -> Option<serde_json::Value> {
+pub fn position(checkpoint: &str) -> Option<serde_json::Value> {
     let state: serde_json::Value = serde_json::from_slice(&fs::read(checkpoint).ok()?).unwrap();
     Some(state["position"].clone()).filter(|position| position["at"] != "start")
 }
