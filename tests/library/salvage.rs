@@ -196,6 +196,30 @@ fn a_length_that_reaches_the_end_of_a_later_key_does_not_swallow_those_between()
 }
 
 #[test]
+fn doubting_many_sound_values_leaves_the_search_after_a_hole_its_budget() {
+    // Each holds what look like the starts of streams, and a try on one reads to the end of the file.
+    let decoy = || {
+        OwnedValue::Set(
+            (0..2)
+                .map(|n| [&b"\x0f\x05key:1\x01\x10................\x80\x7f\xff\xff"[..], &[n]].concat())
+                .collect(),
+        )
+    };
+    let options = WriteOptions::new("rdb-9".parse().unwrap()).compress(false);
+    let mut writer = Writer::new(Vec::new(), options);
+    for number in 0..3000 {
+        let value = if number < 2900 { decoy() } else { OwnedValue::String(b"value".into()) };
+        writer.key(&Key::new(0, &text_name(number)), &value).unwrap();
+    }
+    let sample = Sample::of(writer.finish().unwrap().0);
+    let place = &sample.places[2901].0;
+    let mut bytes = sample.bytes.clone();
+    bytes[place.start..place.start + 4].fill(0xee);
+    let (keys, salvaged) = recover(&bytes);
+    assert!(keys == sample.keys_where(|other| other != place), "{salvaged:?}");
+}
+
+#[test]
 fn noise_between_records_gives_no_key() {
     let sample = Sample::hundred(text_name);
     let (before, after) = sample.bytes.split_at(sample.places[40].0.start);

@@ -73,8 +73,12 @@ impl KnownNames {
     /// Whether the name begins as none before it, in a file whose names seldom do.
     pub(super) fn is_novel(&self, shape: NameShape) -> bool {
         let stems: u32 = self.stems.iter().map(|bits| bits.count_ones()).sum();
-        self.text.count > 200 * u64::from(stems)
-            && self.stems[usize::from(shape.stem / 64)] >> (shape.stem % 64) & 1 == 0
+        self.text.count > 200 * u64::from(stems) && !self.has_stem(shape)
+    }
+
+    /// Whether some earlier name may have begun as this one does.
+    pub(super) fn has_stem(&self, shape: NameShape) -> bool {
+        self.stems[usize::from(shape.stem / 64)] >> (shape.stem % 64) & 1 == 1
     }
 
     /// How strongly a valid record of this name suggests that it is a true one.

@@ -41,6 +41,8 @@ pub(super) struct Search<'c> {
     pub(super) names: KnownNames,
     pub(super) largest_record: usize,
     budget: i64,
+    /// For tries inside records that look sound, which must leave enough for the search after real damage.
+    doubting_budget: i64,
 }
 
 impl<'c> Search<'c> {
@@ -48,7 +50,15 @@ impl<'c> Search<'c> {
         let trailer = if context.format().since(5) { 9 } else { 1 };
         let end_mark = content.len().checked_sub(trailer).filter(|at| content[*at] == opcode::EOF);
         let budget = 16 * content.len() as i64 + (16 << 20);
-        Self { content, context, end_mark, names: KnownNames::default(), largest_record: 0, budget }
+        Self {
+            content,
+            context,
+            end_mark,
+            names: KnownNames::default(),
+            largest_record: 0,
+            budget,
+            doubting_budget: budget,
+        }
     }
 
     pub(super) fn reader(&self, from: usize, to: usize, db: u32) -> Reader<'c> {
@@ -132,16 +142,13 @@ impl<'c> Search<'c> {
         db: u32,
         pass: &mut Pass,
     ) -> Option<usize> {
-        // A packed value has checks of its own, which a wrong length would fail.
-        let Opening::Key(_, Encoding::String | Encoding::List | Encoding::Set | Encoding::Hash) =
-            self.opening(record.start, db)?
-        else {
+        if !self.has_unchecked_lengths(record.clone(), db) {
             return None;
-        };
+        }
         let bytes = &self.content[record.clone()];
         // Every record of a damaged file may come here, so most must leave without a try.
         let has_usual_name = |at| match self.opening(at, db) {
-            Some(Opening::Key(shape, _)) => self.names.admit(shape) && !self.names.is_novel(shape),
+            Some(Opening::Key(shape, _)) => self.names.admit(shape) && self.names.has_stem(shape),
             _ => false,
         };
         let format = self.context.format();
@@ -152,7 +159,24 @@ impl<'c> Search<'c> {
         if openings.filter(|(at, _)| has_usual_name(*at)).nth(1).is_none() || holds_rdb_header(bytes) {
             return None;
         }
-        self.run_inside(record, 2, db, pass)
+        std::mem::swap(&mut self.budget, &mut self.doubting_budget);
+        let found = self.run_inside(record, 2, db, pass);
+        std::mem::swap(&mut self.budget, &mut self.doubting_budget);
+        found
+    }
+
+    /// A packed or compressed value has checks of its own, which a wrong length would fail.
+    fn has_unchecked_lengths(&self, record: Range<usize>, db: u32) -> bool {
+        let mut reader = self.reader(record.start, record.end, db);
+        let Ok(Some(Record::Key(entry))) = reader.next_record() else { return false };
+        match entry.value.encoding() {
+            // Integers and compressed strings begin with both top bits set.
+            Encoding::String => {
+                self.content.get(entry.value.offset() as usize).is_some_and(|first| first >> 6 != 0b11)
+            }
+            Encoding::List | Encoding::Set | Encoding::Hash => true,
+            _ => false,
+        }
     }
 
     /// Where `keys` or more start inside a record and end with it, as when its length is too great.
