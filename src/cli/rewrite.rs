@@ -25,7 +25,8 @@ pub struct RewriteArgs {
     files: Vec<PathBuf>,
     #[arg(long, value_name = "TARGET", help = format!("{TARGET_HELP} [default: the format of FILE]"))]
     target: Option<Target>,
-    /// Leave out what the target cannot hold, rather than refuse
+    /// Leave out what the target cannot hold, rather than refuse; in a log, also skip the
+    /// commands that cannot be replayed
     #[arg(long)]
     allow_loss: bool,
     /// Leave out all that belongs to modules, so that a server without them starts

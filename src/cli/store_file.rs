@@ -20,7 +20,8 @@ use crate::terminal;
 pub struct StoreArgs {
     #[arg(long, help = TARGET_HELP)]
     target: Option<Target>,
-    /// Leave out what the target cannot hold rather than fail
+    /// Leave out what the target cannot hold rather than fail; in a log, also skip the
+    /// commands that cannot be replayed
     #[arg(long)]
     allow_loss: bool,
     #[command(flatten)]

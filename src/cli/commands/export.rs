@@ -35,7 +35,8 @@ pub struct Args {
     /// With --format resp or csv, the server that commands or memory estimates are for, such as valkey-8.1 [default: the file's own]
     #[arg(long)]
     target: Option<Target>,
-    /// With --format resp or jsonl, leave out what the output cannot carry rather than fail
+    /// With --format resp or jsonl, leave out what the output cannot carry rather than fail; in a log, also skip the
+    /// commands that cannot be replayed
     #[arg(long)]
     allow_loss: bool,
     /// With --format keys, escape line breaks and binary bytes in a pipe as on a terminal

@@ -47,7 +47,8 @@ pub struct Args {
     /// file, the format of the source]
     #[arg(long)]
     target: Option<Target>,
-    /// Leave out what the destination cannot hold, rather than fail
+    /// Leave out what the destination cannot hold, rather than fail; in a log, also skip the
+    /// commands that cannot be replayed
     #[arg(long)]
     allow_loss: bool,
     #[command(flatten)]

@@ -35,7 +35,7 @@ use crate::store_file::{StoreArgs, is_stdin};
   snapdict export other.rdb --format resp | snapdict exec dump.rdb
   snapdict exec dump.rdb COMMAND LIST")]
 pub struct Args {
-    /// The RDB file; for reading it may be compressed, or - for standard input
+    /// The RDB file or the directory; for reading it may be any log, compressed, or - for standard input
     file: PathBuf,
     /// The command and its arguments
     #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
