@@ -78,6 +78,9 @@ impl StoreArgs {
         if !is_directory {
             refuse_other_than_plain_file(path)?;
         }
+        // A sweep is logged, and would remove for good what has expired only by a made-up time.
+        let unswept = (is_directory && self.clock.now.is_some()).then(|| options.clone().sweep(false));
+        let options = unswept.as_ref().unwrap_or(options);
         let started = Instant::now();
         let mut told = false;
         let store = loop {

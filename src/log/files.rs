@@ -27,6 +27,8 @@ pub(crate) struct LogFile {
     pub(crate) content: Content,
 }
 
+const FIRST_SEAL_BYTES: u64 = b"*2\r\n$4\r\nPING\r\n$32\r\nsnapdict1 0 0 0 0123456789abcdef\r\n".len() as u64;
+
 /// The name of the manifest among those of a directory's files, if it has one.
 pub(crate) fn manifest_among(names: &[String]) -> Result<Option<&str>, Error> {
     let mut manifests = names.iter().filter(|name| name.ends_with(".manifest") && !name.starts_with("temp-"));
@@ -47,11 +49,11 @@ impl Log {
             let read = || {
                 let text = directory.read(manifest_name)?.read_at(0, Manifest::MAX_BYTES + 1)?;
                 let has_offsets = memchr::memmem::find(&text, b" startoffset ").is_some();
-                Ok((Manifest::parse(&text)?, has_offsets))
+                Ok((Manifest::parse(&text)?, has_offsets, Manifest::is_ours(&text)))
             };
             read().map_err(|error: Error| error.in_file(&path))
         };
-        let (mut manifest, mut has_offsets) = read_manifest()?;
+        let (mut manifest, mut has_offsets, mut is_ours) = read_manifest()?;
         loop {
             let open = |name: &str| {
                 let path = directory.path().join(name);
@@ -64,17 +66,26 @@ impl Log {
                     Err(error) => Err(Error::from(error).in_file(path)),
                 }
             };
-            let files: Result<_, _> = manifest.parts().map(|listed| open(&listed.name)).collect();
+            let files: Result<Vec<_>, _> = manifest.parts().map(|listed| open(&listed.name)).collect();
             // A file goes only after a new manifest has come, and one that is open stays readable.
             let latest = if files.is_ok() {
                 None
             } else {
-                Some(read_manifest()?).filter(|(latest, _)| *latest != manifest)
+                Some(read_manifest()?).filter(|(latest, ..)| *latest != manifest)
             };
-            match latest {
-                Some(latest) => (manifest, has_offsets) = latest,
-                None => return Ok((Self { files: files?, manifest: Some(path), has_offsets }, manifest)),
+            if let Some(latest) = latest {
+                (manifest, has_offsets, is_ours) = latest;
+                continue;
             }
+            let files = files?;
+            // We sync a seal into an increment before we list it, so no crash leaves less than that.
+            if let Some(last) = files.last().filter(|last| is_ours && last.content.len() < FIRST_SEAL_BYTES) {
+                let reason = "the file has been emptied or cut, which no crash does";
+                return Err(Error::from(ErrorKind::Corrupt(reason))
+                    .at(last.content.len())
+                    .in_file(&last.path));
+            }
+            return Ok((Self { files, manifest: Some(path), has_offsets }, manifest));
         }
     }
 

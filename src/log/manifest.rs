@@ -55,6 +55,11 @@ impl Manifest {
         Ok(manifest)
     }
 
+    /// Whether we wrote this text, and so made the last increment that it lists.
+    pub(super) fn is_ours(text: &[u8]) -> bool {
+        text[text.len().saturating_sub(checksum_line(b"").len())..].starts_with(CHECKSUM_OPENING.as_bytes())
+    }
+
     fn add_line(&mut self, line: &[u8]) -> Result<(), &'static str> {
         if !line.ends_with(b"\n") {
             return Err("the manifest ends inside a line");

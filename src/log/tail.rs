@@ -54,7 +54,7 @@ pub(super) struct Tail<'a> {
 
 impl Tail<'_> {
     pub(super) fn is_torn(&self, fault: &Fault) -> io::Result<bool> {
-        if self.was_synced()? {
+        if self.was_synced()? || self.has_a_server_in_its_timestamp()? {
             return Ok(false);
         }
         Ok(match *fault {
@@ -74,6 +74,16 @@ impl Tail<'_> {
         self.any_chunk(self.start, announcement::LONGEST, |offset, chunk| {
             announcement::found_in(chunk, offset, self.shift).any(|place| place.synced > self.start)
         })
+    }
+
+    /// A server does not cut a torn annotation off, but appends to its line.
+    fn has_a_server_in_its_timestamp(&self) -> io::Result<bool> {
+        let head = self.content.read_at(self.start, announcement::LONGEST + 96)?;
+        // The first star is the announcement's own.
+        let Some(command) = memchr::memchr_iter(b'*', &head).nth(1) else { return Ok(false) };
+        Ok(self.follows_ours
+            && head[..command].contains(&b'#')
+            && head[command..].starts_with(SERVERS_SELECT))
     }
 
     /// Whether a server has written to the tail, and we have not after `offset`.

@@ -77,6 +77,18 @@ fn exec_makes_and_changes_a_directory() {
 }
 
 #[test]
+fn serving_a_directory_at_a_later_time_removes_nothing() {
+    let scratch = tempfile::tempdir().unwrap();
+    let state = scratch.path().join("state/");
+    snapdict!("exec", state, "SET", "a", "1", "EX", "100000").success();
+    let served = Served::at(&state, &["--now", "2100-01-01"]);
+    served.client().expect("EXISTS a", ":0");
+    // Several times the pause between two sweeps.
+    std::thread::sleep(std::time::Duration::from_millis(500));
+    snapdict!("exec", state, "GET", "a").success().stdout_is("1\n");
+}
+
+#[test]
 fn a_server_tells_how_it_keeps_its_data() {
     let directory = tempfile::tempdir().unwrap();
     let served = Served::at(directory.path(), &["--fsync", "everysec"]);

@@ -59,7 +59,7 @@ impl LogDirectory {
         let reason = match log.file().len_in_place() {
             Ok(Some(len)) if len == log.len() => return Ok(()),
             Ok(Some(_)) => "another program has written to it",
-            Ok(None) => "it has been removed, moved or replaced",
+            Ok(None) => syncer::GONE,
             // Not knowing is no reason to stop.
             Err(_) => return Ok(()),
         };

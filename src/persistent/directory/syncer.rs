@@ -17,6 +17,7 @@ use crate::rdb;
 use crate::store::{Error, Result};
 
 const SECOND: Duration = Duration::from_secs(1);
+pub(super) const GONE: &str = "it has been removed, moved or replaced";
 
 /// A position in all that has been appended since the store was opened, whatever the file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -204,7 +205,13 @@ impl Syncer {
         let covered = self.written();
         let outcome = file
             .sync()
-            .map_err(|error| self.fail(io::Error::new(error.kind(), format!("syncing the log: {error}"))));
+            .map_err(|error| io::Error::new(error.kind(), format!("syncing the log: {error}")))
+            // A file with no name syncs as well as any.
+            .and_then(|()| match file.len_in_place() {
+                Ok(None) => Err(io::Error::other(GONE)),
+                _ => Ok(()),
+            })
+            .map_err(|error| self.fail(error));
         let mut turn = locked(&self.turn);
         turn.is_taken = false;
         turn.has_failed = outcome.is_err();

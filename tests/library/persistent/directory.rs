@@ -89,6 +89,45 @@ fn a_store_that_has_lost_a_file_is_refused() {
 }
 
 #[test]
+fn a_store_whose_log_was_emptied_is_refused() {
+    for len in [0, 52] {
+        let directory = tempdir().unwrap();
+        set(&PersistentStore::open(&directory).unwrap(), "k", "v").unwrap();
+        fs::File::options().write(true).open(increment_of(directory.path())).unwrap().set_len(len).unwrap();
+        assert!(PersistentStore::open(&directory).unwrap_err().to_string().contains("emptied"));
+        assert!(Store::open(&directory).unwrap_err().to_string().contains("emptied"));
+    }
+}
+
+#[test]
+fn what_a_server_appends_to_a_torn_timestamp_is_not_cut_off() {
+    for (kept, value_len) in [(1, 1), (6, 1), (15, 1), (6, 60), (6, 110), (6, 500)] {
+        let directory = tempdir().unwrap();
+        set(&PersistentStore::open(&directory).unwrap(), "torn", &"v".repeat(100)).unwrap();
+        let log = increment_of(directory.path());
+        let mut bytes = fs::read(&log).unwrap();
+        bytes.truncate(memchr::memmem::find(&bytes, b"#TS:").unwrap() + kept);
+        let value = "v".repeat(value_len);
+        write!(
+            bytes,
+            "*2\r\n$6\r\nSELECT\r\n$1\r\n0\r\n*3\r\n$3\r\nSET\r\n$1\r\nk\r\n${value_len}\r\n{value}\r\n"
+        )
+        .unwrap();
+        fs::write(&log, &bytes).unwrap();
+        assert!(PersistentStore::open(&directory).is_err(), "{kept}, {value_len}");
+        assert_eq!(fs::read(&log).unwrap(), bytes);
+    }
+}
+
+#[test]
+fn no_synced_write_is_acknowledged_once_the_log_is_gone() {
+    let directory = tempdir().unwrap();
+    let store = PersistentStore::open(&directory).unwrap();
+    fs::remove_file(increment_of(directory.path())).unwrap();
+    assert!(set(&store, "k", "v").unwrap_err().to_string().contains("removed"));
+}
+
+#[test]
 fn options_that_would_lose_writes_are_refused() {
     let directory = tempdir().unwrap();
     let old = PersistentOptions::new().target("redis-6.2".parse().unwrap());
