@@ -49,7 +49,7 @@ impl Dispatcher {
 
     /// With 16 databases, or as many as the store uses.
     pub(crate) fn for_store(store: &Store) -> Self {
-        Self::with_databases(store.databases().last().map_or(0, |(index, _)| index.saturating_add(1)).max(16))
+        Self::with_databases(store.databases_of_a_server())
     }
 
     /// Time stands still within one command or `EXEC`.

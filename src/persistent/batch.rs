@@ -108,7 +108,7 @@ impl<'a> Batch<'a> {
     #[cold]
     fn reload(&mut self) -> Error {
         let State { store, journal, log, is_open } = &mut *self.state;
-        *journal = Some(new_journal(log.is_some(), &self.shared.options));
+        *journal = Some(new_journal(log.is_some(), self.shared.databases, &self.shared.options));
         let reloaded = match &self.shared.form {
             Form::Directory(directory) => directory.reload(),
             Form::File(file) => file.reload(self.changes),

@@ -145,7 +145,10 @@ impl SavedFile {
     pub(super) fn save(&self, snapshot: Snapshot, even_if_same: bool) -> Result<(), rdb::Error> {
         let is_released = locked(&self.saving);
         let (changes, saved_changes) = (snapshot.changes(), locked(&self.history).changes);
-        let is_wanted = even_if_same || (changes > saved_changes && self.paths.is_some());
+        let has_held_data = saved_changes > 0 || snapshot.databases().next().is_some();
+        let is_stale =
+            |path: &Path| changes > saved_changes || (has_held_data && !*is_released && !path.exists());
+        let is_wanted = even_if_same || self.absolute_path().is_ok_and(is_stale);
         if !is_wanted || changes < saved_changes {
             return Ok(());
         }

@@ -26,6 +26,8 @@ pub(super) struct Shared {
     pub(super) writer: AtomicUsize,
     pub(super) form: Form,
     pub(super) options: PersistentOptions,
+    /// How many a log may use. It is settled on opening.
+    pub(super) databases: u32,
     pub(super) dispatcher: Dispatcher,
     pub(super) chores: Chores,
     pub(super) expired_keys: AtomicU64,
@@ -68,12 +70,14 @@ impl Shared {
         let mut dispatcher = Dispatcher::for_store(&store);
         dispatcher.dump_target = options.save.target;
         dispatcher.allow_loss = options.save.allow_loss;
-        let journal = Some(new_journal(log.is_some(), options));
+        let databases = store.databases_of_a_server();
+        let journal = Some(new_journal(log.is_some(), databases, options));
         Self {
             state: RwLock::new(State { store, journal, log, is_open: true }),
             writer: AtomicUsize::new(0),
             form,
             options: options.clone(),
+            databases,
             dispatcher,
             chores: Chores::default(),
             expired_keys: AtomicU64::new(0),
@@ -144,11 +148,11 @@ impl State {
     }
 }
 
-pub(super) fn new_journal(is_logged: bool, options: &PersistentOptions) -> Box<Journal> {
+pub(super) fn new_journal(is_logged: bool, databases: u32, options: &PersistentOptions) -> Box<Journal> {
     let target = options.save.target.filter(|_| !options.save.allow_loss);
     // A save that its caller asks for can tell of a loss itself. One in the background cannot.
     let checked = target.filter(|_| options.save_interval.is_some());
-    Journal::new(if is_logged { Some(Redo::new(target)) } else { checked.map(Redo::checking) })
+    Journal::new(if is_logged { Some(Redo::new(target, databases)) } else { checked.map(Redo::checking) })
 }
 
 /// Takes the lock beside `path`, and leaves word of who has it.

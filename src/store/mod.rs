@@ -138,6 +138,11 @@ impl Store {
         self.databases.iter().filter(|(_, db)| db.stored_len() > 0).map(|(index, db)| (*index, db))
     }
 
+    /// How many databases a server has that holds this store: 16, or as many as it uses.
+    pub(crate) fn databases_of_a_server(&self) -> u32 {
+        self.databases().last().map_or(0, |(index, _)| index.saturating_add(1)).max(16)
+    }
+
     /// Moves a key with its deadline to another database. Returns `false`, and changes nothing, if
     /// it is missing or the other database has a key of that name.
     #[doc(alias = "MOVE")]

@@ -120,6 +120,9 @@ impl Effect<'_> {
         if !matches!(self, Self::ClearAll | Self::SwapDatabase(_) | Self::Library(_)) {
             redo.select(db);
         }
+        if let Self::SwapDatabase(other) | Self::Move(other) | Self::Copy { db: Some(other), .. } = self {
+            redo.require_database(db.max(other));
+        }
         match self {
             Self::ClearAll => redo.command(&[b"FLUSHALL"]),
             Self::ClearDatabase => redo.command(&[b"FLUSHDB"]),

@@ -18,6 +18,8 @@ pub(crate) struct Redo {
     open: Option<OpenCommand>,
     /// The server that must be able to load the log, if one was named.
     target: Option<Target>,
+    /// How many databases a server must have to start on the log at all.
+    databases: u32,
     /// If not, only the effects that the target may have no place for are worked out.
     pub(in crate::store) is_kept: bool,
     failure: Option<rdb::Error>,
@@ -44,16 +46,26 @@ struct OpenCommand {
 impl Redo {
     /// The oldest format of a server that has an append-only directory.
     pub(crate) const OLDEST_FORMAT: Format = Format::from_version(10).expect("a supported version");
+    const FIRST_WITH_FIELD_DEADLINES: Format = Format::from_version(12).expect("a supported version");
     /// Keeps each command short, for a reader that streams the log.
     const MOST_ARGUMENTS: usize = 1024;
 
-    pub(crate) fn new(target: Option<Target>) -> Self {
-        Self { bytes: Vec::new(), count: 0, db: 0, open: None, target, is_kept: true, failure: None }
+    pub(crate) fn new(target: Option<Target>, databases: u32) -> Self {
+        Self {
+            bytes: Vec::new(),
+            count: 0,
+            db: 0,
+            open: None,
+            target,
+            databases,
+            is_kept: true,
+            failure: None,
+        }
     }
 
     /// One that only finds out whether a write fits the target.
     pub(crate) fn checking(target: Target) -> Self {
-        Self { is_kept: false, ..Self::new(Some(target)) }
+        Self { is_kept: false, ..Self::new(Some(target), u32::MAX) }
     }
 
     /// Starts on a write to a log that has selected `db`.
@@ -78,6 +90,7 @@ impl Redo {
     #[inline]
     pub(super) fn select(&mut self, db: u32) {
         if db != self.db {
+            self.require_database(db);
             self.db = db;
             // Servers write it in upper case, which is how a reader tells their work from ours.
             push_integer_argument(self.start("select", 1), db);
@@ -151,16 +164,33 @@ impl Redo {
     /// Fails the write if the named target has no place for this.
     pub(super) fn require(&mut self, need: LossKind, name: &[u8]) {
         if self.target.is_some_and(|target| !need.is_held_by(target.format())) {
-            let mut losses = Losses::default();
-            losses.record(need, name);
-            self.fail(ErrorKind::Loss(losses).into());
+            self.lose(need, name);
         }
     }
 
-    pub(super) fn check_field_deadline(&mut self, deadline: Timestamp, key: &[u8]) {
-        if let Some(need) = self.target.and_then(|target| field_deadline_loss(target.format(), deadline)) {
-            self.require(need, key);
+    /// A server that lacks the database would start all the same, and apply its writes to another.
+    pub(super) fn require_database(&mut self, db: u32) {
+        if self.is_kept && db >= self.databases && self.databases < u32::MAX {
+            let what = "the number of a database in this log";
+            self.fail(
+                ErrorKind::LimitExceeded { what, found: db.into(), limit: (self.databases - 1).into() }
+                    .into(),
+            );
         }
+    }
+
+    /// With no target named, it must suit both families. Redis would skip it, and keep the field's earlier deadline.
+    pub(super) fn check_field_deadline(&mut self, deadline: Timestamp, key: &[u8]) {
+        let format = self.target.map_or(Self::FIRST_WITH_FIELD_DEADLINES, |target| target.format());
+        if let Some(loss) = field_deadline_loss(format, deadline) {
+            self.lose(loss, key);
+        }
+    }
+
+    fn lose(&mut self, loss: LossKind, name: &[u8]) {
+        let mut losses = Losses::default();
+        losses.record(loss, name);
+        self.fail(ErrorKind::Loss(losses).into());
     }
 
     pub(super) fn fail(&mut self, error: rdb::Error) {

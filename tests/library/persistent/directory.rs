@@ -103,7 +103,7 @@ fn a_store_whose_log_was_emptied_is_refused() {
 fn what_a_server_appends_to_a_torn_timestamp_is_not_cut_off() {
     for (kept, value_len) in [(1, 1), (6, 1), (15, 1), (6, 60), (6, 110), (6, 500)] {
         let directory = tempdir().unwrap();
-        set(&PersistentStore::open(&directory).unwrap(), "torn", &"v".repeat(100)).unwrap();
+        set(&PersistentStore::open(&directory).unwrap(), "torn", "v".repeat(100)).unwrap();
         let log = increment_of(directory.path());
         let mut bytes = fs::read(&log).unwrap();
         bytes.truncate(memchr::memmem::find(&bytes, b"#TS:").unwrap() + kept);
@@ -125,6 +125,34 @@ fn no_synced_write_is_acknowledged_once_the_log_is_gone() {
     let store = PersistentStore::open(&directory).unwrap();
     fs::remove_file(increment_of(directory.path())).unwrap();
     assert!(set(&store, "k", "v").unwrap_err().to_string().contains("removed"));
+}
+
+#[test]
+fn writes_that_a_server_would_misplace_or_skip_are_refused() {
+    let writes: [fn(&mut Store); 5] = [
+        |store| store.db_mut(16).insert("k", "v"),
+        |store| _ = store.move_key("k", 0, 20),
+        |store| _ = store.copy_key((0, "k"), (20, "k")),
+        |store| store.swap_databases(20, 0),
+        |store| {
+            let deadline = snapdict::Timestamp::from_millis(1 << 47);
+            store.db_mut(0).hash_mut("h").unwrap().insert_with("f", "v", deadline);
+        },
+    ];
+    for write in writes {
+        let attempt = |options: PersistentOptions, highest| {
+            let directory = tempdir().unwrap();
+            let mut start = Store::new();
+            start.db_mut(0).insert("k", "v");
+            start.db_mut(highest).insert("other", "v");
+            options.create(&directory, start).unwrap().write(|store| {
+                write(store);
+                Ok(())
+            })
+        };
+        assert!(matches!(attempt(PersistentOptions::new(), 15), Err(Error::Rdb(_))));
+        attempt(PersistentOptions::new().target("valkey-9.1".parse().unwrap()), 20).unwrap();
+    }
 }
 
 #[test]

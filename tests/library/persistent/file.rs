@@ -60,3 +60,15 @@ fn a_file_that_it_could_not_save_is_refused_at_once() {
         );
     }
 }
+
+#[test]
+fn a_file_that_was_removed_is_saved_again() {
+    let directory = tempdir().unwrap();
+    let path = directory.path().join("state.rdb");
+    let store = PersistentStore::open_file(&path).unwrap();
+    store.write(|store| store.db_mut(0).increment("k", 1)).unwrap();
+    store.sync().unwrap();
+    fs::remove_file(&path).unwrap();
+    store.close().unwrap();
+    assert!(Store::open(&path).unwrap().db(0).contains("k"));
+}
