@@ -164,7 +164,8 @@ fn refuse_other_than_plain_file(path: &Path) -> Result<(), Failure> {
 pub fn report_saved(path: &Path, saved: &Saved) {
     terminal::report_losses(&saved.losses);
     if let Some(before) = saved.raised_from {
-        let (before, now) = (before.format(), saved.target.format());
+        let before = before.format();
+        let now = saved.target.format();
         terminal::note(format_args!("{} is now {now}, since {before} cannot hold its data", name(path)));
     }
 }

@@ -4,7 +4,8 @@
 //! use snapdict::Store;
 //! use snapdict::command::{Engine, Reply, Session, split_line};
 //!
-//! let (mut engine, mut session) = (Engine::new(Store::new()), Session::new());
+//! let mut engine = Engine::new(Store::new());
+//! let mut session = Session::new();
 //! engine.execute(&mut session, &["RPUSH", "jobs", "resize", "upload"]);
 //! let reply = engine.execute(&mut session, &split_line(b"LINDEX 'jobs' -1")?);
 //! assert_eq!(reply, Reply::Bulk(b"upload".to_vec()));

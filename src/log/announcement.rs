@@ -68,7 +68,9 @@ impl Announcement {
         let (summed, digits) = text.split_at_checked(text.len().checked_sub(16)?)?;
         let mut numbers = summed.strip_prefix(OPENING)?.strip_suffix(b" ")?.splitn(3, |byte| *byte == b' ');
         let mut number = || u64::try_from(parse_integer(numbers.next()?)?).ok();
-        let (offset, unsynced, len) = (number()?, number()?, number()?);
+        let offset = number()?;
+        let unsynced = number()?;
+        let len = number()?;
         let place = CommitPlace { offset, synced: offset.checked_sub(unsynced)? };
         Some(Self { place, len, checksum: parse_checksum(digits)? ^ crc64::checksum(summed) })
     }

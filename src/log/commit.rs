@@ -31,7 +31,8 @@ pub(crate) struct Logged<'a> {
 impl<'a> Commit<'a> {
     #[inline]
     pub(crate) fn commands(&self) -> impl Iterator<Item = Logged<'a>> + use<'a> {
-        let (list, bytes) = (self.list, self.bytes);
+        let list = self.list;
+        let bytes = self.bytes;
         list.commands.iter().map(move |found| list.logged(found, bytes))
     }
 }

@@ -144,7 +144,8 @@ impl SavedFile {
     /// A state never replaces a later one, in whatever order threads get here.
     pub(super) fn save(&self, snapshot: Snapshot, even_if_same: bool) -> Result<(), rdb::Error> {
         let is_released = locked(&self.saving);
-        let (changes, saved_changes) = (snapshot.changes(), locked(&self.history).changes);
+        let changes = snapshot.changes();
+        let saved_changes = locked(&self.history).changes;
         let has_held_data = saved_changes > 0 || snapshot.databases().next().is_some();
         let is_stale =
             |path: &Path| changes > saved_changes || (has_held_data && !*is_released && !path.exists());

@@ -168,7 +168,8 @@ impl Store {
     /// and a name. Returns whether the source exists. A large value is shared, not copied.
     #[doc(alias = "COPY")]
     pub fn copy_key(&mut self, from: (u32, impl AsRef<[u8]>), to: (u32, impl AsRef<[u8]>)) -> bool {
-        let (from_name, to_name) = (from.1.as_ref(), to.1.as_ref());
+        let from_name = from.1.as_ref();
+        let to_name = to.1.as_ref();
         let source = self.db_mut(from.0);
         if from.0 == to.0 {
             return source.copy(from_name, to_name);

@@ -262,7 +262,8 @@ impl Loader {
     fn take(&mut self, record: Record<'_, '_>) -> Result<(), Error> {
         match record {
             Record::Key(entry) => {
-                let (name, offset) = (entry.key.name, entry.offset);
+                let name = entry.key.name;
+                let offset = entry.offset;
                 return self.take_key(entry).map_err(|error| error.at(offset).in_key(name));
             }
             Record::Metadata(metadata) if metadata.outlives_rewrite() && !is_seed_record(&metadata) => {
