@@ -132,11 +132,9 @@ fn write_commands(server: &Server) -> BTreeSet<String> {
 /// Runs seeded workloads before, during and after a rewrite, and compares on either side of it.
 fn assert_converts_as_held(release: Release) {
     let templates = [TEMPLATES, MORE_TEMPLATES].concat().leak();
-    let seeds = std::env::var("SNAPDICT_SEEDS").unwrap_or("0..1".to_owned());
-    let (first, end) = seeds.split_once("..").unwrap();
     let mut sent = BTreeSet::new();
     let mut offered = BTreeSet::new();
-    for seed in first.parse::<u64>().unwrap()..end.parse().unwrap() {
+    for seed in crate::support::seeds(0..1) {
         for has_snapshot in ["yes", "no"] {
             for prefixes in ["", "x", "geo", "bit pf h set del"] {
                 let server = logging(release, &["--aof-use-rdb-preamble", has_snapshot]);

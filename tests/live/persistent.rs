@@ -56,11 +56,9 @@ fn write_at_random(release: Release, directory: &Path, seed: u64) -> PersistentS
     store
 }
 
-/// `SNAPDICT_SEEDS` runs more of them.
 #[test]
 fn each_server_starts_on_the_directory_and_we_open_what_it_adds() {
-    let seeds = std::env::var("SNAPDICT_SEEDS").map_or(1, |count| count.parse().unwrap());
-    for (seed, release) in (0..5 * seeds).zip(WITH_DIRECTORIES.into_iter().cycle()) {
+    for (seed, release) in crate::support::seeds(0..5).zip(WITH_DIRECTORIES.into_iter().cycle()) {
         let scratch = tempfile::tempdir().unwrap();
         let directory = scratch.path().join("state");
         let written = write_at_random(release, &directory, seed).snapshot();

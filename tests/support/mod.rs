@@ -17,6 +17,13 @@ use std::{fmt, fs, thread};
 pub const SERVERS: [&str; 6] =
     ["redis-6.2", "redis-7.0", "redis-7.4", "redis-8.6", "valkey-8.1", "valkey-9.1"];
 
+/// The seeds of a random test: `usual`, or those in `SNAPDICT_SEEDS=FROM..TO`.
+pub fn seeds(usual: std::ops::Range<u64>) -> std::ops::Range<u64> {
+    let Ok(text) = std::env::var("SNAPDICT_SEEDS") else { return usual };
+    let (first, end) = text.split_once("..").unwrap();
+    first.parse().unwrap()..end.parse().unwrap()
+}
+
 /// The path of a file in `fixtures/`, as text so that it fits in a list of arguments.
 #[track_caller]
 pub fn fixture(name: &str) -> String {

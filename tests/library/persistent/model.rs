@@ -84,11 +84,9 @@ fn run(seed: u64, commits: usize) {
     assert!(snapshots.iter().all(|(snapshot, data)| data_of_store(snapshot) == *data), "seed {seed}");
 }
 
-/// `SNAPDICT_SEEDS` runs more of them.
 #[test]
 fn rollbacks_leave_no_trace_and_the_files_give_what_was_written() {
-    let seeds = std::env::var("SNAPDICT_SEEDS").map_or(4, |count| count.parse().unwrap());
-    for seed in 0..seeds {
+    for seed in crate::support::seeds(0..4) {
         run(seed, 600);
     }
 }

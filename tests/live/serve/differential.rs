@@ -7,15 +7,10 @@ use super::workload::{TEMPLATES, Workload};
 use super::{client_of, reloaded, valkey};
 use crate::harness::{Contents, Release, Server, assert_same};
 use crate::support::fixture;
+use crate::support::seeds;
 use crate::support::served::Served;
 
 const COMMANDS_PER_SEED: usize = 4000;
-
-fn seeds() -> std::ops::Range<u64> {
-    let text = std::env::var("SNAPDICT_SEEDS").unwrap_or("0..6".to_owned());
-    let (first, end) = text.split_once("..").unwrap();
-    first.parse().unwrap()..end.parse().unwrap()
-}
 
 /// Lifetimes start a moment apart on the two servers, so deadlines are compared and then made equal.
 fn align_deadlines(both: &mut Both) -> Result<(), String> {
@@ -71,7 +66,7 @@ fn run_seed(seed: u64, mut workload: Workload) -> Result<(), String> {
 }
 
 fn assert_no_seed_differs(workload: impl Fn(u64) -> Workload) {
-    let failures: Vec<_> = seeds()
+    let failures: Vec<_> = seeds(0..6)
         .filter_map(|seed| Some(format!("seed {seed}, {}", run_seed(seed, workload(seed)).err()?)))
         .collect();
     assert!(failures.is_empty(), "{} seeds differ:\n{}", failures.len(), failures.join("\n"));
