@@ -89,6 +89,14 @@ fn serving_a_directory_at_a_later_time_removes_nothing() {
 }
 
 #[test]
+fn a_new_store_that_only_one_family_starts_on_says_so() {
+    let scratch = tempfile::tempdir().unwrap();
+    snapdict!("convert", crate::support::fixture("redis-7.4.rdb"), "-o", scratch.path().join("state/"))
+        .success()
+        .stderr_has("only Redis can start on this store");
+}
+
+#[test]
 fn a_server_tells_how_it_keeps_its_data() {
     let directory = tempfile::tempdir().unwrap();
     let served = Served::at(directory.path(), &["--fsync", "everysec"]);

@@ -282,6 +282,16 @@ fn the_manuals_recipe_undoes_a_flushall() {
 }
 
 #[test]
+fn the_recipe_suits_a_server_whose_log_has_another_name() {
+    let mut server = logging(Release::Redis74, &["--appendfilename", "my.aof"]);
+    send(&server, &commands(["SET kept 1", "FLUSHALL"]));
+    server.kill();
+    follow_recipe(&server, "### FLUSHALL was run by mistake");
+    server.restart();
+    assert_eq!(server.query::<String>("GET kept"), "1");
+}
+
+#[test]
 fn the_manuals_recipe_tells_when_a_key_changed() {
     let server = logging(Release::Valkey91, &["--aof-timestamp-enabled", "yes"]);
     send(&server, &commands(["HSET user:17 plan free", "SET other 1", "HSET user:17 plan pro"]));

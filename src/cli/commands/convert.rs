@@ -2,7 +2,7 @@
 
 use std::io::{self, Seek, Write};
 use std::mem::ManuallyDrop;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use snapdict::rdb::Reader;
 use snapdict::tools::{self, ConvertOptions, Source};
@@ -10,7 +10,7 @@ use snapdict::{LoadOptions, PersistentOptions};
 
 use crate::failure::Failure;
 use crate::rewrite::{self, RewriteArgs};
-use crate::{interrupt, show, store_file};
+use crate::{interrupt, show, store_file, terminal};
 
 /// Rewrite or merge RDB files for another server or release
 ///
@@ -77,8 +77,36 @@ impl Args {
         let store = settings.create(&self.output, keys)?;
         // Freeing a large store takes long, and the process ends next.
         ManuallyDrop::new(store).close()?;
+        keep_manifest_name(sources, &self.output).map_err(|error| {
+            Failure::usage(format_args!("{}: naming the store's manifest: {error}", show::path(&self.output)))
+        })?;
         self.rewrite.report(sources, options, &converted)?;
+        // Up to RDB 11, the two families share their formats.
+        let format = converted.target.format();
+        if options.target.is_none() && format.version() > 11 {
+            let family = if format.is_valkey() { "Valkey" } else { "Redis" };
+            terminal::warn(format_args!(
+                "only {family} can start on this store; --target names another server"
+            ));
+        }
         let keys = show::counted(converted.keys, "key");
         Ok(writeln!(io::stdout(), "{}: a new store of {keys}", show::path(&self.output))?)
     }
+}
+
+/// A server looks only for the manifest that its `appendfilename` names, and starts empty without it.
+fn keep_manifest_name(sources: &[Source], store: &Path) -> io::Result<()> {
+    let Some(path) = sources.first().filter(|source| source.is_log()).and_then(Source::path) else {
+        return Ok(());
+    };
+    let candidates = match path.read_dir() {
+        Ok(entries) => entries.map(|entry| Ok(entry?.path())).collect::<io::Result<_>>()?,
+        Err(_) => vec![path.to_owned()],
+    };
+    let mut names = candidates.iter().filter_map(|path| path.file_name()?.to_str());
+    if let Some(name) = names.find(|name| name.ends_with(".manifest") && !name.starts_with("temp-")) {
+        std::fs::rename(store.join("appendonly.aof.manifest"), store.join(name))?;
+        std::fs::File::open(store)?.sync_all()?;
+    }
+    Ok(())
 }
