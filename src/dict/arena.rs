@@ -2,7 +2,9 @@
 //!
 //! They lie in one block, the base. While a snapshot shares that, it is frozen, and new records go
 //! to a second block, the tail. So a write during a save costs its own bytes, not those of its
-//! neighbours. The first write that needs room once the snapshot has gone joins the two again.
+//! neighbours. A large base that is merely full gets a tail too, and the two are now and then repacked
+//! into the same base. Allocators keep a heap for each thread, so replacing every base that another
+//! thread has loaded would double the memory.
 //!
 //! Bytes that a record leaves behind are marked, so the record before them can tell that it may
 //! grow. A value that goes up and down in size, as a queue does, then stays where it is.
@@ -19,6 +21,8 @@ pub(super) const FREE: u8 = 0xff;
 pub(super) const SLACK: u8 = 0xfe;
 /// Only a segment of colliding keys, which cannot split, gets this far.
 pub(super) const FULL: usize = 1 << 27;
+/// A smaller base is simply replaced when it is full.
+const LARGE: usize = 8 << 10;
 
 #[derive(Clone, Debug)]
 pub(super) struct Arena {
@@ -127,7 +131,7 @@ impl Arena {
     pub(super) fn allocate(&mut self, size: usize, slots: &mut [Slot]) -> (u32, &mut [u8]) {
         let has_room = match &self.tail {
             None => self.base.takes(size),
-            Some(tail) => tail.takes(size) && self.is_frozen(),
+            Some(tail) => tail.takes(size),
         };
         if !has_room {
             self.make_room(size, slots);
@@ -147,12 +151,61 @@ impl Arena {
         if self.is_frozen() && 4 * self.base.live() > self.base.bytes.len() && in_tail < 3 * self.base.live()
         {
             let spare = size + in_tail / 4 + live / 32;
-            self.tail = Some(self.gather(IN_TAIL, in_tail, spare, slots));
-        } else {
+            return self.grow_tail(spare, slots);
+        }
+        let capacity = self.base.bytes.len();
+        // Only appends have filled one that has no gap, unless it was made to measure.
+        let is_appended_to =
+            self.tail.is_none() && self.base.dead == 0 && (self.base.used as usize) < capacity;
+        let suits = capacity >= LARGE && live + size <= capacity + live / 12 && capacity <= live + live / 4;
+        if self.is_frozen() || is_appended_to || !suits {
             // Doubling would leave a third of all arenas unused. One that is not growing needs less still.
             let is_growing = 16 * self.base.dead < self.base.used;
-            self.join(size + live / if is_growing { 4 } else { 6 }, slots);
+            return self.join(size + live / if is_growing { 4 } else { 6 }, slots);
         }
+        if in_tail > live / 10 {
+            self.repack(slots);
+        }
+        if self.tail.is_some() || !self.base.takes(size) {
+            self.grow_tail(size + live / 16, slots);
+        }
+    }
+
+    fn grow_tail(&mut self, spare: usize, slots: &mut [Slot]) {
+        self.tail = Some(self.gather(IN_TAIL, self.live() - self.base.live(), spare, slots));
+    }
+
+    /// Closes the gaps in a base that is not frozen, and fills it up from the tail.
+    fn repack(&mut self, slots: &mut [Slot]) {
+        let (mut records, mut dead) = self.records_from(0, self.live(), slots);
+        let capacity = self.base.bytes.len();
+        let mut cut = records.len();
+        let mut live_in_tail = 0;
+        // The addresses now ascend with the slots.
+        for slot in slots.iter().rev() {
+            if let (Whereabouts::Arena(address), true) = (slot.whereabouts(), cut > capacity) {
+                cut = address as usize;
+                live_in_tail += Record::read(&records[cut..]).len();
+            }
+        }
+        self.tail = None;
+        if cut < records.len() {
+            for slot in slots {
+                if let Whereabouts::Arena(address) = slot.whereabouts()
+                    && address as usize >= cut
+                {
+                    *slot = slot.moved_to(Whereabouts::Arena(IN_TAIL + address - cut as u32));
+                }
+            }
+            let dead_in_tail = (records.len() - cut - live_in_tail) as u32;
+            dead -= dead_in_tail;
+            self.tail = Some(Block { dead: dead_in_tail, ..Block::new(records.split_off(cut), 0) });
+        }
+        let bytes = Arc::get_mut(&mut self.base.bytes).expect("it is not frozen");
+        bytes[..cut].copy_from_slice(&records);
+        bytes[cut..].fill(0);
+        self.base.used = cut as u32;
+        self.base.dead = dead;
     }
 
     fn join(&mut self, spare: usize, slots: &mut [Slot]) {
@@ -161,7 +214,13 @@ impl Arena {
 
     /// Copies the records from address `first` up into a new block at that address.
     fn gather(&self, first: u32, bytes: usize, spare: usize, slots: &mut [Slot]) -> Block {
-        let mut records = Vec::with_capacity(bytes + spare);
+        let (records, dead) = self.records_from(first, bytes + spare, slots);
+        Block { dead, ..Block::new(records, spare) }
+    }
+
+    /// Like [`gather`](Self::gather). Also returns how much of the copy is slack.
+    fn records_from(&self, first: u32, capacity: usize, slots: &mut [Slot]) -> (Vec<u8>, u32) {
+        let mut records = Vec::with_capacity(capacity);
         let mut dead = 0;
         for slot in slots {
             if let Whereabouts::Arena(address) = slot.whereabouts()
@@ -175,7 +234,7 @@ impl Arena {
                 dead += slack as u32;
             }
         }
-        Block { dead, ..Block::new(records, spare) }
+        (records, dead)
     }
 
     /// Gives up the record at `address`.

@@ -230,16 +230,17 @@ fn parts_of_a_size_cover_the_table() {
 }
 
 #[test]
-fn writes_beside_a_clone_leave_the_other_records_where_they_are() {
+fn writes_beside_a_clone_leave_most_other_records_where_they_are() {
     let mut dict = numbered(20_000, &[0; 50]);
     let frozen = dict.clone();
     for number in 0..2000usize {
         put(&mut dict, SEED.hash(&number.to_le_bytes()), &[1; 60]);
     }
-    for number in 2000..20_000usize {
-        let address = |dict: &Dict<u32>| dict.get(SEED.hash(&number.to_le_bytes())).unwrap().value.as_ptr();
-        assert_eq!(address(&dict), address(&frozen));
-    }
+    let address =
+        |dict: &Dict<u32>, number: usize| dict.get(SEED.hash(&number.to_le_bytes())).unwrap().value.as_ptr();
+    let moved = (2000..20_000).filter(|number| address(&dict, *number) != address(&frozen, *number)).count();
+    // Only a tail that was there before is copied.
+    assert!(moved < 18_000 / 10, "{moved}");
 }
 
 /// A scan that removes what it finds leaves the rest in a small part of hash space.
@@ -276,4 +277,38 @@ fn only_timed_entries_near_a_due_one_are_looked_at() {
     dict.review_due(0..HASH_SPACE, at(11));
     assert_eq!((dict.earliest_due(), dict.maybe_due(0, at(11)).count()), (Some(at(200)), 0));
     assert_eq!(dict.maybe_due(0, at(201)).count(), 2998);
+}
+
+#[test]
+fn a_loaded_table_keeps_its_blocks_and_its_size_under_changes_of_length() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut model = Model::new();
+    let mut builder = Builder::default();
+    for number in 0..3000u32 {
+        let key = number.to_le_bytes();
+        let value = vec![number as u8; random.usize(16..80)];
+        builder.push(SEED.hash(&key), &[&value], None, 0);
+        model.insert((SEED.hash(&key).hash, key.to_vec()), (value, None));
+    }
+    let mut dict: Dict<u32> = builder.build(Threads::ONE).unwrap();
+    let blocks = |dict: &Dict<u32>| -> Vec<_> {
+        dict.segments.iter().map(|segment| segment.arena.at(0).as_ptr()).collect()
+    };
+    let before = (blocks(&dict), dict.memory_bytes(|_| 0));
+    for step in 0..40_000 {
+        let key = random.u32(..3000).to_le_bytes();
+        let hashed = SEED.hash(&key);
+        let value = vec![step as u8; random.usize(16..80)];
+        match dict.find(hashed) {
+            // An edit leaves slack behind, and a replacement does not.
+            Some((place, _)) if step % 20 == 0 => {
+                dict.edit(place, value.len(), |bytes| bytes.fill(step as u8))
+            }
+            _ => put(&mut dict, hashed, &value),
+        }
+        model.insert((hashed.hash, key.to_vec()), (value, None));
+    }
+    assert_holds(&dict, &model);
+    assert_eq!(blocks(&dict), before.0);
+    assert!(dict.memory_bytes(|_| 0) < before.1 * 5 / 4);
 }
