@@ -196,6 +196,29 @@ fn a_length_that_reaches_the_end_of_a_later_key_does_not_swallow_those_between()
 }
 
 #[test]
+fn a_false_record_inside_a_damaged_value_does_not_swallow_the_keys_after_it() {
+    let strings = |numbers: Range<u32>| {
+        numbers.map(|number| (text_name(number), OwnedValue::String(format!("value {number}").into())))
+    };
+    // What follows the type and name of each: a count of one, and all of an element up to its last string.
+    let hash_with_deadlines = [&[0; 8][..], b"\x01\x00\x01f"].concat();
+    for (kind, opening) in [(4, &b"\x01\x01f"[..]), (22, b"\x01\x00\x01f"), (24, &hash_with_deadlines)] {
+        for before in [0, 20] {
+            let decoy = [&[kind][..], b"\x06f91f8d", opening, b"\x40\x00"].concat();
+            let large = (b"large".to_vec(), OwnedValue::String(decoy.clone()));
+            let sample = Sample::written(strings(0..before).chain([large]).chain(strings(before..100)));
+            let place = &sample.places[before as usize].0;
+            let mut bytes = sample.bytes.clone();
+            let length = (sample.places[70].0.end - place.end) as u16;
+            bytes[place.end - 2..place.end].copy_from_slice(&(0x4000 | length).to_be_bytes());
+            bytes[place.start..place.end - decoy.len()].fill(0xee);
+            let (keys, salvaged) = recover(&bytes);
+            assert!(keys == sample.keys_where(|other| other != place), "{kind} {before} {salvaged:?}");
+        }
+    }
+}
+
+#[test]
 fn doubting_many_sound_values_leaves_the_search_after_a_hole_its_budget() {
     // Each holds what look like the starts of streams, and a try on one reads to the end of the file.
     let decoy = || {

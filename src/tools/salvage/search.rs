@@ -8,6 +8,7 @@
 //! byte passed, and offsets are skipped while it is overdrawn. That keeps the whole search linear
 //! even on crafted input, and is more than ordinary damage ever needs.
 
+use std::collections::HashSet;
 use std::ops::Range;
 
 use memchr::memmem;
@@ -17,7 +18,7 @@ use super::names::{KnownNames, NameShape, is_likely_record};
 use crate::encoding::cursor::Cursor;
 use crate::encoding::rdb_string::Room;
 use crate::rdb::tags::{LATEST_REDIS_FIELD_EXPIRY, opcode};
-use crate::rdb::{Encoding, Error, ErrorKind, Kind, Reader, Record};
+use crate::rdb::{Encoding, Error, ErrorKind, Item, Kind, Reader, Record};
 
 /// The [evidence](KnownNames::evidence) that makes a run.
 const EVIDENCE: u32 = 32;
@@ -86,7 +87,7 @@ impl<'c> Search<'c> {
             let is_novel = |at| matches!(self.opening(at, db), Some(Opening::Key(shape, _)) if self.names.is_novel(shape));
             let is_doubtful = lookalikes > 0 || is_novel(start) && !is_novel(first_end);
             if !is_doubtful || self.content[start] != Encoding::String.byte() {
-                return Some(self.run_hidden_by(start..first_end, db, pass).unwrap_or(start));
+                return Some(self.innermost_run(start..first_end, db, pass));
             }
             at = first_end;
             lookalikes = lookalikes.saturating_sub(1);
@@ -122,11 +123,24 @@ impl<'c> Search<'c> {
         }
     }
 
+    /// Where to resume, given the first record of a run. One false record may hide another.
+    fn innermost_run(&mut self, mut record: Range<usize>, db: u32, pass: &mut Pass) -> usize {
+        while let Some(hidden) = self.run_hidden_by(record.clone(), db, pass) {
+            let Some((_, end)) = self.first_run(hidden, hidden + 1, db, pass) else { return hidden };
+            record = hidden..end;
+        }
+        record.start
+    }
+
     /// A false record can end just where a true one starts, and so borrow a run. The records that it
     /// jumps over give it away.
     fn run_hidden_by(&mut self, record: Range<usize>, db: u32, pass: &mut Pass) -> Option<usize> {
-        if matches!(self.opening(record.start, db)?, Opening::Key(shape, _) if shape.is_convincing()) {
-            return self.run_swallowed_by(record, db, pass);
+        // Text inside a damaged value gives convincing names too, so the name alone proves nothing.
+        if matches!(self.opening(record.start, db)?, Opening::Key(shape, _) if shape.is_convincing())
+            && (!self.has_unchecked_lengths(record.clone(), db)
+                || holds_rdb_header(&self.content[record.clone()]))
+        {
+            return None;
         }
         // A single record there may be this one without its deadline.
         self.run_inside(record, 2, db, pass)
@@ -174,7 +188,14 @@ impl<'c> Search<'c> {
             Encoding::String => {
                 self.content.get(entry.value.offset() as usize).is_some_and(|first| first >> 6 != 0b11)
             }
-            Encoding::List | Encoding::Set | Encoding::Hash => true,
+            Encoding::List
+            | Encoding::Set
+            | Encoding::SortedSet
+            | Encoding::SortedSetText
+            | Encoding::Hash
+            | Encoding::HashExpiring
+            | Encoding::HashExpiringPreGa
+            | Encoding::HashValkeyExpiring => true,
             _ => false,
         }
     }
@@ -187,9 +208,8 @@ impl<'c> Search<'c> {
         db: u32,
         pass: &mut Pass,
     ) -> Option<usize> {
-        if matches!(self.opening(record.start, db), Some(Opening::Key(_, Encoding::HashExpiring))) {
-            return None;
-        }
+        let fields = self.fields_that_read_as_keys(record.clone(), db)?;
+        let keys = if fields.is_empty() { keys } else { keys.max(2) };
         let mut inner = record.start;
         loop {
             (inner, _) = self.first_run(inner + 1, record.end, db, pass)?;
@@ -197,10 +217,15 @@ impl<'c> Search<'c> {
             let mut found = 0;
             let mut last_end = inner;
             let is_whole = loop {
-                match reader.next_key().and_then(|entry| entry.map(|entry| entry.value.raw()).transpose()) {
-                    Ok(Some(_)) => found += 1,
+                let entry = match reader.next_key() {
+                    Ok(Some(entry)) => entry,
                     end => break end.is_ok(),
+                };
+                let is_field = fields.contains(entry.key.name);
+                if is_field && found == 0 || entry.value.raw().is_err() {
+                    break false;
                 }
+                found += u64::from(!is_field);
                 last_end = reader.offset() as usize;
             };
             self.charge(inner, reader.offset() as usize);
@@ -209,6 +234,25 @@ impl<'c> Search<'c> {
                 return Some(inner);
             }
         }
+    }
+
+    /// In Redis' hash with field deadlines, a field that has none is byte for byte a string key.
+    /// Other records have no such fields. `None` if those of the hash cannot be read.
+    fn fields_that_read_as_keys(&self, record: Range<usize>, db: u32) -> Option<HashSet<Vec<u8>>> {
+        let mut fields = HashSet::new();
+        let mut reader = self.reader(record.start, record.end, db);
+        if let Ok(Some(Record::Key(entry))) = reader.next_record()
+            && matches!(entry.value.encoding(), Encoding::HashExpiring | Encoding::HashExpiringPreGa)
+        {
+            let mut note = |item: Item<'_>| {
+                if let Item::Field { name, .. } = item {
+                    fields.insert(name.to_vec());
+                }
+                Ok(())
+            };
+            entry.value.raw().ok()?.walk_with_repeats(&mut note).ok()?;
+        }
+        Some(fields)
     }
 
     /// A key reads as well without its deadline, so a false record can end between the two.
