@@ -25,10 +25,10 @@ pub struct FilterArgs {
     databases: Vec<u32>,
     /// Only the keys named in this file, one a line and taken literally (- for standard input)
     #[arg(long, value_name = "FILE")]
-    pub keys_from: Option<PathBuf>,
+    keys_from: Option<PathBuf>,
     /// With --keys-from, write all the names that were not found to this file
     #[arg(long, value_name = "OUT", requires = "keys_from")]
-    pub absent_keys: Option<PathBuf>,
+    absent_keys: Option<PathBuf>,
     /// Only keys that match this pattern (repeat for any of several)
     #[arg(long = "match", value_name = "GLOB")]
     patterns: Vec<OsString>,
@@ -100,6 +100,30 @@ impl FilterArgs {
             filter.now = *time;
         }
         Ok(filter)
+    }
+
+    /// Fails if a list of names is also a file with another `role`, or could be one of the data files in that directory.
+    pub fn keep_lists_from(&self, role: &str, path: Option<&Path>) -> Result<(), Failure> {
+        let is_file = |path: &&Path| *path != Path::new("-");
+        let Some(path) = path.filter(is_file).map(output::resolved) else { return Ok(()) };
+        let lists = [
+            ("--keys-from", self.keys_from.as_deref().filter(is_file)),
+            ("--absent-keys", self.absent_keys.as_deref()),
+        ];
+        for (flag, list) in lists {
+            let Some(list) = list.map(output::resolved) else { continue };
+            if list == path {
+                return Err(Failure::usage(format_args!("{flag} and {role} are the same file")));
+            }
+            let is_data =
+                list.extension().is_some_and(|end| end == "rdb" || end == "aof" || end == "manifest");
+            if is_data && list.parent() == Some(&path) {
+                return Err(Failure::usage(format_args!(
+                    "{flag} is named like a data file in the directory of {role}; choose another name"
+                )));
+            }
+        }
+        Ok(())
     }
 
     fn names(&self, inputs: &[impl AsRef<Path>]) -> Result<Option<KeyNames>, Failure> {

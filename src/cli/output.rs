@@ -1,7 +1,7 @@
 //! Sending a job's bytes to a file or to standard output.
 
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use snapdict::AtomicFile;
 use snapdict::tools::Source;
@@ -33,6 +33,21 @@ pub fn refuse_to_replace(input: &Source, output: Option<&Path>, option: &str) ->
         ))),
         None => Ok(()),
     }
+}
+
+/// Where a file is or would be, however its path is spelt.
+pub fn resolved(path: &Path) -> PathBuf {
+    const MOST_LINKS: usize = 40;
+    let mut path = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
+    // A link may name a file that is yet to be written.
+    for _ in 0..MOST_LINKS {
+        let Ok(target) = path.read_link() else { break };
+        path.set_file_name(target);
+    }
+    let existing = path
+        .ancestors()
+        .find_map(|ancestor| Some(ancestor.canonicalize().ok()?.join(path.strip_prefix(ancestor).ok()?)));
+    existing.unwrap_or(path)
 }
 
 /// For an output that is one file. Only `convert` makes a store of a directory.

@@ -42,7 +42,7 @@ pub struct RewriteArgs {
     #[command(flatten)]
     placement: PlacementArgs,
     #[command(flatten)]
-    filter: FilterArgs,
+    pub filter: FilterArgs,
     #[command(flatten)]
     read: ReadArgs,
     #[command(flatten)]

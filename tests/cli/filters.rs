@@ -209,3 +209,60 @@ fn one_module_can_be_dropped_alone() {
         .success()
         .stderr_has("nothing of a module `jsno`");
 }
+
+#[test]
+fn a_list_of_names_is_never_also_an_output() {
+    let dump = with_keys(&["a"]);
+    let lines = file(snapdict!("export", dump.path()).success().stdout);
+    let list = file("a\nb\n");
+    let directory = tempfile::tempdir().unwrap();
+    fs::create_dir(directory.path().join("sub")).unwrap();
+    let out = directory.path().join("out");
+    let respelt = directory.path().join("sub/../out");
+    for (command, input, flag) in [
+        ("convert", &dump, "-o"),
+        ("export", &dump, "-o"),
+        ("salvage", &dump, "-o"),
+        ("import", &lines, "-o"),
+        ("report", &dump, "--html"),
+    ] {
+        snapdict!(command, input.path(), flag, out, "--keys-from", list.path(), "--absent-keys", respelt)
+            .exits_with(2)
+            .stderr_has("the same file");
+        snapdict!(command, input.path(), flag, list.path(), "--keys-from", list.path())
+            .exits_with(2)
+            .stderr_has("the same file");
+    }
+    let split = |absent: &str| {
+        let absent = out.join(absent);
+        snapdict!(
+            "split",
+            dump.path(),
+            "--by",
+            "db",
+            "-o",
+            out,
+            "--keys-from",
+            list.path(),
+            "--absent-keys",
+            absent
+        )
+    };
+    split("db0.rdb").exits_with(2).stderr_has("like a data file");
+    assert!(!out.exists());
+    split("absent.txt").success();
+    assert_eq!(fs::read(list.path()).unwrap(), b"a\nb\n");
+}
+
+#[test]
+fn a_table_names_the_keys_that_are_empty_or_blank() {
+    for names in [&["", "a"][..], &[" ", "a"]] {
+        let mut table = snapdict!("export", with_keys(names).path(), "--format", "csv").success().stdout;
+        table.extend(b",,,\n");
+        let dump = with_keys(&["", " ", "a", "b"]);
+        let list = file(table);
+        let taken =
+            snapdict!("export", dump.path(), "--format", "keys", "--keys-from", list.path()).success();
+        assert_eq!(taken.stdout, format!("{}\n", names.join("\n")).as_bytes());
+    }
+}

@@ -36,6 +36,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
+        self.rewrite.filter.keep_lists_from("-o", Some(&self.output))?;
         let sources = self.rewrite.sources()?;
         let options = self.rewrite.options()?;
         if store_file::names_directory(&self.output) {

@@ -68,6 +68,7 @@ enum Format {
 
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
+        self.filter.keep_lists_from("-o", self.output.as_deref())?;
         let path = self.output.as_deref().filter(|path| *path != Path::new("-"));
         let to_terminal = path.is_none() && io::stdout().is_terminal();
         let mut options = ExportOptions::default();

@@ -39,6 +39,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
+        self.filter.keep_lists_from("-o", Some(&self.output))?;
         let source = self.read.source(&self.file);
         output::refuse_to_replace(&source, Some(&*self.output).filter(|path| *path != Path::new("-")), "-o")?;
         let mut options = ImportOptions::default();

@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::io::{self, Write};
 use std::num::NonZeroU64;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use snapdict::migrate::{Endpoint, Options, Summary, migrate};
@@ -152,21 +152,14 @@ impl Args {
 
     /// Fails if a list of names is also a file that the migration writes, which the library cannot see.
     fn check_lists(&self, destination: &Endpoint) -> Result<(), Failure> {
-        let absolute = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
         let file = if let Endpoint::File(path) = destination { Some(path) } else { None };
         let written = [
             ("the destination", file),
             ("--checkpoint", self.checkpoint.as_ref()),
             ("--failed-keys", self.failed_keys.as_ref()),
         ];
-        for (flag, list) in
-            [("--keys-from", &self.filter.keys_from), ("--absent-keys", &self.filter.absent_keys)]
-        {
-            for (role, path) in written {
-                if list.as_ref().zip(path).is_some_and(|(list, path)| absolute(list) == absolute(path)) {
-                    return Err(Failure::usage(format_args!("{flag} and {role} are the same file")));
-                }
-            }
+        for (role, path) in written {
+            self.filter.keep_lists_from(role, path.map(PathBuf::as_path))?;
         }
         Ok(())
     }

@@ -53,6 +53,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
+        self.filter.keep_lists_from("--html", self.html.as_deref())?;
         let sources = self.read.sources(&self.files)?.into_iter();
         let sources: Vec<_> = sources.map(|source| self.skip.apply(self.until.apply(source))).collect();
         let page = self.html.as_deref().filter(|path| *path != Path::new("-"));

@@ -44,6 +44,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
+        self.filter.keep_lists_from("-o", Some(&self.output))?;
         let source = self.until.apply(self.read.source(&self.file));
         // The damaged file may hold more than can be recovered now.
         output::refuse_to_replace(&source, Some(&self.output), "-o")?;

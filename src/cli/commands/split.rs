@@ -44,6 +44,8 @@ enum By {
 
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
+        self.rewrite.filter.keep_lists_from("-o", Some(&self.output))?;
+        self.rewrite.filter.keep_lists_from("--nodes", self.nodes.as_deref())?;
         if self.output == Path::new("-") {
             return Err(Failure::usage("split writes several files, so -o must name a directory and not -"));
         }

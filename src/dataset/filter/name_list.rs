@@ -101,9 +101,13 @@ fn key_column(text: &[u8]) -> Option<(u8, usize)> {
 
 fn read_table(text: &[u8], separator: u8, column: usize, add: &mut Add<'_>) -> io::Result<()> {
     for row in table(text, separator).byte_records() {
-        if let Some(cell) = row?.get(column).filter(|cell| !cell.trim_ascii().is_empty()) {
+        let row = row?;
+        // A spreadsheet saves its empty rows too. Beside other cells, a blank one is a name.
+        let is_filled = row.iter().any(|cell| !cell.trim_ascii().is_empty());
+        if let Some(cell) = row.get(column).filter(|_| is_filled) {
             let name = without_guard(cell);
-            let trimmed = (name.trim_ascii().len() < name.len()).then(|| name.trim_ascii().to_vec());
+            let trimmed =
+                (1..name.len()).contains(&name.trim_ascii().len()).then(|| name.trim_ascii().to_vec());
             add(name, as_exported(name).or(trimmed).as_deref())?;
         }
     }
