@@ -85,16 +85,9 @@ fn copy_of(server: &Server, options: &[&str]) -> Server {
 
 /// No log carries the times at which consumers were seen.
 fn contents(server: &Server) -> Contents {
-    let mut contents = Contents::read(server);
+    let mut contents = Contents::read(server).without_overread_groups();
     for key in contents.keys.values_mut() {
         key.bookkeeping.retain(|label, _| !label.ends_with("-time"));
-        // A client can say that a group has read more than was ever added, and no file of ours says so.
-        let added = key.bookkeeping.get("entries-added").and_then(|added| added.parse::<u64>().ok());
-        let is_impossible =
-            |(label, read): (&String, &String)| label.ends_with("entries-read") && read.parse().ok() > added;
-        if key.bookkeeping.iter().any(is_impossible) {
-            key.bookkeeping.retain(|label, _| !label.starts_with("group"));
-        }
     }
     contents
 }
@@ -104,7 +97,13 @@ fn contents(server: &Server) -> Contents {
 fn difference(server: &Server, copy: &Server) -> Option<String> {
     let (ours, held) = (contents(copy), contents(server));
     server.run("DEBUG LOADAOF");
-    let is_carried = |contents: Contents| {
+    let is_carried = |mut contents: Contents| {
+        if server.release() == Release::Redis62 {
+            // It reads the clock again to log a lifetime, so only the presence of a deadline is exact.
+            for key in contents.keys.values_mut() {
+                key.expires_at_ms = key.expires_at_ms.map(|_| 0);
+            }
+        }
         contents.filter(|_, _, key| {
             key.kind != "stream" && (key.kind != "hash" || server.release() != Release::Redis74)
         })

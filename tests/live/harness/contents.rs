@@ -53,6 +53,21 @@ impl Contents {
         self
     }
 
+    /// A client can say that a group has read more than was ever added, and no file of ours says so.
+    #[must_use]
+    pub fn without_overread_groups(mut self) -> Self {
+        for key in self.keys.values_mut() {
+            let added = key.bookkeeping.get("entries-added").and_then(|added| added.parse::<u64>().ok());
+            let is_impossible = |(label, read): (&String, &String)| {
+                label.ends_with("entries-read") && read.parse().ok() > added
+            };
+            if key.bookkeeping.iter().any(is_impossible) {
+                key.bookkeeping.retain(|label, _| !label.starts_with("group"));
+            }
+        }
+        self
+    }
+
     /// For data that passed through an older format on its way between two newer servers.
     #[must_use]
     pub fn without_bookkeeping(mut self) -> Self {

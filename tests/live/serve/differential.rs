@@ -60,8 +60,8 @@ fn run_seed(seed: u64, mut workload: Workload) -> Result<(), String> {
     both.call(&vec![b"exec".to_vec()])?;
     align_deadlines(&mut both)?;
     let now = snapdict::Timestamp::now().as_millis();
-    let [ours, theirs] =
-        [&reloaded(&mut served), &valkey].map(|server| with_coarse_times(Contents::read(server), now));
+    let [ours, theirs] = [&reloaded(&mut served), &valkey]
+        .map(|server| with_coarse_times(Contents::read(server).without_overread_groups(), now));
     ours.difference(&theirs).map_or(Ok(()), Err)
 }
 
@@ -95,8 +95,7 @@ fn so_do_those_on_bits_counts_and_functions() {
 
 #[test]
 fn the_workload_has_every_command_on_data() {
-    let elsewhere =
-        "bgsave command flushall flushdb hello info lastsave migrate object quit reset save watch";
+    let elsewhere = "bgrewriteaof bgsave command flushall flushdb hello info lastsave migrate object quit reset save shutdown watch";
     let used: Vec<_> =
         TEMPLATES.split([';', '\n']).filter_map(|template| template.split_whitespace().next()).collect();
     for name in Command::all().map(Command::name).filter(|name| !name.contains('|')) {
