@@ -51,6 +51,8 @@ pub enum Stage {
     Comparing,
     /// Running the commands of a log, before any other stage.
     Replaying,
+    /// Waiting for a server's snapshot and taking it in, before any other stage.
+    Receiving,
 }
 
 /// What a [`Progress`] counts.
@@ -71,6 +73,7 @@ impl fmt::Display for Stage {
             Self::Writing => "writing",
             Self::Comparing => "comparing",
             Self::Replaying => "replaying",
+            Self::Receiving => "receiving",
         })
     }
 }

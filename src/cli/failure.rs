@@ -94,9 +94,7 @@ impl From<rdb::Error> for Failure {
                 Self::data(format_args!("{error}\nThe earliest is --until {}.", show::time(*time)))
             }
             ErrorKind::NothingChosen => Self::data(format_args!("{error}\n{ALLOW_EMPTY}")),
-            ErrorKind::UnsupportedVersion(16..=79 | 81..) if error.offset().is_none() => Self::data(
-                format_args!("{error}\nPass --allow-newer to read it as far as its types are known."),
-            ),
+            _ if is_newer(&error) => Self::data(format_args!("{error}\n{ALLOW_NEWER}")),
             _ if error.is_about_data() => Self::data(error),
             _ => Self::usage(error),
         }
@@ -116,6 +114,11 @@ impl From<snapdict::Error> for Failure {
 }
 const SKIP_COMMANDS: &str = "Pass --allow-loss to skip such commands, or --until to stop before this one.";
 const ALLOW_EMPTY: &str = "Check the filter, or pass --allow-empty to replace the file all the same.";
+const ALLOW_NEWER: &str = "Pass --allow-newer to read it as far as its types are known.";
+
+fn is_newer(error: &rdb::Error) -> bool {
+    matches!(error.kind(), ErrorKind::UnsupportedVersion(16..=79 | 81..)) && error.offset().is_none()
+}
 
 fn names_server(path: &Path) -> bool {
     let is_server = matches!(migrate::Endpoint::parse(path), Ok(migrate::Endpoint::Server(_)));
@@ -131,6 +134,9 @@ impl From<migrate::Error> for Failure {
             }
             None if matches!(error.rdb().map(rdb::Error::kind), Some(ErrorKind::NotReplayable { .. })) => {
                 format!("{error}\n{SKIP_COMMANDS}")
+            }
+            None if error.rdb().is_some_and(|cause| is_newer(cause) && cause.path().is_some()) => {
+                format!("{error}\n{ALLOW_NEWER}")
             }
             None => error.to_string(),
         };
@@ -154,6 +160,9 @@ fn advice_for(remedy: migrate::Remedy) -> Option<String> {
         AllowSourceEviction => "give it room, or pass --allow-source-eviction if its keys may go",
         TrustCertificate => "give --cacert a file with the server's own certificate, or with its CA's",
         NameServer => "give --sni the name in the certificate",
+        NoSnapshot => {
+            "leave out --snapshot, which reads key by key and so not at one moment; or take a backup file from the server or its provider, and read that"
+        }
         _ => return None,
     };
     Some(advice.to_owned())

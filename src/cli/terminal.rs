@@ -85,19 +85,35 @@ pub fn with_progress(source: Source) -> Source {
     })
 }
 
-/// A progress hook that shows a bar for each stage that counts keys. Files have bars of their own, but a
-/// log that is not opened as one of those needs a `replay_bar`.
+/// A progress hook that shows a bar for each stage that counts keys, and for a snapshot. Files have
+/// bars of their own, but a job that does not open them as such needs `byte_bars`.
 ///
 /// Without a terminal it prints a line at each `interval`.
-pub fn key_progress(interval: Duration, replay_bar: bool) -> impl FnMut(&Progress) -> ControlFlow<()> + Send {
+pub fn key_progress(interval: Duration, byte_bars: bool) -> impl FnMut(&Progress) -> ControlFlow<()> + Send {
     let mut shown: Option<(Progress, ProgressBar)> = None;
     let mut printed_at = (!io::stderr().is_terminal()).then(Instant::now);
     move |progress| {
-        shown.take_if(|(last, _)| last.stage != progress.stage || last.done > progress.done);
-        if progress.stage == Stage::Replaying && replay_bar {
-            let template = "replaying {wide_bar} {bytes}/{total_bytes} {eta}";
-            let (last, bar) =
-                shown.get_or_insert_with(|| (*progress, add_bar(ProgressBar::no_length(), template)));
+        shown.take_if(|(last, _)| {
+            (last.stage, last.unit) != (progress.stage, progress.unit) || last.done > progress.done
+        });
+        if progress.unit == Unit::Bytes && (byte_bars || progress.stage == Stage::Receiving) {
+            if let Some(printed_at) = printed_at.as_mut().filter(|at| at.elapsed() >= interval) {
+                *printed_at = Instant::now();
+                let total = progress.total.map(|total| format!(" of {total}")).unwrap_or_default();
+                say(format_args!("progress: {}, {}{total} bytes", progress.stage, progress.done));
+            }
+            // A snapshot's size is told late, or never.
+            shown.take_if(|(last, _)| last.total.is_some() != progress.total.is_some());
+            let template = match progress.total {
+                Some(_) => "{msg} {wide_bar} {bytes}/{total_bytes} {eta}",
+                None => "{msg} {bytes} {elapsed}",
+            };
+            let (last, bar) = shown.get_or_insert_with(|| {
+                (
+                    *progress,
+                    add_bar(ProgressBar::no_length(), template).with_message(progress.stage.to_string()),
+                )
+            });
             *last = *progress;
             bar.set_length(progress.total.unwrap_or(0));
             bar.set_position(progress.done);

@@ -31,8 +31,10 @@ pub use json::JsonBytes;
 pub(crate) use members::Members;
 pub use memory::{KeyMemory, MemoryModel};
 pub use placement::{DatabaseMap, OnConflict};
-pub(crate) use shared_records::SharedRecords;
+pub(crate) use shared_records::{SharedRecords, merged_target};
 pub(crate) use source::Examined;
+#[cfg(feature = "migrate")]
+pub(crate) use source::ServerFields;
 pub use source::{Compression, Source};
 pub use unicode::as_utf8;
 pub use utc_time::UtcTime;

@@ -1,11 +1,11 @@
-//! Merging the records that belong to no key. A server refuses a library or module state twice.
+//! Merging what belongs to no key: records, and the format. A server refuses a library or module state twice.
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 
 use super::Conflicts;
 use crate::dataset::OnConflict;
-use crate::rdb::{Metadata, ModulePhase};
+use crate::rdb::{Metadata, ModulePhase, Needs, Target};
 
 #[derive(PartialEq, Eq, Hash)]
 enum Identity {
@@ -59,6 +59,17 @@ impl SharedRecords {
     pub(crate) fn iter(&self) -> impl Iterator<Item = &Metadata> {
         self.records.iter()
     }
+}
+
+/// The newest of the sources' formats that loses no data, and of equals the first.
+pub(crate) fn merged_target(origins: &[Target], needs: Needs) -> Target {
+    // Valkey's own format holds what RDB 12 does.
+    let age = |target: &&Target| {
+        std::cmp::Reverse(if target.format().is_valkey() { 12 } else { target.format().version() })
+    };
+    let lossless = origins.iter().filter(|origin| needs.are_met_by(origin.format()));
+    let newest = lossless.min_by_key(age).or_else(|| origins.iter().min_by_key(age));
+    newest.copied().unwrap_or_default().raised_to(needs)
 }
 
 fn push_new<T: Clone + PartialEq>(names: &mut Vec<T>, name: &T) {

@@ -1,18 +1,11 @@
-//! Comparing servers, by scanning each into a temporary file.
+//! Comparing servers, by capturing each first.
 
-use std::cell::RefCell;
-use std::io;
-use std::path::PathBuf;
-
-use tempfile::TempDir;
-
-use super::job::{Job, Place};
+use super::capture::{self, Reading};
+use super::job::Place;
 use super::net::Clock;
-use super::read::Origin;
-use super::{Endpoint, Error, Options, Remedy, to_file};
+use super::{CaptureOptions, Endpoint, Error, Remedy, Server};
 use crate::Timestamp;
-use crate::dataset::Source;
-use crate::disk::Unfinished;
+use crate::dataset::{DatabaseMap, Source};
 use crate::rdb::Expired;
 use crate::tools::{self, Diff, DiffOptions, UncomparedKey};
 
@@ -23,7 +16,14 @@ pub struct DiffInput(Side);
 #[derive(Clone, Debug)]
 enum Side {
     Stored(Source),
-    Live { server: Box<Endpoint>, database: Option<u32> },
+    Live(Box<(Server, CaptureOptions)>),
+}
+
+impl DiffInput {
+    /// A server that is read as `options` say. The filter and the monitor are those of the comparison.
+    pub fn server(server: Server, options: CaptureOptions) -> Self {
+        Self(Side::Live(Box::new((server, options))))
+    }
 }
 
 impl From<Source> for DiffInput {
@@ -34,20 +34,18 @@ impl From<Source> for DiffInput {
 
 impl From<Endpoint> for DiffInput {
     fn from(endpoint: Endpoint) -> Self {
-        match &endpoint {
+        match endpoint {
             Endpoint::File(path) => Source::file(path).into(),
             Endpoint::Stdin => Source::stdin().into(),
-            Endpoint::Server(server) => {
-                Self(Side::Live { database: server.database(), server: endpoint.into() })
-            }
+            Endpoint::Server(server) => Self::server(*server, CaptureOptions::default()),
         }
     }
 }
 
 /// Like [`tools::diff`], where either side may be a server or a cluster.
 ///
-/// A server is first scanned into a temporary file, so what is compared is not of one moment. A URL
-/// that names a database narrows the comparison to it, and two such URLs may name different ones.
+/// A server is first [captured](super::capture()), so what is compared is of one moment only as a snapshot.
+/// A URL that names a database narrows the comparison to it, and two such URLs may name different ones.
 /// Between two servers, keys and fields that have expired by the end of the scans are left out.
 ///
 /// ```no_run
@@ -68,12 +66,11 @@ pub fn diff(
     if options.filter.databases.is_empty() {
         options.filter.databases.extend(sides.iter().find_map(Side::database));
     }
-    let mut temporary = TemporaryPaths(Vec::new());
     let mut scans = Scans::default();
     let started = Timestamp::now();
     let mut read = |side: &Side| {
-        let source = side.as_source(&options, &mut temporary, &mut scans);
-        source.map_err(|error| error.without(Remedy::AllowLoss).without(Remedy::AllowSourceEviction))
+        let source = side.as_source(&options, &mut scans);
+        source.map_err(|error| error.without(Remedy::AllowLoss))
     };
     let before = read(&sides[0])?;
     let after = read(&sides[1])?;
@@ -97,6 +94,7 @@ pub fn diff(
 #[derive(Default)]
 struct Scans {
     clocks: Vec<Clock>,
+    lacks_module_state: bool,
     unreadable: Vec<Place>,
     /// By how many milliseconds the deadlines may be off, on both sides together.
     deadline_slack: i64,
@@ -126,7 +124,7 @@ impl Scans {
             self.unreadable.into_iter().map(|(db, name)| UncomparedKey { db, name, is_unreadable: true });
         diff.not_comparable.extend(unreadable);
         diff.not_comparable.sort_unstable_by(|a, b| (a.db, &a.name).cmp(&(b.db, &b.name)));
-        if !self.clocks.is_empty() && !std::mem::take(&mut diff.module_state).is_empty() {
+        if self.lacks_module_state && !std::mem::take(&mut diff.module_state).is_empty() {
             self.notices.push(
                 "module state, such as a search index, cannot be read from a server, and was not compared"
                     .to_owned(),
@@ -140,57 +138,39 @@ impl Side {
     fn database(&self) -> Option<u32> {
         match self {
             Self::Stored(_) => None,
-            Self::Live { database, .. } => *database,
+            Self::Live(live) => live.0.database(),
         }
     }
 
-    fn as_source(
-        &self,
-        compared: &DiffOptions,
-        temporary: &mut TemporaryPaths,
-        scans: &mut Scans,
-    ) -> Result<Source, Error> {
-        let server = match self {
+    fn as_source(&self, compared: &DiffOptions, scans: &mut Scans) -> Result<Source, Error> {
+        let (server, options) = match self {
             Self::Stored(source) => return Ok(source.clone()),
-            Self::Live { server, .. } => server,
+            Self::Live(live) => &**live,
         };
-        let mut options = Options::default().filter(compared.filter.clone());
+        // What no command gives is left out of the comparison, but libraries are a part of it.
+        let mut options = options.clone().filter(compared.filter.clone()).keys_only(true);
         options.monitor = compared.monitor.clone();
-        if let (Some(named), [compared_as]) = (self.database(), &compared.filter.databases[..]) {
+        let mut database_map = DatabaseMap::default();
+        if let (Some(named), [compared_as]) = (server.database(), &compared.filter.databases[..]) {
             options.filter.databases.clear();
-            options.database_map.insert(named, *compared_as);
+            database_map.insert(named, *compared_as);
         }
-        let path = temporary.new_file().map_err(Error::in_file(&std::env::temp_dir()))?;
-        let mut job = Job::new(server, &Endpoint::File(path.clone()), &options)?;
-        job.left_out = Some(RefCell::default());
-        let mut origin = Origin::open(&job)?;
-        let summary = to_file::run(&job, &mut origin, &path)?;
-        scans.clocks.push(origin.clock());
-        scans.unreadable.extend(job.left_out.unwrap_or_default().into_inner());
-        scans.deadline_slack = scans.deadline_slack.saturating_add(origin.deadline_tolerance(false));
-        for notice in summary.notices {
+        let needs_libraries = true;
+        let Reading { capture, clock, deadline_slack, unreadable } =
+            capture::read(server, &options, database_map, needs_libraries)?;
+        scans.clocks.push(clock);
+        scans.lacks_module_state |= !options.snapshot;
+        scans.unreadable.extend(unreadable);
+        scans.deadline_slack = scans.deadline_slack.saturating_add(deadline_slack);
+        for notice in capture.notices {
             scans.notices.push(format!("{server}: {notice}"));
         }
-        for count in summary.failed.iter() {
+        for count in capture.failed.iter() {
             scans.notices.push(format!("{server}: {count}"));
         }
-        Ok(Source::file(path))
-    }
-}
-
-/// Paths that go when the comparison ends, or the process is interrupted. The latest is first, so
-/// that a directory is empty by its turn.
-struct TemporaryPaths(Vec<Unfinished>);
-
-impl TemporaryPaths {
-    /// A name for a file, in a new directory.
-    fn new_file(&mut self) -> io::Result<PathBuf> {
-        let (path, directory) = Unfinished::create(|| {
-            let directory = TempDir::with_prefix("snapdict-")?.keep();
-            Ok((directory.join("scanned.rdb"), directory))
-        })?;
-        self.0.insert(0, directory);
-        self.0.insert(0, Unfinished::create(|| Ok(((), path.clone())))?.1);
-        Ok(path)
+        for loss in capture.losses.data().filter(|_| options.snapshot) {
+            scans.notices.push(format!("{server}: did not read {loss}"));
+        }
+        Ok(capture.source)
     }
 }

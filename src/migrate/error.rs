@@ -86,6 +86,8 @@ pub enum Remedy {
     TrustCertificate,
     /// Give the name in its certificate to [`Server::tls_name`](super::Server::tls_name).
     NameServer,
+    /// Unset `snapshot`, so that the server is read key by key.
+    NoSnapshot,
 }
 
 /// A cause that the migration itself can get past.

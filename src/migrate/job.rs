@@ -22,8 +22,7 @@ pub(super) struct Job<'j> {
     /// The first database whose keys were sent there.
     first_placed: Cell<Option<u32>>,
     failure_log: Option<FailureLog>,
-    /// Set if the copy is only for comparing. It then goes on without the keys that fail, which
-    /// are gathered here, and without what no command gives.
+    /// If it is set, the keys that fail are gathered here.
     pub left_out: Option<RefCell<Vec<Place>>>,
 }
 
@@ -58,6 +57,20 @@ fn check_files(source: &Endpoint, destination: &Endpoint, options: &Options) -> 
     Ok(())
 }
 
+fn check_snapshot(source: &Endpoint, options: &Options) -> Result<(), Error> {
+    let problem = match source {
+        _ if !options.snapshot => return Ok(()),
+        Endpoint::Server(_) if options.checkpoint.is_none() => return Ok(()),
+        Endpoint::Server(_) => {
+            "a snapshot cannot be resumed from a checkpoint, since the next would be of another moment; \
+             take it into a file, and migrate that with the checkpoint"
+                .to_owned()
+        }
+        _ => format!("{source} is no server, so it cannot be asked for a snapshot"),
+    };
+    Err(Error::new(ErrorKind::Usage, problem))
+}
+
 fn named_db(endpoint: &Endpoint) -> Option<u32> {
     if let Endpoint::Server(server) = endpoint { server.db } else { None }
 }
@@ -82,6 +95,7 @@ impl<'j> Job<'j> {
                 format!("{source} is a server and not a log, so it has no earlier states"),
             ));
         }
+        check_snapshot(source, options)?;
         check_files(source, destination, options)?;
         Ok(Self {
             source,

@@ -2,8 +2,10 @@
 //!
 //! [`migrate`] reads keys from one [`Endpoint`] and writes them to another, with `DUMP` and
 //! `RESTORE` where that is a server. Each value is rewritten for what the destination accepts.
+//! [`capture`] reads a server for the jobs that take files.
 
 mod address;
+mod capture;
 mod checkpoint;
 mod diff;
 mod endpoint;
@@ -15,6 +17,7 @@ mod net;
 mod options;
 mod pace;
 mod read;
+mod snapshot;
 mod summary;
 mod to_file;
 mod to_server;
@@ -22,6 +25,7 @@ mod url;
 mod verify;
 mod view;
 
+pub use capture::{Capture, CaptureOptions, capture};
 pub use diff::{DiffInput, diff};
 pub use endpoint::{Endpoint, Server};
 pub use error::{Error, ErrorKind, Remedy};
@@ -32,7 +36,7 @@ pub use summary::{Count, Reason, Summary, Tally};
 ///
 /// `Ok` means that every key has arrived, and that the destination and its replicas were seen to keep
 /// them. The source is never modified. A live one is scanned while it goes on serving, so the copy is
-/// not of one moment. A file destination is replaced atomically.
+/// not of one moment, unless a [`snapshot`](Options::snapshot) is asked for. A file destination is replaced atomically.
 ///
 /// ```
 /// use snapdict::migrate::{Endpoint, Options, migrate};
@@ -55,7 +59,7 @@ pub fn migrate(source: &Endpoint, destination: &Endpoint, options: &Options) -> 
     let job = job::Job::new(source, destination, options)?;
     match destination {
         Endpoint::Server(server) => to_server::run(&job, server),
-        Endpoint::File(path) => to_file::run(&job, &mut read::Origin::open(&job)?, path),
+        Endpoint::File(path) => to_file::run(&job, path),
         Endpoint::Stdin => Err(Error::new(ErrorKind::Usage, "the destination must be a file or a server")),
     }
 }

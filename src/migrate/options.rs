@@ -49,6 +49,15 @@ pub struct Options {
     pub failed_keys: Option<PathBuf>,
     /// For a source that is a log, the point up to which it is read.
     pub until: Option<Until>,
+    /// Whether to read a live source by asking for its own snapshot, as a replica does.
+    ///
+    /// That is one moment of each shard, and holds module state too. The server forks for it, and it is
+    /// kept in a temporary file. It cannot be resumed, so it does not go with a `checkpoint`.
+    pub snapshot: bool,
+    /// Whether a file or snapshot of a newer version than this crate knows is read, as far as its types are known.
+    pub allow_newer: bool,
+    /// Set for a capture whose job does not look at function libraries or module state.
+    pub(super) keys_only: bool,
     observer: Observer,
     pub(super) monitor: Monitor,
 }
@@ -71,6 +80,8 @@ impl Options {
         allow_source_eviction: bool,
         failed_keys: Some(impl Into<PathBuf>),
         until: Some(Until),
+        snapshot: bool,
+        allow_newer: bool,
         monitor,
     }
 
@@ -79,6 +90,10 @@ impl Options {
     /// Unlike [`monitor`](Self::monitor), it cannot cancel the migration.
     pub fn on_progress(&mut self, report: impl Fn(&Progress) + Send + Sync + 'static) {
         self.observer = Observer(Some(Arc::new(report)));
+    }
+
+    pub(super) fn may_lack_libraries(&self) -> bool {
+        self.allow_loss || self.keys_only
     }
 
     /// Tells both hooks, and fails if the monitor cancels.

@@ -13,23 +13,31 @@ use super::verify::{Copied, verify};
 use super::view::{TargetView, place_fingerprint};
 use super::{Error, Phase, Reason, Remedy, Summary};
 use crate::dataset::{OnConflict, SelectedRaw, Source};
-use crate::rdb::{self, Key, LossKind, Metadata, Target, WriteKeys, WriteOptions, Writer};
+use crate::rdb::{self, Key, LossKind, Losses, Metadata, Target, WriteKeys, WriteOptions, Writer};
 use crate::text::Quoted;
 use crate::tools::{ConvertError, ConvertOptions, convert};
 use crate::{AtomicFile, Timestamp};
 
-pub(super) fn run(job: &Job<'_>, origin: &mut Origin, path: &Path) -> Result<Summary, Error> {
+pub(super) fn run(job: &Job<'_>, path: &Path) -> Result<Summary, Error> {
     let options = job.options;
     let mut file =
         (!options.dry_run).then(|| AtomicFile::create(path)).transpose().map_err(Error::in_file(path))?;
+    let origin = &mut Origin::open(job, |source| source.refuse_own_dump(path))?;
     let mut nowhere = io::sink();
     let written_at = origin.clock().now();
     let out: &mut dyn Write = file.as_mut().map_or(&mut nowhere, |file| file);
     let mut written = match origin {
-        Origin::File(source) => from_file(job, source, out),
-        Origin::Live(scanner) => from_server(job, scanner, out, written_at),
-    }?;
-    if written.summary.failed.total() > 0 && !options.allow_loss && job.left_out.is_none() {
+        Origin::File(source) => from_file(job, source, out)?,
+        Origin::Live(scanner) => {
+            let mut losses = Losses::default();
+            let functions = scanner.functions(options.allow_loss, &mut losses)?;
+            scanner.lose_indexes(None, &mut losses)?;
+            let losses = losses.refuse_unless(options.allow_loss)?;
+            from_server(job, scanner, functions, losses, out, written_at)?
+        }
+    };
+    written.summary.losses.clone().refuse_unless(options.allow_loss)?;
+    if written.summary.failed.total() > 0 && !options.allow_loss {
         written.summary.copied = 0;
         written.summary.functions = 0;
         written.summary.notices.extend(origin.notices());
@@ -47,21 +55,21 @@ pub(super) fn run(job: &Job<'_>, origin: &mut Origin, path: &Path) -> Result<Sum
         }
     }
     written.summary.notices.extend(origin.notices());
-    if job.left_out.is_some() { Ok(written.summary) } else { conclude(written.summary) }
+    conclude(written.summary)
 }
 
 #[derive(Default)]
-struct Written {
-    summary: Summary,
+pub(super) struct Written {
+    pub summary: Summary,
     checkpoint: Option<Checkpoint>,
 }
 
-fn from_file(job: &Job<'_>, file: &FileSource, out: &mut dyn Write) -> Result<Written, Error> {
+pub(super) fn from_file(job: &Job<'_>, file: &FileSource, out: &mut dyn Write) -> Result<Written, Error> {
     let options = job.options;
     let settings = ConvertOptions {
         target: options.target,
         allow_loss: options.allow_loss,
-        filter: job.filter.clone(),
+        filter: file.filter(job),
         on_conflict: options.on_conflict,
         database_map: options.database_map.clone(),
         renamed_prefixes: options.renamed_prefixes.clone(),
@@ -79,9 +87,14 @@ fn from_file(job: &Job<'_>, file: &FileSource, out: &mut dyn Write) -> Result<Wr
     summary.target = converted.target;
     summary.copied = converted.keys;
     summary.losses = converted.losses;
+    summary.losses.append(file.merge_losses.clone());
     summary.warnings = converted.warnings.pop().unwrap_or_default();
     if options.checkpoint.is_some() || options.keys_per_second.or(options.bytes_per_second).is_some() {
-        summary.notices.push("a checkpoint or rate limit does not apply from one file to another".to_owned());
+        summary.note(if options.snapshot {
+            "a rate limit does not apply to a snapshot, which is taken as fast as it comes"
+        } else {
+            "a checkpoint or rate limit does not apply from one file to another"
+        });
     }
     if converted.conflicts.keys > 0 {
         let examples = converted.conflicts.examples.into_iter().map(|(_, name)| name);
@@ -90,19 +103,17 @@ fn from_file(job: &Job<'_>, file: &FileSource, out: &mut dyn Write) -> Result<Wr
     Ok(written)
 }
 
-fn from_server(
+/// Adds to `losses` what `DUMP` leaves out of the keys, and leaves it to the caller to refuse that.
+pub(super) fn from_server(
     job: &Job<'_>,
     scanner: &mut Scanner,
+    functions: Vec<Metadata>,
+    losses: Losses,
     out: &mut dyn Write,
     now: Timestamp,
 ) -> Result<Written, Error> {
     let options = job.options;
-    let mut written = Written::default();
-    let functions = scanner.functions(options.allow_loss, &mut written.summary.losses)?;
-    if job.left_out.is_none() {
-        scanner.lose_indexes(None, &mut written.summary.losses)?;
-        written.summary.losses.clone().refuse_unless(options.allow_loss)?;
-    }
+    let written = Written { summary: Summary { losses, ..Summary::default() }, checkpoint: None };
     // A written key cannot be taken back, so for the later of two to win it has to come first.
     let is_descending = options.on_conflict == OnConflict::Replace;
     if is_descending {
@@ -188,7 +199,6 @@ impl Saver<'_> {
         if let Some(writer) = self.writer {
             self.written.summary.losses.append(writer.finish()?.1);
         }
-        self.written.summary.losses.clone().refuse_unless(self.job.options.allow_loss)?;
         Ok(self.written)
     }
 }
@@ -229,9 +239,7 @@ impl KeyVisitor for Saver<'_> {
     }
 
     fn lost(&mut self, kind: LossKind, name: &[u8]) {
-        if self.job.left_out.is_none() {
-            self.written.summary.losses.record(kind, name);
-        }
+        self.written.summary.losses.record(kind, name);
     }
 
     fn fetched(&mut self, db: u32, name: &[u8], dump: &Dump) -> Result<(), Error> {

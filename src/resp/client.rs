@@ -60,6 +60,12 @@ impl<S: Read + Write> Client<S> {
         self.unanswered = self.unanswered.saturating_sub(1);
         read_reply(&mut self.stream, self.longest_reply)
     }
+
+    /// What the server sends, for where that is no reply.
+    #[cfg(feature = "migrate")]
+    pub fn incoming(&mut self) -> &mut impl io::BufRead {
+        &mut self.stream
+    }
 }
 
 /// A socket with a timeout fails a read when a signal comes, even one that is handled.

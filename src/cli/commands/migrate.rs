@@ -23,7 +23,7 @@ use crate::{interrupt, output, rewrite, show, terminal};
 ///
 /// Each value is rewritten for what the destination accepts, and deadlines stay exact. A cluster is
 /// found from any one of its nodes. The source is never modified. A live one is scanned while it
-/// goes on serving, so the copy is not of one moment.
+/// goes on serving, so the copy is not of one moment, unless --snapshot is given.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Servers:
   redis://[[USER:]PASSWORD@]HOST[:PORT][/DB]  also valkey://, and rediss:// for TLS
@@ -37,7 +37,8 @@ Environment, where a URL has no user or password:
 Examples:
   snapdict migrate dump.rdb redis://localhost:6379 --verify
   snapdict migrate redis://old:6379 rediss://new:6380 --checkpoint move.json
-  snapdict migrate redis://any-cluster-node:7000 backup.rdb --match 'user:*'")]
+  snapdict migrate redis://any-cluster-node:7000 backup.rdb --match 'user:*'
+  snapdict migrate redis://any-cluster-node:7000 backup.rdb --snapshot --verify")]
 pub struct Args {
     /// An RDB file or log, plain or compressed, or - for standard input, or a server's URL
     source: OsString,
@@ -56,6 +57,13 @@ pub struct Args {
     /// Rename keys that begin with FROM to begin with TO; either may be '' (may repeat)
     #[arg(long, num_args = 2, value_names = ["FROM", "TO"])]
     rename_prefix: Vec<OsString>,
+    /// Ask a live source for its own snapshot, as a replica does: one moment of each shard, with
+    /// search indexes and all. The server forks for it
+    #[arg(long)]
+    snapshot: bool,
+    /// Read a file or snapshot of a version newer than snapdict, as far as its types are known
+    #[arg(long)]
+    allow_newer: bool,
     /// Read each shard of a source cluster from a replica that is in step, if it has one
     #[arg(long)]
     from_replicas: bool,
@@ -179,6 +187,8 @@ impl Args {
         options.bytes_per_second = self.bandwidth_limit;
         options.max_bulk_len = self.max_bulk_len;
         options.renamed_prefixes = rewrite::prefix_pairs(&self.rename_prefix);
+        options.snapshot = self.snapshot;
+        options.allow_newer = self.allow_newer;
         options.from_replicas = self.from_replicas;
         options.allow_source_eviction = self.allow_source_eviction;
         options.failed_keys.clone_from(&self.failed_keys);

@@ -3,6 +3,7 @@
 mod compression;
 mod logs;
 mod pipe;
+mod server;
 
 use std::fmt;
 use std::fs::File;
@@ -14,6 +15,9 @@ pub use self::compression::Compression;
 pub(crate) use self::logs::Examined;
 use self::logs::Nature;
 use self::pipe::Pipe;
+use self::server::ServerFacts;
+#[cfg(feature = "migrate")]
+pub(crate) use self::server::ServerFields;
 use super::Filter;
 use super::spool::Spool;
 use crate::progress::{Meter, Monitor, Stage, Unit};
@@ -48,6 +52,8 @@ enum Place {
     File(PathBuf),
     Stdin,
     Memory(Arc<[u8]>),
+    /// Its data is in the spool.
+    Server(Arc<ServerFacts>),
 }
 
 impl Source {
@@ -147,7 +153,7 @@ impl Source {
     pub fn path(&self) -> Option<&Path> {
         match &self.place {
             Place::File(path) => Some(path),
-            Place::Stdin | Place::Memory(_) => None,
+            Place::Stdin | Place::Memory(_) | Place::Server(_) => None,
         }
     }
 
@@ -160,7 +166,7 @@ impl Source {
         match &self.place {
             Place::File(own) => own.canonicalize().is_ok_and(|own| own == path) || self.lists(&path),
             Place::Stdin => stdin_is_at(&path).unwrap_or(false),
-            Place::Memory(_) => false,
+            Place::Memory(_) | Place::Server(_) => false,
         }
     }
 
@@ -176,16 +182,17 @@ impl Source {
             Place::File(path) => {
                 path.metadata().ok().filter(|metadata| metadata.is_file()).map(|metadata| metadata.len())
             }
-            Place::Stdin => None,
+            Place::Stdin | Place::Server(_) => None,
             Place::Memory(bytes) => Some(bytes.len() as u64),
         }
     }
 
     /// Adds this source's path to an error that came from reading it.
     pub fn blame(&self, error: Error) -> Error {
-        match self.path() {
-            Some(path) => error.in_file(path),
-            None => error,
+        match &self.place {
+            Place::File(path) => error.in_file(path),
+            Place::Server(server) if error.is_about_data() => error.in_file(&server.name),
+            _ => error,
         }
     }
 
@@ -273,6 +280,7 @@ impl Source {
             Place::File(path) => Box::new(Reader::open_file(path)?),
             Place::Stdin => Box::new(io::stdin()),
             Place::Memory(bytes) => Box::new(io::Cursor::new(Arc::clone(bytes))),
+            Place::Server(_) => Box::new(self.spool.as_ref().ok_or(io::ErrorKind::NotFound)?.reader()),
         })
     }
 }
@@ -295,6 +303,7 @@ impl fmt::Display for Source {
             Place::File(path) => Escaped(path.as_os_str().as_encoded_bytes()).fmt(out),
             Place::Stdin => out.write_str("standard input"),
             Place::Memory(_) => out.write_str("bytes in memory"),
+            Place::Server(server) => out.write_str(&server.name),
         }
     }
 }

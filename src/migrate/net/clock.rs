@@ -43,6 +43,12 @@ impl Clock {
         Timestamp::from_millis(ours.as_millis().saturating_add(self.least_lead))
     }
 
+    /// The same, but `ours` itself unless the clocks differ by enough to matter.
+    pub fn in_place_of(self, ours: Timestamp) -> Timestamp {
+        let differs = Self::default().lead_over(self).or(self.lead_over(Self::default())).is_some();
+        if differs { self.at(ours) } else { ours }
+    }
+
     /// By how many milliseconds our reading of it may be off.
     pub(super) fn doubt(self) -> i64 {
         self.most_lead.abs_diff(self.least_lead).min(1 << 40) as i64

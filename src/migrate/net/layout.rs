@@ -44,7 +44,7 @@ impl Shard {
         self.sizes.as_ref().map(|sizes| sizes.values().copied().fold(0, u64::saturating_add))
     }
 
-    fn has_slot(&self, slot: u16) -> bool {
+    pub fn has_slot(&self, slot: u16) -> bool {
         self.id.is_empty() || self.slots.contains(&slot)
     }
 }

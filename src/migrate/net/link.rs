@@ -1,5 +1,6 @@
 //! One connection to one server.
 
+use std::io::BufRead;
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
@@ -168,6 +169,19 @@ impl Link {
     #[inline]
     pub fn receive(&mut self) -> Result<Reply, Error> {
         self.client.receive().map_err(|error| explain(&self.name, &error))
+    }
+
+    /// The next bytes as they come, at least one. They stay until they are [consumed](Self::consume).
+    pub fn peek(&mut self) -> Result<&[u8], Error> {
+        match self.client.incoming().fill_buf() {
+            Ok([]) => Err(explain(&self.name, &io::ErrorKind::UnexpectedEof.into())),
+            Ok(bytes) => Ok(bytes),
+            Err(error) => Err(explain(&self.name, &error)),
+        }
+    }
+
+    pub fn consume(&mut self, bytes: usize) {
+        self.client.incoming().consume(bytes);
     }
 }
 

@@ -8,11 +8,13 @@
 
 mod catalogue;
 mod clock;
+mod dump_file;
 mod fetch;
 mod headroom;
 mod layout;
 mod link;
 mod node;
+mod psync;
 mod remote;
 mod reply;
 mod request;
@@ -27,6 +29,7 @@ pub(super) use catalogue::Libraries;
 pub(super) use clock::Clock;
 pub(super) use fetch::{Dump, Fetched};
 pub(super) use layout::{Layout, Shard};
+pub(super) use psync::{Framing, SyncConnector, SyncLink};
 pub(super) use remote::Remote;
 pub(super) use reply::{ReplyExt, unexpected};
 pub(super) use request::Request;

@@ -16,7 +16,7 @@ pub(super) fn unstable(remote: &Remote, node: usize, cause: &str) -> Error {
 
 /// Fails on a replica that is cut off from its primary, and stays so for `patience`. Returns whether
 /// it had to wait for one.
-pub(super) fn refuse_stale_replicas(
+pub(in crate::migrate) fn refuse_stale_replicas(
     remote: &mut Remote,
     layout: &Layout,
     patience: Duration,

@@ -1,30 +1,63 @@
-//! An RDB file or a log as a source.
+//! An RDB file, a log or a server's snapshot as a source.
 
 use std::io::{self, Read};
 use std::path::Path;
 
 use super::KeyVisitor;
-use crate::dataset::Source;
+use crate::dataset::{Filter, Source};
 use crate::encoding::crc64::Crc64;
 use crate::migrate::checkpoint::Position;
 use crate::migrate::job::Job;
+use crate::migrate::net::Clock;
+use crate::migrate::snapshot::Snapshot;
 use crate::migrate::{Error, Options};
-use crate::rdb::{self, Key, Metadata, Record, Warnings};
+use crate::rdb::{self, Key, Losses, Metadata, Record, Warnings};
 
 pub(in crate::migrate) struct FileSource {
     pub source: Source,
     /// The records other than keys that the last pass met.
     pub metadata: Vec<Metadata>,
     pub warnings: Warnings,
+    /// What was left out in making one file of a cluster's snapshots.
+    pub merge_losses: Losses,
+    pub clock: Clock,
+    pub notices: Vec<String>,
 }
 
 impl FileSource {
     /// The file at `path`, or standard input.
     pub fn open(path: Option<&Path>, options: &Options) -> Result<Self, Error> {
-        let source = path.map_or_else(Source::stdin, Source::file);
+        let source = path.map_or_else(Source::stdin, Source::file).allow_newer(options.allow_newer);
         let source = options.until.clone().into_iter().fold(source, Source::until);
         let source = source.replayed_to_write(&options.monitor, options.allow_loss)?.rereadable()?;
-        Ok(Self { source, metadata: Vec::new(), warnings: Warnings::default() })
+        Ok(Self::new(source))
+    }
+
+    pub fn of_snapshot(snapshot: Snapshot, clock: Clock) -> Self {
+        Self { merge_losses: snapshot.losses, clock, notices: snapshot.notices, ..Self::new(snapshot.source) }
+    }
+
+    fn new(source: Source) -> Self {
+        Self {
+            source,
+            metadata: Vec::new(),
+            warnings: Warnings::default(),
+            merge_losses: Losses::default(),
+            clock: Clock::default(),
+            notices: Vec::new(),
+        }
+    }
+
+    /// What it lacks before any key is written.
+    pub fn losses(&self) -> Losses {
+        let mut losses = self.source.replay_losses();
+        losses.append(self.merge_losses.clone());
+        losses
+    }
+
+    /// The job's filter, with the time by the clock that its keys expire by.
+    pub fn filter(&self, job: &Job<'_>) -> Filter {
+        job.filter.clone().now(self.clock.in_place_of(job.filter.now))
     }
 
     /// Text that changes if the content does, and not if the file is only moved or touched.
@@ -60,7 +93,7 @@ impl FileSource {
         visitor: &mut impl KeyVisitor,
     ) -> Result<(), Error> {
         let first = if let Position::File { offset } = from { *offset } else { 0 };
-        let (mut reader, filter) = self.source.open_with(&job.filter)?;
+        let (mut reader, filter) = self.source.open_with(&self.filter(job))?;
         self.metadata.clear();
         loop {
             match reader.next_record().map_err(|error| self.blame(error))? {

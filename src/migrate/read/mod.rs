@@ -5,12 +5,14 @@ mod extras;
 mod file;
 mod scan;
 
+pub(super) use continuity::refuse_stale_replicas;
 pub(super) use file::FileSource;
 pub(super) use scan::Scanner;
 
 use super::checkpoint::Position;
 use super::job::Job;
-use super::net::{Clock, Dump};
+use super::net::{Clock, Dump, Remote};
+use super::snapshot::Snapshot;
 use super::{Endpoint, Error};
 use crate::dataset::SelectedRaw;
 use crate::rdb::{Key, LossKind};
@@ -51,9 +53,20 @@ pub(super) enum Origin {
 }
 
 impl Origin {
-    pub fn open(job: &Job<'_>) -> Result<Self, Error> {
+    /// A live source is first shown to `vet`, before it forks or any key is read.
+    pub fn open(job: &Job<'_>, vet: impl FnOnce(&mut Remote) -> Result<(), Error>) -> Result<Self, Error> {
         Ok(match job.source {
-            Endpoint::Server(server) => Self::Live(Box::new(Scanner::connect(server, job)?)),
+            Endpoint::Server(server) if job.options.snapshot => {
+                let mut remote = Remote::connect(server)?;
+                vet(&mut remote)?;
+                let snapshot = Snapshot::take(server, &mut remote, job.options)?;
+                Self::File(FileSource::of_snapshot(snapshot, remote.clock).into())
+            }
+            Endpoint::Server(server) => {
+                let mut scanner = Scanner::connect(server, job)?;
+                vet(&mut scanner.remote)?;
+                Self::Live(Box::new(scanner))
+            }
             Endpoint::File(path) => Self::File(FileSource::open(Some(path), job.options)?.into()),
             Endpoint::Stdin => Self::File(FileSource::open(None, job.options)?.into()),
         })
@@ -71,9 +84,12 @@ impl Origin {
         }
     }
 
-    /// The clock by which its keys are alive. A file has ours.
+    /// The clock by which its keys are alive. A file has ours, and a snapshot its server's.
     pub fn clock(&self) -> Clock {
-        if let Self::Live(scanner) = self { scanner.remote.clock } else { Clock::default() }
+        match self {
+            Self::File(file) => file.clock,
+            Self::Live(scanner) => scanner.remote.clock,
+        }
     }
 
     /// By how many milliseconds two readings of one deadline may differ. It is 0 while all have
@@ -89,6 +105,9 @@ impl Origin {
 
     /// What the user should know about the reading.
     pub fn notices(&self) -> Vec<String> {
-        if let Self::Live(scanner) = self { scanner.notices() } else { Vec::new() }
+        match self {
+            Self::File(file) => file.notices.clone(),
+            Self::Live(scanner) => scanner.notices(),
+        }
     }
 }

@@ -21,7 +21,7 @@ use self::watch::Watch;
 use super::checkpoint::{Checkpoint, Position, State};
 use super::job::{Job, conclude};
 use super::net::{Remote, Status};
-use super::read::{Origin, Scanner};
+use super::read::Origin;
 use super::verify::{Copied, verify};
 use super::{Endpoint, Error, ErrorKind, Remedy, Server, Summary};
 use crate::dataset::OnConflict;
@@ -32,7 +32,7 @@ const MOST_ROUNDS: usize = 4;
 
 pub(super) fn run(job: &Job<'_>, server: &Server) -> Result<Summary, Error> {
     let options = job.options;
-    let mut origin = Origin::open(job)?;
+    let mut origin = Origin::open(job, |source| check_before_snapshot(job, source, server))?;
     let mut to = connect(job, &origin, server)?;
     let mut metadata = Vec::new();
     let mut foreseen = Losses::default();
@@ -43,7 +43,7 @@ pub(super) fn run(job: &Job<'_>, server: &Server) -> Result<Summary, Error> {
     let findings = Survey::run(job, &mut origin, &mut to)?;
     if let Origin::File(file) = &origin {
         metadata = file.metadata.clone();
-        foreseen = file.source.replay_losses();
+        foreseen = file.losses();
         to.summary.warnings = file.warnings.clone();
     }
     let functions =
@@ -76,11 +76,22 @@ pub(super) fn run(job: &Job<'_>, server: &Server) -> Result<Summary, Error> {
     }
 }
 
+/// Spares the source a fork for a destination that will not do.
+fn check_before_snapshot(job: &Job<'_>, source: &Remote, server: &Server) -> Result<(), Error> {
+    if !job.options.snapshot {
+        return Ok(());
+    }
+    let mut remote = Remote::connect(server)?;
+    check_not_the_source(job, source, &remote, server)?;
+    let target = target(job, &remote)?;
+    probe::check_release(&mut remote, target)
+}
+
 /// Fails on a destination that is unfit as a whole.
 fn connect(job: &Job<'_>, origin: &Origin, server: &Server) -> Result<Destination, Error> {
     let mut remote = Remote::connect(server)?;
     if let Origin::Live(scanner) = origin {
-        check_not_the_source(job, scanner, &remote, server)?;
+        check_not_the_source(job, &scanner.remote, &remote, server)?;
     }
     let target = target(job, &remote)?;
     probe::check_release(&mut remote, target)?;
@@ -99,7 +110,8 @@ fn connect(job: &Job<'_>, origin: &Origin, server: &Server) -> Result<Destinatio
     ];
     for (millis, relation, effect) in leads {
         if let Some(seconds) = millis.map(|millis| millis.saturating_add(500) / 1000) {
-            let other = if matches!(origin, Origin::Live(_)) { "the source's" } else { "this machine's" };
+            let other =
+                if matches!(job.source, Endpoint::Server(_)) { "the source's" } else { "this machine's" };
             summary.note(format!(
                 "the destination's clock is {seconds} s {relation} {other}, so keys expire that much {effect}"
             ));
@@ -270,14 +282,14 @@ fn withdrawn_leniency(job: &Job<'_>, state: &State) -> Option<&'static str> {
 /// A server may be copied into itself only into databases that are not being read.
 fn check_not_the_source(
     job: &Job<'_>,
-    scanner: &Scanner,
+    origin: &Remote,
     destination: &Remote,
     server: &Server,
 ) -> Result<(), Error> {
-    let mut is_fed = scanner.remote.is_fed_by(destination);
+    let mut is_fed = origin.is_fed_by(destination);
     if let Endpoint::Server(source) = job.source
         && !is_fed
-        && (scanner.remote.is_secretive() || destination.is_secretive())
+        && (origin.is_secretive() || destination.is_secretive())
     {
         is_fed = Remote::are_one_process(source, server)?;
     }

@@ -11,7 +11,7 @@ use super::{ConvertError, ConvertOptions};
 use crate::Timestamp;
 use crate::dataset::fingerprint::Fingerprinter;
 use crate::dataset::repeats::{Occurrence, RepeatFinder};
-use crate::dataset::{Conflicts, Filter, OnConflict, SharedRecords, Source};
+use crate::dataset::{Conflicts, Filter, OnConflict, SharedRecords, Source, merged_target};
 use crate::progress::Stage;
 use crate::rdb::{Error, Kind, Metadata, Needs, Piece, Reader, Record, Target};
 
@@ -168,14 +168,7 @@ impl Survey {
         Ok(())
     }
 
-    /// The newest of the sources' formats that loses no data, and of equals the first.
     pub(super) fn target(&self) -> Target {
-        // Valkey's own format holds what RDB 12 does.
-        let age = |target: &&Target| {
-            std::cmp::Reverse(if target.format().is_valkey() { 12 } else { target.format().version() })
-        };
-        let lossless = self.origins.iter().filter(|origin| self.needs.are_met_by(origin.format()));
-        let newest = lossless.min_by_key(age).or_else(|| self.origins.iter().min_by_key(age));
-        newest.copied().unwrap_or_default().raised_to(self.needs)
+        merged_target(&self.origins, self.needs)
     }
 }

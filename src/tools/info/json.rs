@@ -53,6 +53,10 @@ fn as_json(info: &Info) -> Value {
         "functions": info.functions.iter().map(|name| value_of(name)).collect::<Value>(),
         "aux": aux.collect::<Value>(),
     });
+    if let Some(server) = &info.server {
+        facts["server"] = json!(server);
+        facts["size_bytes"] = Value::Null;
+    }
     if let Some(log) = &info.log {
         facts["log"] = json!({
             "files": log.files.iter().map(|path| value_of(path.as_os_str().as_encoded_bytes())).collect::<Value>(),

@@ -55,6 +55,9 @@ pub struct Info {
     pub warnings: Warnings,
     /// What was replayed, if it is a log. The checksum and the `AUX` fields are then those of its snapshot.
     pub log: Option<LogSummary>,
+    /// The live server that was read, if it is no file. The size is then 0, there is no checksum, and the
+    /// `AUX` fields hold only what the server said of its version, memory and time.
+    pub server: Option<String>,
 }
 
 /// The keys of one database.
@@ -159,8 +162,29 @@ pub fn info(source: &Source, options: &InfoOptions) -> Result<Info, Error> {
     let size = reader.offset();
     let checksum = reader.checksum();
     let warnings = reader.take_warnings();
-    let info =
-        Info { format, size, compression, checksum, databases, modules, functions, aux, warnings, log: None };
+    let info = Info {
+        format,
+        size,
+        compression,
+        checksum,
+        databases,
+        modules,
+        functions,
+        aux,
+        warnings,
+        log: None,
+        server: None,
+    };
+    if let Some(fields) = source.server_fields() {
+        let aux = fields.iter().map(|(name, value)| (name.as_bytes().to_vec(), value.as_bytes().to_vec()));
+        return Ok(Info {
+            size: 0,
+            checksum: None,
+            aux: aux.collect(),
+            server: Some(source.to_string()),
+            ..info
+        });
+    }
     let Some(log) = source.log() else { return Ok(info) };
     Ok(Info {
         size: log.summary.bytes,

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::*;
-use crate::harness::{Dataset, Release, call, populate};
+use crate::harness::{Builder, Dataset, Release, call, populate};
 
 const SLOTS: [Range<u16>; 3] = [0..5461, 5461..10923, 10923..16384];
 
@@ -11,7 +11,11 @@ pub struct Cluster(pub [Server; 3]);
 
 impl Cluster {
     pub fn start(release: Release) -> Self {
-        let nodes = [(); 3].map(|()| Server::builder(release).cluster_node().start());
+        Self::of(|| Server::builder(release))
+    }
+
+    pub fn of(builder: impl Fn() -> Builder) -> Self {
+        let nodes = [(); 3].map(|()| builder().cluster_node().start());
         for (epoch, (node, slots)) in (1..).zip(nodes.iter().zip(SLOTS)) {
             call!(node.connection(), "CLUSTER", "ADDSLOTS", slots.collect::<Vec<_>>());
             node.run(&format!("CLUSTER SET-CONFIG-EPOCH {epoch}"));
@@ -28,12 +32,12 @@ impl Cluster {
         self.0[node].query("CLUSTER MYID")
     }
 
-    fn open_slot(&self, slot: u16, from: usize, to: usize) {
+    pub fn open_slot(&self, slot: u16, from: usize, to: usize) {
         self.0[to].run(&format!("CLUSTER SETSLOT {slot} IMPORTING {}", self.id(from)));
         self.0[from].run(&format!("CLUSTER SETSLOT {slot} MIGRATING {}", self.id(to)));
     }
 
-    fn finish_move(&self, slot: u16, from: usize, to: usize) {
+    pub fn finish_move(&self, slot: u16, from: usize, to: usize) {
         let names: Vec<Vec<u8>> = self.0[from].query(&format!("CLUSTER GETKEYSINSLOT {slot} 100000"));
         if !names.is_empty() {
             call!(

@@ -7,7 +7,7 @@ use super::*;
 const KEYS_ON_A_NODE: u64 = 1500;
 
 /// A cluster with keys on each node, and a replica of its first.
-fn replicated_cluster() -> (Cluster, Server) {
+pub fn replicated_cluster() -> (Cluster, Server) {
     let cluster = Cluster::start(Release::Valkey81);
     let primary = &cluster.0[0];
     let replica = Server::builder(Release::Valkey81).cluster_node().start();

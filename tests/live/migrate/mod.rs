@@ -18,8 +18,10 @@ mod proxy;
 mod resuming;
 mod scripts;
 mod setups;
+mod snapshot;
 mod sources;
 mod tls;
+mod urls;
 mod verdicts;
 
 use std::fmt::Debug;

@@ -10,7 +10,7 @@ use crate::harness::{Builder, free_port};
 use crate::support::fixture;
 
 /// A server with a TLS port besides its plain one, and that port.
-fn serving(builder: Builder, [ca, cert, key]: [&str; 3], more: &[&str]) -> (Server, u16) {
+pub fn serving(builder: Builder, [ca, cert, key]: [&str; 3], more: &[&str]) -> (Server, u16) {
     let port = free_port();
     let files = ["--tls-ca-cert-file", ca, "--tls-cert-file", cert, "--tls-key-file", key];
     (builder.args(files).args(["--tls-port", &port.to_string()]).args(more).start(), port)
@@ -26,7 +26,7 @@ fn named_in_subject(name: &str) -> CertificateParams {
     params
 }
 
-const ANY_CLIENT: [&str; 2] = ["--tls-auth-clients", "no"];
+pub const ANY_CLIENT: [&str; 2] = ["--tls-auth-clients", "no"];
 
 #[test]
 fn a_cluster_that_reports_addresses_may_have_a_certificate_for_its_name() {

@@ -1,0 +1,102 @@
+//! A live source as the snapshot that it would give a replica.
+//!
+//! All shards are asked at once, and each `transfer` goes to a temporary file as fast as it comes, so that
+//! no destination keeps a server's fork alive. A cluster's files then `merge` into one. From there on
+//! the source is a file like any other.
+
+mod merge;
+mod slots;
+mod transfer;
+
+use std::fs::File;
+use std::io;
+use std::time::Duration;
+
+use super::net::{Layout, Remote, Shard};
+use super::read::refuse_stale_replicas;
+use super::{Error, ErrorKind, Options, Remedy, Server};
+use crate::dataset::Source;
+use crate::rdb::{self, Losses};
+
+/// All that a server or cluster held.
+pub(super) struct Snapshot {
+    pub source: Source,
+    /// What merging has left out, as was allowed.
+    pub losses: Losses,
+    pub notices: Vec<String>,
+}
+
+impl Snapshot {
+    pub fn take(server: &Server, remote: &mut Remote, options: &Options) -> Result<Self, Error> {
+        if let Some(db) = server.db {
+            remote.check_database(db)?;
+        }
+        if options.from_replicas {
+            remote.allow_replicas()?;
+        }
+        let before = Layout::read(remote, &[], options.from_replicas)?;
+        refuse_stale_replicas(remote, &before, Duration::ZERO)?;
+        slots::refuse_unsettled(remote, &before)?;
+        let mut notices = Vec::new();
+        for shard in &before.shards {
+            let address = remote.router.topology.address(shard.node);
+            if !options.allow_source_eviction {
+                refuse_eviction(&address, shard)?;
+            }
+            if options.from_replicas && !shard.status.is_replica() {
+                notices.push(format!("{address} has no replica that is in step, so it was read itself"));
+            }
+        }
+        let mut files = Vec::new();
+        for received in transfer::receive_all(server, remote, &before, &options.monitor)? {
+            if received.was_saved {
+                notices.push(format!(
+                    "{} rewrote its own dump file to make the snapshot, since its repl-diskless-sync is off",
+                    received.source
+                ));
+            }
+            files.push(received.source.allow_newer(options.allow_newer));
+        }
+        if !remote.is_cluster() {
+            return Ok(Self { source: files.remove(0), losses: Losses::default(), notices });
+        }
+        let after = Layout::read(remote, &[], options.from_replicas)?;
+        slots::refuse_changes(remote, &before, &after)?;
+        let shards = before.shards.iter().zip(files).collect();
+        let (source, losses) = merge::merge(remote.name(), shards, options, &mut notices)?;
+        Ok(Self { source, losses, notices })
+    }
+}
+
+/// A server's first replica makes it keep a backlog of writes, which counts against its `maxmemory`.
+fn refuse_eviction(address: &str, shard: &Shard) -> Result<(), Error> {
+    let status = &shard.status;
+    let has_backlog = status.get("repl_backlog_active") != Some("0");
+    let Some((free, backlog)) = status.headroom().zip(status.number("repl_backlog_size")) else {
+        return Ok(());
+    };
+    if has_backlog || free >= backlog || !status.has_evictable_keys() {
+        return Ok(());
+    }
+    let message = format!(
+        "{address}: a snapshot would make the source evict keys: it starts a replication backlog of \
+         {backlog} bytes, and only {free} are free below maxmemory"
+    );
+    Err(Error::new(ErrorKind::Eviction, message).suggest(Remedy::AllowSourceEviction))
+}
+
+/// Keeps what `write` writes in a temporary file without a name, as the data of the server called `name`.
+pub(super) fn spool<T>(
+    name: &str,
+    write: impl FnOnce(&mut File) -> Result<T, Error>,
+) -> Result<(Source, T), Error> {
+    let (source, outcome) = Source::of_server(name, |file| {
+        let outcome = write(file);
+        // Trouble with a connection is of another kind, so this is the file's, and gets its explanation.
+        match outcome.as_ref().err().and_then(Error::rdb).map(rdb::Error::kind) {
+            Some(rdb::ErrorKind::Io(cause)) => Err(io::Error::new(cause.kind(), cause.to_string()).into()),
+            _ => Ok(outcome),
+        }
+    })?;
+    Ok((source, outcome?))
+}

@@ -1,0 +1,1 @@
+//! Servers as the input of `info`, `report`, `export` and `diff`.
