@@ -5,14 +5,14 @@ use std::ffi::OsStr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use snapdict::migrate::Endpoint;
+use snapdict::migrate::{Endpoint, Server};
 
 use crate::failure::Failure;
 use crate::terminal;
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Connections", about = None, long_about = None)]
-pub struct ConnectionArgs {
+pub struct ReachArgs {
     /// Give up on a server that is silent or away for this long
     #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = parse_seconds)]
     timeout: Duration,
@@ -31,6 +31,14 @@ pub struct ConnectionArgs {
     /// For rediss:// URLs, accept any certificate, so that anyone on the way can pose as the server
     #[arg(long)]
     insecure: bool,
+}
+
+/// The same for a command with two sides.
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Connections", about = None, long_about = None)]
+pub struct ConnectionArgs {
+    #[command(flatten)]
+    reach: ReachArgs,
     /// Another --sni for the source
     #[arg(long, value_name = "NAME")]
     source_sni: Option<String>,
@@ -47,51 +55,108 @@ pub struct ConnectionArgs {
 
 impl ConnectionArgs {
     pub fn endpoints(&self, source: &OsStr, destination: &OsStr) -> Result<[Endpoint; 2], Failure> {
-        let shared = (self.cacert.as_ref(), self.cert.as_ref().zip(self.key.as_ref()));
-        let own = (self.source_cacert.as_ref(), self.source_cert.as_ref().zip(self.source_key.as_ref()));
-        let sides = [("SOURCE", (own.0.or(shared.0), own.1.or(shared.1))), ("DESTINATION", shared)];
+        let shared = self.reach.tls();
+        let own = TlsArgs {
+            ca: self.source_cacert.as_ref(),
+            client: self.source_cert.as_ref().zip(self.source_key.as_ref()),
+            name: self.source_sni.as_ref(),
+            insecure: false,
+        };
         let mut endpoints = [Endpoint::parse(source)?, Endpoint::parse(destination)?];
         let mut uses_tls = [false; 2];
-        for (index, (side, (ca, client))) in sides.into_iter().enumerate() {
-            let Endpoint::Server(server) = &mut endpoints[index] else { continue };
-            let variable = |name: &str| env::var(name).ok().filter(|value| !value.is_empty());
-            server.timeout(self.timeout);
-            if let Some(user) = variable(&format!("SNAPDICT_{side}_USER")) {
-                server.default_user(user);
-            }
-            if let Some(password) =
-                variable(&format!("SNAPDICT_{side}_PASSWORD")).or_else(|| variable("REDISCLI_AUTH"))
-            {
-                server.default_password(password);
-            }
-            uses_tls[index] = server.uses_tls();
-            if let Some(ca) = ca.filter(|_| uses_tls[index]) {
-                server.ca_certificate(ca);
-            }
-            if let Some((cert, key)) = client.filter(|_| uses_tls[index]) {
-                server.client_certificate(cert, key);
-            }
-            let name = self.source_sni.as_ref().filter(|_| index == 0).or(self.sni.as_ref());
-            if let Some(name) = name.filter(|_| uses_tls[index]) {
-                server.tls_name(name);
-            }
-            if self.insecure && uses_tls[index] {
-                server.insecure();
-                terminal::warn(format_args!(
-                    "the certificate of {server} is not checked, so anyone on the way can read the password and the data"
-                ));
-            }
-        }
-        // Whoever gives a certificate believes that the connection is encrypted.
-        if shared != (None, None) && uses_tls == [false; 2] || own != (None, None) && !uses_tls[0] {
-            return Err(Failure::usage("a certificate was given, but only a rediss:// URL uses TLS"));
-        }
-        if (self.sni.is_some() || self.insecure) && uses_tls == [false; 2]
-            || self.source_sni.is_some() && !uses_tls[0]
+        for (index, (side, tls)) in
+            [("SOURCE", own.or(shared)), ("DESTINATION", shared)].into_iter().enumerate()
         {
-            return Err(Failure::usage("--sni or --insecure was given, but only a rediss:// URL uses TLS"));
+            if let Endpoint::Server(server) = &mut endpoints[index] {
+                self.reach.prepare(server, side, tls);
+                uses_tls[index] = server.uses_tls();
+            }
         }
+        shared.refuse_unless(uses_tls.contains(&true))?;
+        own.refuse_unless(uses_tls[0])?;
         Ok(endpoints)
+    }
+}
+
+impl ReachArgs {
+    /// For a command that only reads, so that all of its servers are sources.
+    pub fn prepare_sources<'s>(&self, servers: impl Iterator<Item = &'s mut Server>) -> Result<(), Failure> {
+        let mut uses_tls = false;
+        for server in servers {
+            self.prepare(server, "SOURCE", self.tls());
+            uses_tls |= server.uses_tls();
+        }
+        self.tls().refuse_unless(uses_tls)
+    }
+
+    fn tls(&self) -> TlsArgs<'_> {
+        let client = self.cert.as_ref().zip(self.key.as_ref());
+        TlsArgs { ca: self.cacert.as_ref(), client, name: self.sni.as_ref(), insecure: self.insecure }
+    }
+
+    fn prepare(&self, server: &mut Server, side: &str, tls: TlsArgs<'_>) {
+        let variable = |name: &str| env::var(name).ok().filter(|value| !value.is_empty());
+        server.timeout(self.timeout);
+        if let Some(user) = variable(&format!("SNAPDICT_{side}_USER")) {
+            server.default_user(user);
+        }
+        if let Some(password) =
+            variable(&format!("SNAPDICT_{side}_PASSWORD")).or_else(|| variable("REDISCLI_AUTH"))
+        {
+            server.default_password(password);
+        }
+        if server.uses_tls() {
+            tls.apply(server);
+        }
+    }
+}
+
+/// The TLS settings for one side.
+#[derive(Clone, Copy)]
+struct TlsArgs<'a> {
+    ca: Option<&'a PathBuf>,
+    client: Option<(&'a PathBuf, &'a PathBuf)>,
+    name: Option<&'a String>,
+    insecure: bool,
+}
+
+impl TlsArgs<'_> {
+    fn or(self, other: Self) -> Self {
+        Self {
+            ca: self.ca.or(other.ca),
+            client: self.client.or(other.client),
+            name: self.name.or(other.name),
+            insecure: self.insecure || other.insecure,
+        }
+    }
+
+    fn apply(self, server: &mut Server) {
+        if let Some(ca) = self.ca {
+            server.ca_certificate(ca);
+        }
+        if let Some((cert, key)) = self.client {
+            server.client_certificate(cert, key);
+        }
+        if let Some(name) = self.name {
+            server.tls_name(name);
+        }
+        if self.insecure {
+            server.insecure();
+            terminal::warn(format_args!(
+                "the certificate of {server} is not checked, so anyone on the way can read the password and the data"
+            ));
+        }
+    }
+
+    /// Whoever gives any of these believes that the connection is encrypted.
+    fn refuse_unless(self, uses_tls: bool) -> Result<(), Failure> {
+        let given = match self {
+            _ if uses_tls => return Ok(()),
+            Self { ca: Some(_), .. } | Self { client: Some(_), .. } => "a certificate",
+            Self { name: Some(_), .. } | Self { insecure: true, .. } => "--sni or --insecure",
+            _ => return Ok(()),
+        };
+        Err(Failure::usage(format_args!("{given} was given, but only a rediss:// URL uses TLS")))
     }
 }
 

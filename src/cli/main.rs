@@ -7,6 +7,7 @@ mod connection;
 mod failure;
 mod filter;
 mod interrupt;
+mod live;
 mod output;
 mod passwords;
 mod placement;

@@ -25,7 +25,7 @@ impl UntilArgs {
 pub struct SkipArgs {
     /// Skip the commands of a log that cannot be replayed, rather than fail
     #[arg(long)]
-    allow_loss: bool,
+    pub allow_loss: bool,
 }
 
 impl SkipArgs {

@@ -8,10 +8,10 @@ use super::job::{Job, Place, conclude};
 use super::net::{Clock, Remote, Status};
 use super::read::{Origin, Scanner};
 use super::snapshot::spool;
-use super::{Endpoint, Error, Options, Remedy, Server, Summary, Tally, to_file};
+use super::{Endpoint, Error, ErrorKind, Options, Remedy, Server, Summary, Tally, to_file};
 use crate::dataset::{DatabaseMap, Filter, ServerFields, Source};
 use crate::progress::Monitor;
-use crate::rdb::{Expired, Losses};
+use crate::rdb::{Expired, LossKind, Losses};
 use crate::setters::setters;
 
 /// The settings of [`capture`]. The default reads all keys, one by one.
@@ -28,9 +28,10 @@ pub struct CaptureOptions {
     pub allow_source_eviction: bool,
     /// Whether a snapshot of a newer version than this crate knows is read, as far as its types are known.
     pub allow_newer: bool,
-    /// Whether the job can do without function libraries, search indexes and compaction rules. Those
-    /// that the server does not give are then no error, and are named in [`Capture::losses`].
-    pub keys_only: bool,
+    /// What the job can do without, of [`LossKind::Functions`], [`SearchIndexes`](LossKind::SearchIndexes) and
+    /// [`CompactionRules`](LossKind::CompactionRules). If the server does not give these, that is no error,
+    /// and [`Capture::losses`] names them.
+    pub dispensable: Vec<LossKind>,
     /// Whether to go on without whatever the server does not give, keys included.
     pub allow_loss: bool,
     pub(super) monitor: Monitor,
@@ -43,7 +44,7 @@ impl CaptureOptions {
         from_replicas: bool,
         allow_source_eviction: bool,
         allow_newer: bool,
-        keys_only: bool,
+        dispensable: [LossKind],
         allow_loss: bool,
         monitor,
     }
@@ -73,7 +74,7 @@ pub struct Capture {
 /// use snapdict::migrate::{CaptureOptions, capture};
 /// use snapdict::tools::{ReportOptions, report};
 ///
-/// let captured = capture(&"redis://localhost:6379".parse()?, &CaptureOptions::default().keys_only(true))?;
+/// let captured = capture(&"redis://localhost:6379".parse()?, &CaptureOptions::default())?;
 /// print!("{}", report(&[captured.source], &ReportOptions::default())?);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
@@ -82,8 +83,7 @@ pub struct Capture {
 /// Unless loss is allowed, it is an error if the server [withholds a key](super::ErrorKind::KeysFailed).
 /// [`Error::summary`] then names some, and says why.
 pub fn capture(server: &Server, options: &CaptureOptions) -> Result<Capture, Error> {
-    let needs_libraries = !options.keys_only;
-    let capture = read(server, options, DatabaseMap::default(), needs_libraries)?.capture;
+    let capture = read(server, options, DatabaseMap::default())?.capture;
     if options.allow_loss {
         return Ok(capture);
     }
@@ -109,7 +109,6 @@ pub(super) fn read(
     server: &Server,
     wanted: &CaptureOptions,
     database_map: DatabaseMap,
-    needs_libraries: bool,
 ) -> Result<Reading, Error> {
     // This fails on a policy for deadlines that needs a time of saving.
     wanted.filter.prepared(None)?;
@@ -123,7 +122,7 @@ pub(super) fn read(
         .allow_newer(wanted.allow_newer)
         .allow_loss(wanted.allow_loss);
     options.monitor = wanted.monitor.clone();
-    options.keys_only = !needs_libraries;
+    options.keys_only = wanted.dispensable.contains(&LossKind::Functions);
     let endpoint = Endpoint::from(server.clone());
     let mut job = Job::new(&endpoint, &Endpoint::Stdin, &options)?;
     job.left_out = Some(RefCell::default());
@@ -159,15 +158,24 @@ fn scan(
     wanted: &CaptureOptions,
     out: &mut dyn Write,
 ) -> Result<Summary, Error> {
-    let is_lenient = wanted.allow_loss || wanted.keys_only;
     let mut losses = Losses::default();
     let functions = scanner.functions(job.options.may_lack_libraries(), &mut losses)?;
     scanner.lose_indexes(None, &mut losses)?;
-    let losses = losses.refuse_unless(is_lenient)?;
+    refuse_losses(job, &losses, wanted)?;
     let now = scanner.remote.now();
     let summary = to_file::from_server(job, scanner, functions, losses, out, now)?.summary;
-    summary.losses.clone().refuse_unless(is_lenient)?;
+    refuse_losses(job, &summary.losses, wanted)?;
     Ok(summary)
+}
+
+fn refuse_losses(job: &Job<'_>, losses: &Losses, wanted: &CaptureOptions) -> Result<(), Error> {
+    let needed = losses.data().filter(|loss| !wanted.dispensable.contains(&loss.kind));
+    let needed = Vec::from_iter(needed.map(ToString::to_string));
+    if needed.is_empty() || wanted.allow_loss {
+        return Ok(());
+    }
+    let message = format!("{}: only a snapshot holds its {}", job.source, needed.join(", and its "));
+    Err(Error::new(ErrorKind::Refused, message).suggest(Remedy::AllowLoss))
 }
 
 /// What the primaries say of themselves, as the `AUX` fields that they would save it in.

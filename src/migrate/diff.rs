@@ -6,7 +6,7 @@ use super::net::Clock;
 use super::{CaptureOptions, Endpoint, Error, Remedy, Server};
 use crate::Timestamp;
 use crate::dataset::{DatabaseMap, Source};
-use crate::rdb::Expired;
+use crate::rdb::{Expired, LossKind};
 use crate::tools::{self, Diff, DiffOptions, UncomparedKey};
 
 /// One side of a [`diff`]. It is made from a [`Source`] or an [`Endpoint`].
@@ -20,7 +20,7 @@ enum Side {
 }
 
 impl DiffInput {
-    /// A server that is read as `options` say. The filter and the monitor are those of the comparison.
+    /// A server that is read as `options` say. The comparison sets their filter, their monitor and what is dispensable.
     pub fn server(server: Server, options: CaptureOptions) -> Self {
         Self(Side::Live(Box::new((server, options))))
     }
@@ -148,16 +148,16 @@ impl Side {
             Self::Live(live) => &**live,
         };
         // What no command gives is left out of the comparison, but libraries are a part of it.
-        let mut options = options.clone().filter(compared.filter.clone()).keys_only(true);
+        let mut options = options.clone().filter(compared.filter.clone());
+        options.dispensable = vec![LossKind::SearchIndexes, LossKind::CompactionRules];
         options.monitor = compared.monitor.clone();
         let mut database_map = DatabaseMap::default();
         if let (Some(named), [compared_as]) = (server.database(), &compared.filter.databases[..]) {
             options.filter.databases.clear();
             database_map.insert(named, *compared_as);
         }
-        let needs_libraries = true;
         let Reading { capture, clock, deadline_slack, unreadable } =
-            capture::read(server, &options, database_map, needs_libraries)?;
+            capture::read(server, &options, database_map)?;
         scans.clocks.push(clock);
         scans.lacks_module_state |= !options.snapshot;
         scans.unreadable.extend(unreadable);

@@ -34,7 +34,7 @@ fn doubtful_arguments_are_refused_or_remarked_on() {
     snapdict!("export", dump, "-f", "csv", "--target", "valkey-9.1").success().no_stderr();
     let own = file(fs::read(&dump).unwrap());
     snapdict!("report", own.path(), "--html", own.path()).exits_with(2).stderr_has("for --html");
-    let url = snapdict!("info", "redis://:hunter2@localhost").exits_with(2).stderr_has("snapdict migrate");
+    let url = snapdict!("check", "redis://:hunter2@localhost").exits_with(2).stderr_has("snapdict migrate");
     assert!(!url.stderr.contains("hunter2"));
 }
 

@@ -11,6 +11,7 @@ use crate::args::ReadArgs;
 use crate::connection::ConnectionArgs;
 use crate::failure::Failure;
 use crate::filter::FilterArgs;
+use crate::live::CaptureArgs;
 use crate::replay::{SkipArgs, UntilArgs};
 use crate::terminal;
 
@@ -22,7 +23,7 @@ use crate::terminal;
 /// are not stable, or a key that a server does not give, is listed as not comparable (?).
 /// --until applies to A alone, so a log can be compared with its own past.
 ///
-/// A server or cluster is first scanned into a temporary file. URLs and passwords are as for
+/// A server or cluster is first read into a temporary file. URLs and passwords are as for
 /// migrate, with A as the source and B as the destination. A URL that names a database narrows the
 /// comparison to it, and two such URLs may name different ones.
 #[derive(Debug, clap::Args)]
@@ -51,6 +52,8 @@ pub struct Args {
     #[command(flatten)]
     skip: SkipArgs,
     #[command(flatten)]
+    capture: CaptureArgs,
+    #[command(flatten)]
     connection: ConnectionArgs,
 }
 
@@ -65,6 +68,9 @@ impl Args {
         options.detail = self.detail;
         if self.until.until.is_some() && matches!(endpoints[0], Endpoint::Server(_)) {
             return Err(Failure::usage("--until applies to A, which must then be a log"));
+        }
+        if !endpoints.iter().any(|endpoint| matches!(endpoint, Endpoint::Server(_))) {
+            self.capture.refuse()?;
         }
         let a = self.input(&endpoints[0], |source| self.until.apply(source));
         let b = self.input(&endpoints[1], |source| source);
@@ -91,7 +97,8 @@ impl Args {
         match endpoint {
             Endpoint::File(path) => source(path).into(),
             Endpoint::Stdin => source("-".as_ref()).into(),
-            server => server.clone().into(),
+            Endpoint::Server(server) => DiffInput::server(*server.clone(), self.capture.options(&self.read)),
+            other => other.clone().into(),
         }
     }
 }

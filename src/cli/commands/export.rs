@@ -3,28 +3,33 @@
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
-use snapdict::rdb::Target;
+use snapdict::migrate::CaptureOptions;
+use snapdict::rdb::{LossKind, Target};
 use snapdict::tools::{ExportFormat, ExportOptions, Exported, export};
 
 use crate::args::ReadArgs;
 use crate::failure::Failure;
 use crate::filter::FilterArgs;
+use crate::live::{ALL_BUT_KEYS, Captures, LiveArgs, SERVERS_HELP};
 use crate::replay::UntilArgs;
 use crate::show::{self, counted};
 use crate::{output, terminal};
 
-/// Write a file's keys as JSON Lines, CSV, commands or names
+/// Write the keys of a file or server as JSON Lines, CSV, commands or names
 ///
 /// Memory stays small, however large the file or a key in it. A file given with -o appears only
 /// if the export succeeds. On standard output, check the exit status: damage may come to light
 /// only at the end.
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Examples:
+#[command(after_help = format!("{SERVERS_HELP}
+
+Examples:
   snapdict export dump.rdb --match 'user:*' | jq -r .value.email
   snapdict export dump.rdb --format csv -o keys.csv
-  snapdict export dump.rdb --format resp --target valkey-9.1 | redis-cli --pipe")]
+  snapdict export dump.rdb --format resp --target valkey-9.1 | redis-cli --pipe
+  snapdict export redis://localhost:6379 --snapshot -o all.jsonl"))]
 pub struct Args {
-    /// The RDB file or log, plain or compressed, or - for standard input
+    /// The RDB file or log, plain or compressed, or - for standard input, or a server's URL
     file: PathBuf,
     /// What to write [default: jsonl]
     #[arg(long, short)]
@@ -36,7 +41,7 @@ pub struct Args {
     #[arg(long)]
     target: Option<Target>,
     /// With --format resp or jsonl, leave out what the output cannot carry rather than fail; in a log, also skip the
-    /// commands that cannot be replayed
+    /// commands that cannot be replayed; from a server, also what it does not give
     #[arg(long)]
     allow_loss: bool,
     /// With --format keys, escape line breaks and binary bytes in a pipe as on a terminal
@@ -51,6 +56,8 @@ pub struct Args {
     read: ReadArgs,
     #[command(flatten)]
     until: UntilArgs,
+    #[command(flatten)]
+    live: LiveArgs,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -69,6 +76,7 @@ enum Format {
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
         self.filter.keep_lists_from("-o", self.output.as_deref())?;
+        let server = self.live.servers(&[&self.file], &self.until)?.remove(0);
         let path = self.output.as_deref().filter(|path| *path != Path::new("-"));
         let to_terminal = path.is_none() && io::stdout().is_terminal();
         let mut options = ExportOptions::default();
@@ -90,22 +98,39 @@ impl Args {
         options.allow_loss = self.allow_loss;
         options.threads = self.read.threads();
 
-        let source =
-            if to_terminal { self.read.quiet_source(&self.file) } else { self.read.source(&self.file) };
-        let source = self.until.apply(source);
+        let watched = |source| if to_terminal { source } else { terminal::with_progress(source) };
+        let mut source = self.until.apply(watched(self.read.quiet_source(&self.file)));
+        let mut captures = Captures::default();
         output::refuse_to_replace(&source, path, "-o")?;
         let exported = output::write_to(path, |out| {
+            if let Some(server) = &server {
+                source = watched(captures.read(server, &self.capture_options(&options))?);
+            }
             let exported = export(&source, out, &options)?;
             if let Some(path) = path {
                 options.filter.check_replacing(path, exported.keys)?;
             }
             Ok(exported)
         })?;
-        self.warn_of_idle_options(&exported);
+        self.warn_of_idle_options(&exported, server.is_some());
         self.warn_of_misleading_name();
         terminal::report_warnings(&source, &exported.warnings);
         report(&exported);
-        self.filter.report(&options.filter, exported.keys)
+        self.filter.report(&options.filter, exported.keys)?;
+        captures.conclude()
+    }
+
+    fn capture_options(&self, options: &ExportOptions) -> CaptureOptions {
+        let wanted =
+            self.live.capture.options(&self.read).filter(options.filter.clone()).allow_loss(self.allow_loss);
+        match self.format() {
+            Format::Csv | Format::Keys => wanted.dispensable(ALL_BUT_KEYS),
+            // A filtered export holds only keys, but holds those whole.
+            _ if options.filter.narrows() => {
+                wanted.dispensable([LossKind::Functions, LossKind::SearchIndexes])
+            }
+            _ => wanted,
+        }
     }
 
     fn format(&self) -> Format {
@@ -125,14 +150,14 @@ impl Args {
         ));
     }
 
-    fn warn_of_idle_options(&self, exported: &Exported) {
+    fn warn_of_idle_options(&self, exported: &Exported, is_live: bool) {
         let format = self.format();
         let options = [
             ("--target", self.target.is_some(), matches!(format, Format::Resp | Format::Csv), "resp or csv"),
             (
                 "--allow-loss",
                 self.allow_loss,
-                format == Format::Resp || !exported.losses.is_empty(),
+                format == Format::Resp || is_live || !exported.losses.is_empty(),
                 "resp, or a fork's file, or a log with commands that cannot be replayed",
             ),
             ("--escape", self.escape, format == Format::Keys, "keys"),

@@ -4,23 +4,29 @@ use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
 use indicatif::HumanBytes;
+use snapdict::rdb::LossKind;
 use snapdict::text::Escaped;
 use snapdict::tools::{Info, InfoOptions, info};
 
 use crate::args::ReadArgs;
 use crate::failure::Failure;
 use crate::filter::FilterArgs;
+use crate::live::{ALLOW_LOSS_HELP, Captures, LiveArgs, SERVERS_HELP};
 use crate::replay::{SkipArgs, UntilArgs};
 use crate::show::{self, counted};
 use crate::terminal;
 
-/// Show a file's format, writer, save time, keys, modules and functions
+/// Show the format, writer, save time, keys, modules and functions of a file or server
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Examples:
+#[command(mut_arg("allow_loss", |arg| arg.help(ALLOW_LOSS_HELP)))]
+#[command(after_help = format!("{SERVERS_HELP}
+
+Examples:
   snapdict info dump.rdb
-  snapdict info dump.rdb --match 'session:*' --json | jq .keys")]
+  snapdict info dump.rdb --match 'session:*' --json | jq .keys
+  snapdict info redis://localhost:6379"))]
 pub struct Args {
-    /// The RDB file or log, plain or compressed, or - for standard input
+    /// The RDB file or log, plain or compressed, or - for standard input, or a server's URL
     file: PathBuf,
     /// Print one JSON object
     #[arg(long)]
@@ -33,14 +39,25 @@ pub struct Args {
     until: UntilArgs,
     #[command(flatten)]
     skip: SkipArgs,
+    #[command(flatten)]
+    live: LiveArgs,
 }
 
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
-        let source = self.skip.apply(self.until.apply(self.read.source(&self.file)));
+        let server = self.live.servers(&[&self.file], &self.until)?.remove(0);
         let options = InfoOptions::default()
             .filter(self.filter.filter_at(&[&self.file], &self.until)?)
             .threads(self.read.threads());
+        let mut captures = Captures::default();
+        let source = match server {
+            Some(server) => {
+                let wanted = self.live.capture.options(&self.read).filter(options.filter.clone());
+                let wanted = wanted.dispensable([LossKind::SearchIndexes, LossKind::CompactionRules]);
+                terminal::with_progress(captures.read(&server, &wanted.allow_loss(self.skip.allow_loss))?)
+            }
+            None => self.skip.apply(self.until.apply(self.read.source(&self.file))),
+        };
         let info = info(&source, &options)?;
         terminal::report_reading(&source, &info.warnings);
         self.filter.report(&options.filter, info.keys())?;
@@ -51,7 +68,8 @@ impl Args {
             write_facts(&info, &mut out)?;
             write_databases(&info, &mut out)?;
         }
-        Ok(out.flush()?)
+        out.flush()?;
+        captures.conclude()
     }
 }
 
@@ -67,19 +85,33 @@ fn write_facts(info: &Info, out: &mut impl Write) -> io::Result<()> {
         (keys, false) => format!("{id} ({})", counted(keys, "key")),
     });
     let list = |names: Vec<String>| (!names.is_empty()).then(|| names.join(", "));
-    let facts = [
-        ("Format", Some(info.format.to_string())),
-        ("Written by", writer),
-        ("Saved at", info.saved_at().map(show::time)),
-        ("Size", Some(format!("{}{compression}", HumanBytes(info.size)))),
-        ("Server memory", info.used_memory().map(|bytes| HumanBytes(bytes).to_string())),
-        ("Checksum", Some(info.checksum.map_or("none".to_owned(), |sum| format!("{sum:016x}, verified")))),
-        ("Log", info.log.as_ref().map(show::log)),
+    let memory = ("Server memory", info.used_memory().map(|bytes| HumanBytes(bytes).to_string()));
+    let origin = match &info.server {
+        Some(server) => vec![
+            ("Server", Some(server.clone())),
+            ("Version", writer),
+            ("Read at", info.saved_at().map(show::time)),
+            memory,
+        ],
+        None => vec![
+            ("Format", Some(info.format.to_string())),
+            ("Written by", writer),
+            ("Saved at", info.saved_at().map(show::time)),
+            ("Size", Some(format!("{}{compression}", HumanBytes(info.size)))),
+            memory,
+            (
+                "Checksum",
+                Some(info.checksum.map_or("none".to_owned(), |sum| format!("{sum:016x}, verified"))),
+            ),
+            ("Log", info.log.as_ref().map(show::log)),
+        ],
+    };
+    let contents = [
         ("Keys", Some(info.keys().to_string())),
         ("Modules", list(modules.collect())),
         ("Functions", list(info.functions.iter().map(|name| Escaped(name).to_string()).collect())),
     ];
-    let known = facts.into_iter().filter_map(|(label, fact)| Some((label, fact?)));
+    let known = origin.into_iter().chain(contents).filter_map(|(label, fact)| Some((label, fact?)));
     for (label, fact) in known {
         writeln!(out, "{label:<15}{fact}")?;
     }

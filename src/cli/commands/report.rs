@@ -9,6 +9,7 @@ use snapdict::tools::{ReportOptions, report};
 use crate::args::ReadArgs;
 use crate::failure::Failure;
 use crate::filter::FilterArgs;
+use crate::live::{ALL_BUT_KEYS, ALLOW_LOSS_HELP, Captures, LiveArgs, SERVERS_HELP};
 use crate::replay::{SkipArgs, UntilArgs};
 use crate::{output, terminal};
 
@@ -17,13 +18,17 @@ use crate::{output, terminal};
 /// Estimates the memory that a server would use for each key, in one pass and with little memory of
 /// its own. Ids in names are folded, so that user:17:cart and user:18:cart count as user:*:cart.
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Examples:
+#[command(mut_arg("allow_loss", |arg| arg.help(ALLOW_LOSS_HELP)))]
+#[command(after_help = format!("{SERVERS_HELP}
+
+Examples:
   snapdict report dump.rdb
   snapdict report shard-*.rdb --html report.html
+  snapdict report redis://localhost:6379 --html report.html
   snapdict report dump.rdb --no-expiry --top 50
-  snapdict report dump.rdb --target valkey-8.1 --json | jq .memory_bytes")]
+  snapdict report dump.rdb --target valkey-8.1 --json | jq .memory_bytes"))]
 pub struct Args {
-    /// The RDB files or logs, plain or compressed, or - for standard input
+    /// The RDB files or logs, plain or compressed, or - for standard input, or servers' URLs
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
     /// Print one JSON object instead of tables
@@ -49,13 +54,16 @@ pub struct Args {
     until: UntilArgs,
     #[command(flatten)]
     skip: SkipArgs,
+    #[command(flatten)]
+    live: LiveArgs,
 }
 
 impl Args {
     pub fn run(self) -> Result<(), Failure> {
         self.filter.keep_lists_from("--html", self.html.as_deref())?;
+        let servers = self.live.servers(&self.files, &self.until)?;
         let sources = self.read.sources(&self.files)?.into_iter();
-        let sources: Vec<_> = sources.map(|source| self.skip.apply(self.until.apply(source))).collect();
+        let mut sources: Vec<_> = sources.map(|source| self.skip.apply(self.until.apply(source))).collect();
         let page = self.html.as_deref().filter(|path| *path != Path::new("-"));
         let prints_page = self.html.is_some() && page.is_none();
         if prints_page && self.json {
@@ -73,9 +81,18 @@ impl Args {
         options.top = self.top;
         options.separators = self.separators.map_or(options.separators, String::into_bytes);
         options.threads = self.read.threads();
+        let wanted = self.live.capture.options(&self.read).filter(options.filter.clone());
+        let wanted = wanted.dispensable(ALL_BUT_KEYS).allow_loss(self.skip.allow_loss);
+        let mut captures = Captures::default();
 
         // The page is begun first, so that a bad path shows before a long read.
         let report = output::write_to(page, |out| {
+            for (source, server) in sources.iter_mut().zip(&servers) {
+                // Until now, its URL has stood as the name of a file.
+                if let Some(server) = server {
+                    *source = terminal::with_progress(captures.read(server, &wanted)?);
+                }
+            }
             let report = report(&sources, &options)?;
             if self.html.is_some() {
                 report.write_html(&mut *out)?;
@@ -91,7 +108,7 @@ impl Args {
         } else if !prints_page {
             io::stdout().write_all(report.to_string().as_bytes())?;
         }
-        Ok(())
+        captures.conclude()
     }
 }
 

@@ -65,6 +65,7 @@ pub struct FileReport {
     pub memory_bytes: u64,
     /// What was odd in it.
     pub warnings: Warnings,
+    pub(super) is_server: bool,
 }
 
 /// The sums over some keys.

@@ -112,6 +112,7 @@ pub fn report(sources: &[Source], options: &ReportOptions) -> Result<Report, Err
         let warnings = reader.take_warnings();
         files.push(FileReport {
             name,
+            is_server: source.server_fields().is_some(),
             format: reader.format(),
             saved_at: reader.saved_at(),
             keys,

@@ -60,7 +60,10 @@ impl fmt::Display for Report {
 impl Report {
     fn write_summary(&self, out: &mut Formatter<'_>) -> fmt::Result {
         if let [file] = &self.files[..] {
-            writeln!(out, "File     {} ({})", file.name, file.format)?;
+            match file.is_server {
+                true => writeln!(out, "Server   {}", file.name)?,
+                false => writeln!(out, "File     {} ({})", file.name, file.format)?,
+            }
         }
         let memory = self.memory_bytes();
         let in_keys = self.totals.memory_bytes;

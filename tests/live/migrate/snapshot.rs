@@ -32,7 +32,7 @@ fn requests(server: &Server) -> u64 {
 }
 
 /// Does `run`, and `event` once that has asked `server` for a snapshot and before the server forks.
-pub fn before_the_fork<T: Send>(server: &Server, run: impl FnOnce() -> T + Send, event: impl FnOnce()) -> T {
+fn before_the_fork<T: Send>(server: &Server, run: impl FnOnce() -> T + Send, event: impl FnOnce()) -> T {
     diskless(server, "yes");
     server.run("CONFIG SET repl-diskless-sync-delay 1000");
     let earlier = requests(server);
@@ -175,6 +175,19 @@ fn a_cluster_becomes_one_file() {
     }
 }
 
+#[test]
+fn a_cluster_in_mid_upgrade_gets_the_newer_format() {
+    let releases = std::cell::RefCell::new(vec![Release::Valkey81, Release::Valkey91, Release::Valkey81]);
+    let cluster = Cluster::of(|| Server::builder(releases.borrow_mut().remove(0)));
+    for (node, (tag, _)) in cluster.0.iter().zip(tags()) {
+        add_tagged(node, &tag, 100);
+    }
+    cluster.0[1].run(&format!("HSETEX {}hash PXAT {YEAR_2100_MS} FIELDS 1 field value", tags()[1].0));
+    let file = scratch(&cluster.0[0], "backup.rdb");
+    snapshot(&cluster.0[0].url(), &file, &["--verify"]).success().stdout_has("(valkey-9.1)");
+    assert_same(&Contents::read_all(&cluster.0), &Contents::read(&Server::load(Release::Valkey91, &file)));
+}
+
 fn filled_cluster(release: Release) -> Cluster {
     let cluster = Cluster::start(release);
     for (node, (tag, _)) in cluster.0.iter().zip(tags()) {
@@ -281,6 +294,7 @@ fn shards_must_agree_on_libraries_and_indexes() {
     for (node, (tag, _)) in cluster.0.iter().zip(tags()) {
         node.run(&format!("HSET {tag}doc title hello"));
     }
+    cluster.0[1].run("DEBUG RELOAD");
     run(&cluster, &[]).success().no_stderr();
     let loaded = load(&cluster);
     assert_eq!(loaded.query::<Vec<String>>("FT._LIST").len(), 8);
