@@ -43,6 +43,19 @@ pub(crate) fn is_empty_state(id: ModuleId, data: &[u8]) -> bool {
     visited.is_ok() && is_empty
 }
 
+/// What is the same on all nodes that have the same search indexes, which each saves in an order of its own:
+/// the items, sorted. `None` for other state.
+#[cfg(feature = "migrate")]
+pub(crate) fn unordered_state(id: ModuleId, data: &[u8]) -> Option<Vec<(u64, Vec<u8>)>> {
+    if !SEARCH_STATE.contains(&id.to_string().as_str()) {
+        return None;
+    }
+    let mut items = Vec::new();
+    visit_items(data, |_, tag, bytes| items.push((tag, bytes.to_vec()))).ok()?;
+    items.sort_unstable();
+    Some(items)
+}
+
 #[cfg(feature = "migrate")]
 pub(crate) fn is_time_series(id: ModuleId) -> bool {
     id.to_string() == TIME_SERIES

@@ -3,7 +3,7 @@
 //! Unlike files that a user merges, these have a rule for every clash: a key counts only on the shard that
 //! owns its slot, and libraries and module state are meant to be the same everywhere.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::spool;
 use crate::dataset::{Conflicts, OnConflict, SharedRecords, Source, merged_target, modules};
@@ -132,7 +132,14 @@ fn shared_records(all: Vec<Metadata>) -> (SharedRecords, Conflicts) {
     let (empty, telling): (Vec<_>, Vec<_>) = all.into_iter().partition(says_nothing);
     let mut records = SharedRecords::default();
     let mut conflicts = Conflicts::default();
+    let mut met = BTreeSet::new();
     for record in telling {
+        if let Metadata::ModuleAux { id, phase, data } = &record
+            && let Some(items) = modules::unordered_state(*id, data)
+            && !met.insert((*id, *phase as u8, items))
+        {
+            continue;
+        }
         records.add(record, OnConflict::Skip, &mut conflicts);
     }
     // A shard without an index contradicts no other, as one without a library does not.

@@ -18,6 +18,8 @@ pub enum Action {
     Pass,
     /// Answers with this, and a line break.
     Reply(String),
+    /// Answers with exactly this.
+    Send(Vec<u8>),
     /// Passes the command on, and changes the text of a bulk reply.
     Edit(fn(String) -> String),
     HangUp,
@@ -163,6 +165,7 @@ fn serve(mut client: &TcpStream, state: &State) -> io::Result<()> {
         let answer = match action.unwrap_or(Action::Pass) {
             Action::Pass => pass(&command.bytes)?.bytes,
             Action::Reply(text) => format!("{text}\r\n").into_bytes(),
+            Action::Send(bytes) => bytes,
             Action::Edit(edit) => {
                 let text = edit(pass(&command.bytes)?.strings.concat());
                 format!("${}\r\n{text}\r\n", text.len()).into_bytes()

@@ -453,6 +453,50 @@ fn a_source_that_fails_to_save_or_dies_leaves_the_old_file() {
 }
 
 #[test]
+fn the_member_deadlines_of_keydb_arrive_or_are_a_loss() {
+    let text = |text: &str| [&[text.len() as u8], text.as_bytes()].concat();
+    let aux = |name, value| [vec![0xfa], text(name), text(value)].concat();
+    let when = YEAR_2100_MS.to_string();
+    let expiring = [aux("keydb-subexpire-key", "m"), aux("keydb-subexpire-when", &when)].concat();
+    let records = [
+        &b"REDIS0009"[..],
+        &aux("redis-ver", "6.3.4"),
+        b"\x04\x04hash\x01\x01m\x01v",
+        &expiring,
+        b"\x02\x03set\x01\x01m",
+        &expiring,
+        b"\xff\0\0\0\0\0\0\0\0",
+    ];
+    let rdb = records.concat();
+    let answer = [format!("+FULLRESYNC a 0\r\n${}\r\n", rdb.len()).into_bytes(), rdb].concat();
+    let server = Server::start(Release::Redis62);
+    let file = scratch(&server, "backup.rdb");
+    for is_cluster in [false, true] {
+        let mock = Mock::before(&server);
+        let port = mock.url().rsplit(':').next().unwrap().to_owned();
+        let answer = answer.clone();
+        mock.add_rule(move |words| match words {
+            ["PSYNC", ..] => Action::Send(answer.clone()),
+            ["CLUSTER", "SLOTS"] if is_cluster => {
+                reply(&format!("*1\r\n*3\r\n:0\r\n:16383\r\n*2\r\n+127.0.0.1\r\n:{port}"))
+            }
+            ["CLUSTER", "NODES"] => reply("+id :0 myself,master - 0 0 1 connected 0-16383"),
+            _ => Action::Pass,
+        });
+        snapshot(&mock.url(), &file, &[]).exits_with(1).stderr_has("(`set`)").stderr_has("--allow-loss");
+        snapshot(&mock.url(), &file, &["--allow-loss", "--verify"]).success().stderr_has("(`set`)");
+        let destination = Server::start(Release::Redis74);
+        snapshot(&mock.url(), &destination.url(), &[]).exits_with(1).stderr_has("(`set`)");
+        snapshot(&mock.url(), &destination.url(), &["--allow-loss"]).success().stderr_has("(`set`)");
+        for copy in [destination, Server::load(Release::Redis74, &file)] {
+            assert_eq!(copy.query::<[i64; 1]>("HPEXPIRETIME hash FIELDS 1 m"), [YEAR_2100_MS]);
+        }
+        snapdict!("export", mock.url(), "--snapshot").exits_with(1).stderr_has("(`set`)");
+        snapdict!("export", mock.url(), "--snapshot", "--allow-loss").success().stderr_has("(`set`)");
+    }
+}
+
+#[test]
 fn a_file_of_a_newer_version_is_read_on_request() {
     let destination = Server::start(Release::Redis74);
     let file = scratch(&destination, "newer.rdb");

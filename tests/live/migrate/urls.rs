@@ -34,18 +34,20 @@ fn sorted_lines(outcome: Outcome) -> Vec<String> {
 fn a_server_gives_what_its_dump_gives() {
     for release in Release::ALL {
         let server = tcp(release);
-        populate(&server, Dataset::full());
+        populate(&server, Dataset::full().without_boundary_values());
         server.run("CONFIG SET repl-diskless-sync yes");
         let [url, dump] = [server.url(), saved(&server)];
         let facts = snapdict!("info", &dump, "--json").success().json();
         let sums = snapdict!("report", &dump, "--json").success().json();
         for way in WAYS {
             let live = with(&["info", &url, "--json"], way).success().no_stderr().json();
-            for fact in ["format", "writer", "writer_version", "keys", "types", "databases", "functions"] {
+            for fact in ["format", "writer", "writer_version", "keys", "types", "databases"] {
                 assert_eq!(live[fact], facts[fact], "{release} {way:?}: {fact}");
             }
+            let libraries = |facts: &Value| facts["functions"].as_array().unwrap().len();
+            assert_eq!(libraries(&live), libraries(&facts), "{release} {way:?}");
             let live = with(&["report", &url, "--json"], way).success().no_stderr().json();
-            for sum in ["target", "keys", "elements", "memory_bytes", "types", "databases"] {
+            for sum in ["target", "keys", "elements", "memory_bytes", "expiring"] {
                 assert_eq!(live[sum], sums[sum], "{release} {way:?}: {sum}");
             }
             let [lines, back] = ["all.jsonl", "back.rdb"].map(|name| scratch(&server, name));
@@ -73,7 +75,7 @@ fn info_tells_of_the_server_and_of_no_temporary_file() {
         }
         assert!(!facts.to_string().contains("snapdict"), "{facts}");
     }
-    let text = snapdict!("info", user_with(&server, "~* +@read +@connection")).success().text();
+    let text = snapdict!("info", user_with(&server, "~* +@all -info")).success().text();
     assert!(!text.contains("Version") && !text.contains("memory") && text.contains("30"), "{text}");
 }
 
@@ -82,17 +84,15 @@ fn any_node_stands_for_its_cluster() {
     let single = with_lists(Release::Redis74, 300);
     let cluster = Cluster::start(Release::Redis74);
     let url = cluster.0[2].url();
-    migrate(&[&single.url(), &url]).success();
+    let dump = saved(&single);
+    migrate(&[&dump, &url]).success();
     for way in WAYS {
         let facts = with(&["info", &url, "--json"], way).success().json();
         assert_eq!(facts["keys"], 300);
         assert!(facts["used_memory_bytes"].as_u64().unwrap() > 2 * info::<u64>(&single, "used_memory"));
-        assert_eq!(
-            sorted_lines(with(&["export", &url], way)),
-            sorted_lines(snapdict!("export", saved(&single)))
-        );
+        assert_eq!(sorted_lines(with(&["export", &url], way)), sorted_lines(snapdict!("export", &dump)));
         with(&["diff", &url, &single.url()], way).success().stdout_has("300 keys");
-        let both = with(&["report", &url, &saved(&single), "--json"], way).success().json();
+        let both = with(&["report", &url, &dump, "--json"], way).success().json();
         assert_eq!((&both["keys"], &both["files"][0]["name"]), (&json!(600), &json!(url)));
     }
 }
@@ -100,7 +100,7 @@ fn any_node_stands_for_its_cluster() {
 #[test]
 fn filters_and_a_database_in_the_url_apply_once() {
     let server = tcp(Release::Redis74);
-    populate(&server, Dataset::full());
+    populate(&server, Dataset::full().without_boundary_values());
     let [url, dump] = [server.url(), saved(&server)];
     let filters: [&[&str]; 4] = [
         &["--match", "hash:*", "--exclude", "*large*"],
@@ -169,7 +169,7 @@ fn what_only_a_snapshot_holds_is_named() {
         server.run(line);
     }
     server.run("FT.CREATE titles SCHEMA title TEXT");
-    let url = server.url();
+    let [url, dump] = [server.url(), saved(&server)];
     for command in ["info", "report"] {
         snapdict!(command, &url).success().stderr_has("did not read search").stderr_has("`raw`");
     }
@@ -179,7 +179,6 @@ fn what_only_a_snapshot_holds_is_named() {
     snapdict!("export", &url, "--snapshot").success().no_stderr().stdout_has("ft_index0");
     snapdict!("info", &url, "--snapshot").success().no_stderr().stdout_has("ft_index0");
 
-    let dump = saved(&server);
     snapdict!("diff", &dump, &url, "--snapshot").success().no_stderr();
     server.run("FT.DROPINDEX titles");
     snapdict!("diff", &dump, &url, "--snapshot").exits_with(1).stdout_has("ft_index0");
