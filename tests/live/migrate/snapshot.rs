@@ -241,6 +241,36 @@ fn slots_that_move_or_are_half_moved_fail_the_snapshot() {
 }
 
 #[test]
+fn a_slot_that_moves_in_one_step_fails_the_snapshot_too() {
+    for release in [Release::Redis86, Release::Valkey91] {
+        let cluster = filled_cluster(release);
+        let [first, second, third] = &cluster.0;
+        let expected = Contents::read_all(&cluster.0);
+        let (tag, slot) = &tags()[0];
+        let urls = cluster
+            .0
+            .each_ref()
+            .map(|node| user_with(node, "+psync +replconf +cluster|slots +cluster|nodes"));
+        let file = scratch(first, "backup.rdb");
+        let run = || snapshot(&urls[2], &file, &[]);
+        let outcome = before_the_fork(third, run, || {
+            let has_sent = |node| requests(node) == 1 && info::<u64>(node, "connected_slaves") == 0;
+            wait_until("the others have sent their snapshots", || has_sent(first) && has_sent(second));
+            if release.is_valkey() {
+                first.run(&format!("CLUSTER MIGRATESLOTS SLOTSRANGE {slot} {slot} NODE {}", cluster.id(1)));
+            } else {
+                second.run(&format!("CLUSTER MIGRATION IMPORT {slot} {slot}"));
+            }
+            let serves = |node: &Server| node.try_query::<u64>(&format!("LLEN {tag}0")).is_ok();
+            wait_until("the slot has moved", || serves(second) && !serves(first));
+        });
+        outcome.exits_with(1).stderr_has("slots moved while the snapshot was taken");
+        run().success();
+        assert_same(&expected, &Contents::read(&Server::load(release, &file)));
+    }
+}
+
+#[test]
 fn keys_on_a_node_that_does_not_own_their_slot_are_left_out() {
     let cluster = filled_cluster(Release::Valkey81);
     let expected = Contents::read_all(&cluster.0);
