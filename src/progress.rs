@@ -53,6 +53,8 @@ pub enum Stage {
     Replaying,
     /// Waiting for a server's snapshot and taking it in, before any other stage.
     Receiving,
+    /// Copying from a live source and keeping in step with it, for as long as it takes.
+    Following,
 }
 
 /// What a [`Progress`] counts.
@@ -74,6 +76,7 @@ impl fmt::Display for Stage {
             Self::Comparing => "comparing",
             Self::Replaying => "replaying",
             Self::Receiving => "receiving",
+            Self::Following => "following",
         })
     }
 }

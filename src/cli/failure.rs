@@ -138,6 +138,9 @@ impl From<migrate::Error> for Failure {
             None if error.rdb().is_some_and(|cause| is_newer(cause) && cause.path().is_some()) => {
                 format!("{error}\n{ALLOW_NEWER}")
             }
+            None if error.kind() == migrate::ErrorKind::WritesArriving => format!(
+                "{error}\nRun it again with its --checkpoint, and stop all writers before you finish."
+            ),
             None => error.to_string(),
         };
         if error.is_about_data() { Self::data(message) } else { Self::usage(message) }

@@ -2,12 +2,16 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock, Mutex};
+use std::time::{Duration, Instant};
 use std::{io, thread};
 
 type Farewell = Box<dyn FnOnce() + Send>;
 
 static SIGNALLED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+/// Whether a signal need not be the end. It is cleared by one that is.
+static IS_REPRIEVED: AtomicBool = AtomicBool::new(false);
 static FAREWELLS: Mutex<Vec<Farewell>> = Mutex::new(Vec::new());
+static REPRIEVE: Mutex<Option<Farewell>> = Mutex::new(None);
 
 /// From now on, either signal removes unfinished output before it ends the process as usual.
 #[cfg(unix)]
@@ -17,8 +21,9 @@ pub fn watch() -> io::Result<()> {
     let heeded: Vec<_> = [SIGINT, SIGTERM].into_iter().filter(|signal| !is_ignored(*signal)).collect();
     let mut signals = signal_hook::iterator::Signals::new(&heeded)?;
     thread::Builder::new().stack_size(128 << 10).spawn(move || {
-        let Some(signal) = signals.forever().next() else { return };
+        let Some(signal) = first_fatal(signals.forever()) else { return };
         SIGNALLED.store(true, Ordering::SeqCst);
+        IS_REPRIEVED.store(false, Ordering::SeqCst);
         snapdict::AtomicFile::abandon_all();
         if let Ok(mut farewells) = FAREWELLS.lock() {
             for farewell in farewells.drain(..) {
@@ -32,6 +37,24 @@ pub fn watch() -> io::Result<()> {
         signal_hook::flag::register(*signal, Arc::clone(&SIGNALLED))?;
     }
     Ok(())
+}
+
+/// Passes over the signal that is [taken](take_first_signal) for something else.
+#[cfg(unix)]
+fn first_fatal(signals: impl Iterator<Item = i32>) -> Option<i32> {
+    /// `timeout` and `sudo` pass a signal on, so that it may come twice within this time.
+    const ECHO: Duration = Duration::from_millis(100);
+    let mut taken_at = None;
+    for signal in signals {
+        if let Some(reprieve) = REPRIEVE.lock().ok().and_then(|mut reprieve| reprieve.take()) {
+            taken_at = Some(Instant::now());
+            reprieve();
+        }
+        if taken_at.is_none_or(|at| at.elapsed() > ECHO) {
+            return Some(signal);
+        }
+    }
+    None
 }
 
 #[cfg(not(unix))]
@@ -63,11 +86,19 @@ pub fn on_signal(farewell: impl FnOnce() + Send + 'static) {
     }
 }
 
-/// Never returns once a signal has come, so that the signal decides how the process ends.
+/// Has the next signal run `reprieve`, and not end the process.
+pub fn take_first_signal(reprieve: impl FnOnce() + Send + 'static) {
+    if let Ok(mut first) = REPRIEVE.lock() {
+        *first = Some(Box::new(reprieve));
+        IS_REPRIEVED.store(true, Ordering::SeqCst);
+    }
+}
+
+/// Never returns once a fatal signal has come, so that the signal decides how the process ends.
 ///
 /// Ctrl-C also ends whatever feeds a pipe, and that must not pass for the end of the input.
 pub fn give_way() {
-    while SIGNALLED.load(Ordering::SeqCst) {
+    while SIGNALLED.load(Ordering::SeqCst) && !IS_REPRIEVED.load(Ordering::SeqCst) {
         thread::park();
     }
 }

@@ -6,6 +6,7 @@ mod commands;
 mod connection;
 mod failure;
 mod filter;
+mod following;
 mod interrupt;
 mod live;
 mod output;

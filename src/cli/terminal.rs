@@ -118,7 +118,8 @@ pub fn key_progress(interval: Duration, byte_bars: bool) -> impl FnMut(&Progress
             bar.set_length(progress.total.unwrap_or(0));
             bar.set_position(progress.done);
         }
-        if progress.unit == Unit::Keys {
+        // Following has a display of its own.
+        if progress.unit == Unit::Keys && progress.stage != Stage::Following {
             let doing = match progress.stage {
                 Stage::Checking => "checking",
                 Stage::Comparing => "verifying",

@@ -6,7 +6,7 @@ use std::io::Write;
 
 use super::job::{Job, Place, conclude};
 use super::net::{Clock, Remote, Status};
-use super::read::{Origin, Scanner};
+use super::read::{KeySource, Origin, Scanner};
 use super::snapshot::spool;
 use super::{Endpoint, Error, ErrorKind, Options, Remedy, Server, Summary, Tally, to_file};
 use crate::dataset::{DatabaseMap, Filter, ServerFields, Source};

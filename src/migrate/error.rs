@@ -60,6 +60,8 @@ pub enum ErrorKind {
     Unstable,
     /// Reading was stopped, since it makes the server evict keys.
     Eviction,
+    /// A followed source was still being written to when it was to be finished.
+    WritesArriving,
 }
 
 /// A change of settings that may get past an [`Error`].

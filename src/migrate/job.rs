@@ -71,6 +71,17 @@ fn check_snapshot(source: &Endpoint, options: &Options) -> Result<(), Error> {
     Err(Error::new(ErrorKind::Usage, problem))
 }
 
+fn check_following(source: &Endpoint, destination: &Endpoint, options: &Options) -> Result<(), Error> {
+    let problem = match (source, destination) {
+        _ if options.follow.is_none() => return Ok(()),
+        _ if options.snapshot => "a snapshot is of one moment, so it cannot be followed".to_owned(),
+        (Endpoint::Server(_), Endpoint::Server(_)) => return Ok(()),
+        (Endpoint::Server(_), _) => format!("{destination} is no server, so it cannot be kept in step"),
+        _ => format!("{source} is no server, so it has no changes to follow"),
+    };
+    Err(Error::new(ErrorKind::Usage, problem))
+}
+
 fn named_db(endpoint: &Endpoint) -> Option<u32> {
     if let Endpoint::Server(server) = endpoint { server.db } else { None }
 }
@@ -95,6 +106,7 @@ impl<'j> Job<'j> {
                 format!("{source} is a server and not a log, so it has no earlier states"),
             ));
         }
+        check_following(source, destination, options)?;
         check_snapshot(source, options)?;
         check_files(source, destination, options)?;
         Ok(Self {
@@ -113,6 +125,22 @@ impl<'j> Job<'j> {
     pub fn rename<'n>(&self, name: &'n [u8]) -> Cow<'n, [u8]> {
         renaming::apply(&self.options.renamed_prefixes, name)
             .map_or(name.into(), |parts| parts.concat().into())
+    }
+
+    /// The names in the source that become `name`.
+    pub fn originals_of<'n>(&self, name: &'n [u8]) -> Vec<Cow<'n, [u8]>> {
+        let mut originals = vec![Cow::from(name)];
+        for (from, to) in &self.options.renamed_prefixes {
+            let original = name.strip_prefix(&to[..]).map(|rest| Cow::from([from, rest].concat()));
+            originals.extend(original.filter(|original| !originals.contains(original)));
+        }
+        originals.retain(|original| *self.rename(original) == *name);
+        originals
+    }
+
+    /// The pattern that a server can choose the names by.
+    pub fn scan_pattern(&self) -> Option<&[u8]> {
+        if let [pattern] = &self.filter.patterns[..] { Some(pattern.as_bytes()) } else { None }
     }
 
     /// Which prefix of the source's `name` is renamed, counting from 1, or 0 for none.
@@ -147,6 +175,12 @@ impl<'j> Job<'j> {
 
     pub fn forget_failures(&self) -> Result<(), Error> {
         self.failure_log.as_ref().map_or(Ok(()), FailureLog::clear)
+    }
+
+    /// Where the keys of the source's database `db` go, if [`place`](Self::place) lets them.
+    #[inline]
+    pub fn destination_of(&self, db: u32) -> u32 {
+        self.into.unwrap_or_else(|| self.options.database_map.apply(db))
     }
 
     /// The destination's database for the keys of the source's database `db`.

@@ -22,6 +22,8 @@ impl Summary {
             "target": error.is_none_or(|error| error.summary().is_some()).then(|| self.target.to_string()),
             "copied": self.copied,
             "split": self.split,
+            "updated": self.updated,
+            "removed": self.removed,
             "functions": self.functions,
             "skipped": tally(&self.skipped),
             "failed": tally(&self.failed),

@@ -11,6 +11,7 @@ mod diff;
 mod endpoint;
 mod error;
 mod failures;
+mod follow;
 mod job;
 mod json;
 mod net;
@@ -29,6 +30,7 @@ pub use capture::{Capture, CaptureOptions, capture};
 pub use diff::{DiffInput, diff};
 pub use endpoint::{Endpoint, Server};
 pub use error::{Error, ErrorKind, Remedy};
+pub use follow::{Follow, FollowState, FollowStatus};
 pub use options::{Options, Phase, Progress};
 pub use summary::{Count, Reason, Summary, Tally};
 
@@ -36,7 +38,8 @@ pub use summary::{Count, Reason, Summary, Tally};
 ///
 /// `Ok` means that every key has arrived, and that the destination and its replicas were seen to keep
 /// them. The source is never modified. A live one is scanned while it goes on serving, so the copy is
-/// not of one moment, unless a [`snapshot`](Options::snapshot) is asked for. A file destination is replaced atomically.
+/// not of one moment, unless a [`snapshot`](Options::snapshot) is asked for or the source is
+/// [followed](Follow). A file destination is replaced atomically.
 ///
 /// ```
 /// use snapdict::migrate::{Endpoint, Options, migrate};

@@ -5,7 +5,7 @@ use std::num::NonZeroU64;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::Error;
+use super::{Error, Follow};
 use crate::Until;
 use crate::dataset::{DatabaseMap, Filter, OnConflict};
 use crate::progress::{Monitor, Stage, Unit};
@@ -56,6 +56,8 @@ pub struct Options {
     pub snapshot: bool,
     /// Whether a file or snapshot of a newer version than this crate knows is read, as far as its types are known.
     pub allow_newer: bool,
+    /// Keeps a destination server in step with a live source after the copy, until told to finish.
+    pub follow: Option<Follow>,
     /// Set for a capture whose job does not look at function libraries or module state.
     pub(super) keys_only: bool,
     observer: Observer,
@@ -82,6 +84,7 @@ impl Options {
         until: Some(Until),
         snapshot: bool,
         allow_newer: bool,
+        follow: Some(Follow),
         monitor,
     }
 
@@ -105,6 +108,7 @@ impl Options {
             Phase::Checking => Stage::Checking,
             Phase::Copying => Stage::Writing,
             Phase::Verifying => Stage::Comparing,
+            Phase::Following => Stage::Following,
         };
         let reported = self.monitor.meter(stage, Unit::Keys, progress.total_keys).report(progress.keys);
         Ok(reported.map_err(rdb::Error::from)?)
@@ -144,4 +148,6 @@ pub enum Phase {
     Copying,
     /// Comparing the two sides.
     Verifying,
+    /// Copying and keeping in step. [`Follow::status`] tells more.
+    Following,
 }

@@ -72,6 +72,12 @@ impl<'o> Pace<'o> {
         Ok(())
     }
 
+    /// Reports a count that is kept elsewhere.
+    pub fn report_at(&mut self, keys: u64) -> Result<(), Error> {
+        self.progress.keys = keys;
+        self.report()
+    }
+
     pub fn report(&mut self) -> Result<(), Error> {
         self.unreported_bytes = 0;
         self.options.report(&self.progress)

@@ -11,10 +11,14 @@ use crate::text::Quoted;
 pub struct Summary {
     /// What the data was written for.
     pub target: Target,
-    /// How many keys were copied, by this run and any that it resumed.
+    /// How many keys were copied, by this run and any that it resumed. After following, those that are left.
     pub copied: u64,
     /// How many of those went in pieces.
     pub split: u64,
+    /// How often a key was copied again while the source was followed.
+    pub updated: u64,
+    /// How many keys were removed while the source was followed, since it no longer had them.
+    pub removed: u64,
     /// How many function libraries were copied.
     pub functions: u64,
     /// The keys that were left out on purpose.

@@ -8,7 +8,7 @@ use super::checkpoint::{Checkpoint, FetchLog, Position};
 use super::job::{Job, conclude};
 use super::net::Dump;
 use super::pace::Pace;
-use super::read::{FileSource, KeyVisitor, Origin, Scanner};
+use super::read::{FileSource, KeySource, KeyVisitor, Origin, Scanner};
 use super::verify::{Copied, verify};
 use super::view::{TargetView, place_fingerprint};
 use super::{Error, Phase, Reason, Remedy, Summary};

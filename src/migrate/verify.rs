@@ -6,7 +6,7 @@ use super::checkpoint::Position;
 use super::job::Job;
 use super::net::{Fetched, Remote};
 use super::pace::Pace;
-use super::read::{KeyVisitor, Origin};
+use super::read::{KeySource, KeyVisitor};
 use super::view::{KeyDigest, TargetView, place_fingerprint};
 use super::{Error, Phase, Reason, Summary};
 use crate::Timestamp;
@@ -38,7 +38,7 @@ impl Copied<'_> {
 /// Compares all keys but those that are `excused`, and puts the result in `summary`.
 pub(super) fn verify(
     job: &Job<'_>,
-    origin: &mut Origin,
+    origin: &mut impl KeySource,
     copy: Copied<'_>,
     view: TargetView,
     excused: &dyn Fn(u32, &[u8]) -> bool,

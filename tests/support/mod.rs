@@ -108,6 +108,12 @@ pub struct Outcome {
 }
 
 impl Outcome {
+    /// Of a process that the test has managed itself.
+    #[allow(dead_code, reason = "each test binary uses its own part of this")]
+    pub fn of(invocation: String, status: Option<i32>, stdout: Vec<u8>, stderr: String) -> Self {
+        Self { invocation, status, stdout, stderr }
+    }
+
     #[track_caller]
     pub fn success(self) -> Self {
         self.exits_with(0)

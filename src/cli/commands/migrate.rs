@@ -6,7 +6,7 @@ use std::num::NonZeroU64;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use snapdict::migrate::{Endpoint, Options, Summary, migrate};
+use snapdict::migrate::{Endpoint, Error, Follow, Options, Summary, migrate};
 use snapdict::rdb::Target;
 use snapdict::tools::Filter;
 
@@ -17,13 +17,13 @@ use crate::filter::FilterArgs;
 use crate::placement::PlacementArgs;
 use crate::replay::UntilArgs;
 use crate::show::counted;
-use crate::{interrupt, output, rewrite, show, terminal};
+use crate::{following, interrupt, output, rewrite, show, terminal};
 
 /// Copy data between RDB files, servers and clusters, across versions
 ///
 /// Each value is rewritten for what the destination accepts, and deadlines stay exact. A cluster is
 /// found from any one of its nodes. The source is never modified. A live one is scanned while it
-/// goes on serving, so the copy is not of one moment, unless --snapshot is given.
+/// goes on serving, so the copy is not of one moment, unless --snapshot or --follow is given.
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Servers:
   redis://[[USER:]PASSWORD@]HOST[:PORT][/DB]  also valkey://, and rediss:// for TLS
@@ -37,6 +37,7 @@ Environment, where a URL has no user or password:
 Examples:
   snapdict migrate dump.rdb redis://localhost:6379 --verify
   snapdict migrate redis://old:6379 rediss://new:6380 --checkpoint move.json
+  snapdict migrate redis://old:6379 redis://new:6379 --follow --checkpoint move.json
   snapdict migrate redis://any-cluster-node:7000 backup.rdb --match 'user:*'
   snapdict migrate redis://any-cluster-node:7000 backup.rdb --snapshot --verify")]
 pub struct Args {
@@ -57,6 +58,10 @@ pub struct Args {
     /// Rename keys that begin with FROM to begin with TO; either may be '' (may repeat)
     #[arg(long, num_args = 2, value_names = ["FROM", "TO"])]
     rename_prefix: Vec<OsString>,
+    /// After the copy, keep the destination in step with the source. Once the writers have stopped,
+    /// Ctrl-C or SIGTERM makes it exact and ends the run; a second signal stops at once
+    #[arg(long)]
+    follow: bool,
     /// Ask a live source for its own snapshot, as a replica does: one moment of each shard, with
     /// search indexes and all. The server forks for it
     #[arg(long)]
@@ -133,10 +138,10 @@ impl Args {
         let filter = self.filter.filter_at(&[&self.source], &self.until)?;
         let resumes = self.checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.exists());
         // The options hold the progress bar, which has to go before the summary comes.
-        let outcome = migrate(&source, &destination, &self.options(&filter)?);
+        let (outcome, shown) = self.migrate(&source, &destination, self.options(&filter)?);
         let summary = outcome.as_ref().map_or_else(|error| error.summary(), Some);
         if let Some(summary) = summary {
-            for notice in &summary.notices {
+            for notice in summary.notices.iter().filter(|notice| !shown.contains(notice)) {
                 terminal::note(notice);
             }
             terminal::report_warnings(&source, &summary.warnings);
@@ -156,6 +161,24 @@ impl Args {
             self.filter.report(&filter, summary.copied + summary.skipped.total())?;
         }
         Ok(written?)
+    }
+
+    /// Also returns the notices that were printed on the way.
+    fn migrate(
+        &self,
+        source: &Endpoint,
+        destination: &Endpoint,
+        mut options: Options,
+    ) -> (Result<Summary, Error>, Vec<String>) {
+        let follow = Follow::new();
+        options.follow = self.follow.then(|| follow.clone());
+        let run = || migrate(source, destination, &options);
+        if !self.follow || self.dry_run {
+            return (run(), Vec::new());
+        }
+        let finisher = follow.clone();
+        interrupt::take_first_signal(move || finisher.finish());
+        following::shown(&follow, self.progress_interval, run)
     }
 
     /// Fails if a list of names is also a file that the migration writes, which the library cannot see.
@@ -220,6 +243,13 @@ impl Args {
             skipped.total(),
             failed.total()
         )?;
+        if self.follow && !self.dry_run {
+            writeln!(
+                out,
+                "  while following: {} copied again, {} removed",
+                summary.updated, summary.removed
+            )?;
+        }
         for (label, tally) in [("skipped", skipped), ("failed", failed)] {
             for count in tally.iter() {
                 writeln!(out, "  {label}: {count}")?;

@@ -12,7 +12,7 @@ use super::Checkpoint;
 use crate::migrate::Error;
 use crate::migrate::view::{KeyDigest, place_fingerprint};
 
-const MARK_BYTES: u64 = 8;
+pub(super) const MARK_BYTES: u64 = 8;
 
 /// What tells apart the source's keys that get one name at the destination.
 #[derive(Clone, Copy)]

@@ -5,6 +5,7 @@
 //! either layout needs a new version, and a reader for the old.
 
 mod fetch_log;
+mod history;
 mod ledger;
 mod state;
 
@@ -14,8 +15,9 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 pub(super) use fetch_log::FetchLog;
+pub(super) use history::History;
 pub(super) use ledger::{Ledger, Provenance};
-pub(super) use state::{Counts, Position, SourceMark, State, Temporary};
+pub(super) use state::{Counts, Followed, Position, SourceMark, State, Temporary};
 
 use super::job::Job;
 use super::{Error, ErrorKind};
@@ -50,7 +52,8 @@ impl Checkpoint {
         };
         let lock = FileLock::try_acquire(path).map_err(Error::in_file(path))?;
         let lock = lock.ok_or_else(|| refusal(path, "another migration is using this checkpoint"))?;
-        let fresh = State::new(source()?, job.selection(), to_file);
+        let mut fresh = State::new(source()?, job.selection(), to_file);
+        fresh.followed = job.options.follow.as_ref().map(|_| Followed::default());
         let mut text = Vec::new();
         match File::open(path).and_then(|file| file.take(LARGEST_BYTES).read_to_end(&mut text)) {
             Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(Error::in_file(path)(error)),

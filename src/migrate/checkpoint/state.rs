@@ -39,6 +39,16 @@ pub(in crate::migrate) struct State {
     /// Whether the source's databases are read from the last to the first, where either may be.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub is_descending: Option<bool>,
+    /// Set if the run follows its source. The log is then a history, and the position is not used.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub followed: Option<Followed>,
+}
+
+/// The two servers as the user named them, without passwords.
+#[derive(Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(in crate::migrate) struct Followed {
+    pub source: String,
+    pub destination: String,
 }
 
 /// Enough about a process to tell later whether its data is still there.
@@ -147,6 +157,7 @@ impl State {
             destination_marks: BTreeSet::new(),
             has_lost_data: false,
             is_descending: None,
+            followed: None,
         }
     }
 
@@ -194,6 +205,10 @@ impl State {
             "this checkpoint was written with other filters or databases"
         } else if self.to_file != job.to_file {
             "this checkpoint was written for another kind of destination"
+        } else if self.followed.is_some() && job.followed.is_none() {
+            "this checkpoint was written by a run that followed its source"
+        } else if self.followed.is_none() && job.followed.is_some() {
+            "this checkpoint was written by a run that did not follow its source"
         } else {
             return Ok(self);
         };

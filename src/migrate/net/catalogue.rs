@@ -141,6 +141,11 @@ impl Remote {
     }
 }
 
+/// The error for a scan that would never end.
+pub(in crate::migrate) fn stuck_scan(server: &str) -> Error {
+    unexpected(server, "SCAN").and(": its cursor does not move")
+}
+
 fn parse_page(reply: Reply) -> Option<(u64, Vec<Vec<u8>>)> {
     let Reply::Array(parts) = reply else { return None };
     let [cursor, Reply::Array(names)] = <[Reply; 2]>::try_from(parts).ok()? else { return None };

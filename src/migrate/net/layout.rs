@@ -4,7 +4,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::router::Standbys;
 use super::{Remote, ReplyExt, Status, unexpected};
 use crate::SLOT_COUNT;
 use crate::migrate::{Error, ErrorKind};
@@ -93,9 +92,7 @@ impl Layout {
                     turn_to_replica(remote, &mut shard)?;
                 }
             } else {
-                let addresses = shard.status.replicas().map(|replica| replica.address).collect();
-                let history = shard.status.history().map(str::to_owned);
-                remote.router.standbys = history.map(|history| Standbys { history, addresses });
+                remote.note_standbys(&shard.status);
             }
             let links_lost = remote.router.links_lost();
             let mut sizes = Vec::new();
@@ -170,6 +167,11 @@ impl Layout {
     pub fn successor_of(&self, earlier: &Shard) -> Option<&Shard> {
         let same = self.shards.iter().find(|shard| shard.id == earlier.id);
         same.or_else(|| self.shard_with(*earlier.slots.first()?))
+    }
+
+    /// Whether the process of a later layout's `shard` has keys in this one too.
+    pub fn has_holder_of(&self, shard: &Shard) -> bool {
+        self.shards.iter().any(|other| other.holder() == shard.holder())
     }
 
     /// How many keys the databases that are read have in all, if every node says.

@@ -9,6 +9,7 @@
 mod catalogue;
 mod clock;
 mod dump_file;
+mod feed;
 mod fetch;
 mod headroom;
 mod layout;
@@ -21,12 +22,14 @@ mod request;
 mod router;
 mod socket;
 mod status;
+mod succession;
 mod tls;
 mod topology;
 mod trust;
 
-pub(super) use catalogue::Libraries;
+pub(super) use catalogue::{Libraries, stuck_scan};
 pub(super) use clock::Clock;
+pub(super) use feed::{Feed, FeedKind, News, no_feed};
 pub(super) use fetch::{Dump, Fetched};
 pub(super) use layout::{Layout, Shard};
 pub(super) use psync::{Framing, SyncConnector, SyncLink};

@@ -131,6 +131,13 @@ impl Remote {
         self.statuses.iter().map(|(_, status)| status)
     }
 
+    /// Takes what the primaries say now for their [first](Self::first_statuses) words.
+    pub fn refresh_statuses(&mut self) -> Result<(), Error> {
+        let statuses = self.primaries().into_iter().map(|node| Ok((node, self.status(node)?)));
+        self.statuses = statuses.collect::<Result<_, Error>>()?;
+        Ok(())
+    }
+
     /// Whether it does not tell of its restarts or its evictions.
     pub fn is_secretive(&self) -> bool {
         self.first_statuses().any(|status| status.run_id().is_none() || status.evictions().is_none())

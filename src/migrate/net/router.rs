@@ -38,6 +38,7 @@ struct Retries {
 }
 
 /// The replicas of a lone server, one of which may be promoted if it dies.
+#[derive(Clone)]
 pub(super) struct Standbys {
     pub history: String,
     pub addresses: Vec<Address>,
@@ -292,15 +293,30 @@ impl Router {
 
     /// Turns from a lone server to a replica of it that has become a primary, if there is one.
     fn follow_promotion(&mut self) {
-        let Some(standbys) = &self.standbys else { return };
-        for address in &standbys.addresses {
-            let info = self.connector.open(address).and_then(|mut link| link.call(&Command::new("INFO")));
-            if info.is_ok_and(|info| Status::new(&info).was_promoted_from(&standbys.history)) {
-                self.topology.addresses[0] = address.clone();
-                self.standbys = None;
-                return;
+        let Some(Standbys { history, addresses }) = self.standbys.clone() else { return };
+        for address in addresses {
+            if self.status_at(&address).is_some_and(|status| status.was_promoted_from(&history)) {
+                return self.turn_to(address);
             }
         }
+    }
+
+    /// Has another server take the place of a lone one. Nothing may be in flight.
+    pub(super) fn turn_to(&mut self, address: Address) {
+        self.topology.addresses[0] = address;
+        self.nodes[0].close();
+        self.standbys = None;
+    }
+
+    /// A link to a node for the caller's own use.
+    pub(super) fn open_link(&mut self, node: usize) -> Result<Link, Error> {
+        self.connector.open(&self.topology.addresses[node])
+    }
+
+    /// What a server that is none of our nodes says about itself, if it can be reached.
+    pub(super) fn status_at(&mut self, address: &Address) -> Option<Status> {
+        let info = self.connector.open(address).and_then(|mut link| link.call(&Command::new("INFO")));
+        Some(Status::new(&info.ok()?))
     }
 
     /// The node's link, which is opened if need be.

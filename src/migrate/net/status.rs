@@ -71,6 +71,18 @@ impl Status {
         matches!(self.get("role"), Some("slave" | "replica"))
     }
 
+    pub fn is_read_only(&self) -> bool {
+        self.is_replica() && self.get("slave_read_only") != Some("0")
+    }
+
+    /// Where a replica's primary is.
+    pub fn primary(&self) -> Option<Address> {
+        Some(Address::Tcp {
+            host: self.get("master_host")?.to_owned(),
+            port: self.get("master_port")?.parse().ok()?,
+        })
+    }
+
     /// Whether it is a replica that is cut off from its primary, or has yet to get a first copy.
     pub fn is_stale_replica(&self) -> bool {
         self.is_replica() && self.get("master_link_status") != Some("up")
@@ -124,6 +136,16 @@ impl Status {
             let expiring = part(list, "expires").and_then(|count| count.parse().ok()).unwrap_or(keys);
             Some(Keyspace { db, keys, expiring })
         })
+    }
+
+    /// Whether any hash has a field with a deadline.
+    pub fn has_field_deadlines(&self) -> bool {
+        let has_any = |list| {
+            ["subexpiry", "keys_with_volatile_items"]
+                .iter()
+                .any(|name| part(list, name).is_some_and(|count| count != "0"))
+        };
+        self.0.fields().any(|(_, list)| has_any(list))
     }
 
     pub fn evictions(&self) -> Option<u64> {

@@ -31,6 +31,11 @@ impl Topology {
         self.owners.iter().all(Option::is_some)
     }
 
+    /// The node of each slot, if this is a cluster.
+    pub fn owners(&self) -> &[Option<usize>] {
+        &self.owners
+    }
+
     /// The nodes that hold keys.
     pub fn primaries(&self) -> Vec<usize> {
         self.shards.keys().copied().collect()

@@ -72,7 +72,7 @@ pub(super) fn check(
             }
         }
         // Its slots have moved to a node that was there all along, and their keys with them.
-        if is_known && before.shards.iter().any(|other| other.holder() == later.holder()) {
+        if is_known && before.has_holder_of(later) {
             continue;
         }
         is_replaced |= is_known;
@@ -118,7 +118,7 @@ pub(super) fn check_listing(
     Ok(())
 }
 
-fn count(keys: Option<u64>) -> String {
+pub(super) fn count(keys: Option<u64>) -> String {
     keys.map_or_else(|| "an unknown number of".to_owned(), |keys| keys.to_string())
 }
 
@@ -138,13 +138,13 @@ pub(super) fn mark_of(remote: &Remote, shard: &Shard) -> SourceMark {
 
 impl SourceMark {
     /// Whether `shard` has every write that the marked one had, if their histories tell.
-    fn is_reached_by(&self, shard: &Shard) -> Option<bool> {
+    pub(super) fn is_reached_by(&self, shard: &Shard) -> Option<bool> {
         let reached = shard.status.offset_in(self.history.as_ref()?).filter(|_| self.offset > 0)?;
         Some(reached >= self.offset)
     }
 
     /// Whether the marked process, now `shard`, may have dropped its keys for those of a primary.
-    fn is_overwritten_in(&self, shard: &Shard) -> bool {
+    pub(super) fn is_overwritten_in(&self, shard: &Shard) -> bool {
         let status = &shard.status;
         // A primary also starts a new history, out of no other, when it gets its first replica.
         (status.is_replica() || status.has_earlier_history())

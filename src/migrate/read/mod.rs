@@ -4,10 +4,12 @@ mod continuity;
 mod extras;
 mod file;
 mod scan;
+mod upheavals;
 
 pub(super) use continuity::refuse_stale_replicas;
 pub(super) use file::FileSource;
 pub(super) use scan::Scanner;
+pub(super) use upheavals::Doubt;
 
 use super::checkpoint::Position;
 use super::job::Job;
@@ -47,6 +49,15 @@ pub(super) trait KeyVisitor {
     }
 }
 
+/// Keys that can be gone through, as often as need be.
+pub(super) trait KeySource {
+    fn read(&mut self, from: &Position, job: &Job<'_>, visitor: &mut impl KeyVisitor) -> Result<(), Error>;
+
+    /// By how many milliseconds two readings of one deadline may differ. It is 0 while all have
+    /// been exact, unless one is `wary` of a server that may yet give rough ones.
+    fn deadline_tolerance(&self, wary: bool) -> i64;
+}
+
 pub(super) enum Origin {
     File(Box<FileSource>),
     Live(Box<Scanner>),
@@ -72,18 +83,6 @@ impl Origin {
         })
     }
 
-    pub fn read(
-        &mut self,
-        from: &Position,
-        job: &Job<'_>,
-        visitor: &mut impl KeyVisitor,
-    ) -> Result<(), Error> {
-        match self {
-            Self::File(file) => file.read(from, job, visitor),
-            Self::Live(scanner) => scanner.read(from, job, visitor),
-        }
-    }
-
     /// The clock by which its keys are alive. A file has ours, and a snapshot its server's.
     pub fn clock(&self) -> Clock {
         match self {
@@ -92,22 +91,24 @@ impl Origin {
         }
     }
 
-    /// By how many milliseconds two readings of one deadline may differ. It is 0 while all have
-    /// been exact, unless one is `wary` of a server that may yet give rough ones.
-    pub fn deadline_tolerance(&self, wary: bool) -> i64 {
-        /// The next reading may be slower than any so far.
-        const MARGIN: i64 = 2000;
-        let Self::Live(scanner) = self else { return 0 };
-        let slack = scanner.remote.deadline_slack();
-        let is_exact = slack == 0 && (scanner.remote.tells_deadlines() || !wary);
-        if is_exact { 0 } else { slack.saturating_mul(2).saturating_add(MARGIN) }
-    }
-
     /// What the user should know about the reading.
     pub fn notices(&self) -> Vec<String> {
         match self {
             Self::File(file) => file.notices.clone(),
             Self::Live(scanner) => scanner.notices(),
         }
+    }
+}
+
+impl KeySource for Origin {
+    fn read(&mut self, from: &Position, job: &Job<'_>, visitor: &mut impl KeyVisitor) -> Result<(), Error> {
+        match self {
+            Self::File(file) => file.read(from, job, visitor),
+            Self::Live(scanner) => scanner.read(from, job, visitor),
+        }
+    }
+
+    fn deadline_tolerance(&self, wary: bool) -> i64 {
+        if let Self::Live(scanner) = self { scanner.deadline_tolerance(wary) } else { 0 }
     }
 }

@@ -10,12 +10,12 @@ use std::collections::{BTreeSet, HashSet};
 use std::time::Duration;
 
 use super::continuity::{self, Kinship};
-use super::{KeyVisitor, extras};
+use super::{KeySource, KeyVisitor, extras};
 use crate::dataset::Filter;
 use crate::key_slot;
-use crate::migrate::checkpoint::{Checkpoint, Position};
+use crate::migrate::checkpoint::{Checkpoint, Position, SourceMark};
 use crate::migrate::job::Job;
-use crate::migrate::net::{Clock, Fetched, Layout, Remote, ReplyExt, Request, Status, unexpected};
+use crate::migrate::net::{Clock, Fetched, Layout, Remote, ReplyExt, Request, Status, stuck_scan};
 use crate::migrate::view::place_fingerprint;
 use crate::migrate::{Error, ErrorKind, Remedy, Server};
 use crate::rdb::{Key, LossKind, Payload};
@@ -32,9 +32,9 @@ pub(in crate::migrate) struct Scanner {
     /// The job's filter, with the time by the server's clock.
     filter: Filter,
     /// How things stood when the last pass ended, and how many links had been lost by then.
-    layout: Layout,
-    links_lost: u64,
-    page_keys: u64,
+    pub layout: Layout,
+    pub(super) links_lost: u64,
+    pub page_keys: u64,
     seen: HashSet<u128>,
     notices: Vec<String>,
 }
@@ -119,7 +119,7 @@ impl Scanner {
         }
     }
 
-    pub(super) fn note(&mut self, notice: impl Into<String>) {
+    pub fn note(&mut self, notice: impl Into<String>) {
         let notice = notice.into();
         if !self.notices.contains(&notice) {
             self.notices.push(notice);
@@ -175,9 +175,13 @@ impl Scanner {
                 }
             }
         }
-        let marks = self.layout.shards.iter().map(|shard| continuity::mark_of(&self.remote, shard));
-        checkpoint.state.source_marks = marks.collect();
+        checkpoint.state.source_marks = self.marks();
         Ok(())
+    }
+
+    /// How each shard stood at the last look.
+    pub fn marks(&self) -> Vec<SourceMark> {
+        self.layout.shards.iter().map(|shard| continuity::mark_of(&self.remote, shard)).collect()
     }
 
     /// Hands over a key that an earlier run fetched, so that the next read passes over it.
@@ -191,17 +195,6 @@ impl Scanner {
         self.seen.insert(place_fingerprint(key.db, key.name));
         let payload = Payload::parse(payload).map_err(|error| error.in_key(key.name))?;
         hand_over(key, payload, &self.filter, job, visitor).map(drop)
-    }
-
-    pub fn read(
-        &mut self,
-        from: &Position,
-        job: &Job<'_>,
-        visitor: &mut impl KeyVisitor,
-    ) -> Result<(), Error> {
-        let outcome = self.pass_until_settled(from, job, visitor);
-        self.seen = HashSet::new();
-        outcome
     }
 
     fn pass_until_settled(
@@ -236,10 +229,8 @@ impl Scanner {
         Err(Error::new(ErrorKind::Connection, format!("{}: {cause}", self.remote.name())))
     }
 
-    /// Reads the layout anew, and fails if the source has lost data or been harmed since the last.
-    ///
-    /// Returns the last, and whether a server that hides its run ID may have restarted since.
-    fn take_stock(&mut self, job: &Job<'_>) -> Result<(Layout, bool), Error> {
+    /// The layout now, once any replica in it is in step. Fails if reading has harmed the source.
+    pub(super) fn read_layout(&mut self, job: &Job<'_>) -> Result<Layout, Error> {
         let patience = self.remote.router.timeout();
         let mut after = Layout::read(&mut self.remote, &self.databases, job.options.from_replicas)?;
         if continuity::refuse_stale_replicas(&mut self.remote, &after, patience)? {
@@ -247,6 +238,14 @@ impl Scanner {
             continuity::refuse_stale_replicas(&mut self.remote, &after, Duration::ZERO)?;
         }
         self.remote.check_unharmed()?;
+        Ok(after)
+    }
+
+    /// Reads the layout anew, and fails if the source has lost data since the last.
+    ///
+    /// Returns the last, and whether a server that hides its run ID may have restarted since.
+    fn take_stock(&mut self, job: &Job<'_>) -> Result<(Layout, bool), Error> {
+        let after = self.read_layout(job)?;
         let links_lost = self.remote.router.links_lost();
         let has_reconnected = links_lost != self.links_lost;
         if continuity::check(&self.remote, &self.layout, &after, has_reconnected)? {
@@ -271,7 +270,7 @@ impl Scanner {
         let shards = 0..self.layout.shards.len();
         let mut places: Vec<_> =
             shards.flat_map(|shard| self.databases.iter().map(move |db| (shard, *db))).collect();
-        let pattern = if let [pattern] = &job.filter.patterns[..] { Some(pattern.as_bytes()) } else { None };
+        let pattern = job.scan_pattern();
         let mut is_whole = pattern.is_none();
         let mut listed = vec![0; self.layout.shards.len()];
         let mut cursor = 0;
@@ -300,7 +299,7 @@ impl Scanner {
                         && self.seen.insert(place_fingerprint(db, name))
                 });
                 if next != 0 && next == cursor && names.is_empty() {
-                    return Err(unexpected(self.remote.name(), "SCAN").and(": its cursor does not move"));
+                    return Err(stuck_scan(self.remote.name()));
                 }
                 visitor.narrow(db, &mut names)?;
                 self.fetch_page(db, &names, job, visitor)?;
@@ -313,17 +312,18 @@ impl Scanner {
         Ok(Pass::Done(is_whole.then_some(listed)))
     }
 
-    fn fetch_page(
+    /// Reads these keys, and hands over those that the filter takes.
+    pub fn fetch_page(
         &mut self,
         db: u32,
-        names: &[Vec<u8>],
+        names: &[impl AsRef<[u8]>],
         job: &Job<'_>,
         visitor: &mut impl KeyVisitor,
     ) -> Result<(), Error> {
         let mut series = Vec::new();
         let mut unreadable = Vec::new();
         self.remote.fetch(db, names, |index, fetched| {
-            let name = &names[index][..];
+            let name = names[index].as_ref();
             match fetched {
                 Fetched::Found(dump) => {
                     let payload = match Payload::parse(&dump.payload) {
@@ -372,6 +372,22 @@ impl Scanner {
         let reply = self.remote.router.call(Request::about(db, "TYPE", name))?;
         let kind = reply.text().and_then(|kind| kind.parse().ok());
         Ok(kind.is_none_or(|kind| self.filter.kinds.contains(&kind)))
+    }
+}
+
+impl KeySource for Scanner {
+    fn read(&mut self, from: &Position, job: &Job<'_>, visitor: &mut impl KeyVisitor) -> Result<(), Error> {
+        let outcome = self.pass_until_settled(from, job, visitor);
+        self.seen = HashSet::new();
+        outcome
+    }
+
+    fn deadline_tolerance(&self, wary: bool) -> i64 {
+        /// The next reading may be slower than any so far.
+        const MARGIN: i64 = 2000;
+        let slack = self.remote.deadline_slack();
+        let is_exact = slack == 0 && (self.remote.tells_deadlines() || !wary);
+        if is_exact { 0 } else { slack.saturating_mul(2).saturating_add(MARGIN) }
     }
 }
 

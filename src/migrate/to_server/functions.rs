@@ -74,6 +74,11 @@ impl Functions {
         Ok(Self(loads))
     }
 
+    /// The code of each library that would be loaded, once for each node that lacks it.
+    pub fn codes(&self) -> impl Iterator<Item = &[u8]> {
+        self.0.iter().filter_map(|(_, load)| load.words().last())
+    }
+
     /// Fails as [`load`](Self::load) would for lack of a right, and writes nothing.
     pub fn probe(&self, remote: &mut Remote) -> Result<(), Error> {
         for node in BTreeSet::from_iter(self.0.iter().map(|(node, _)| *node)) {

@@ -3,18 +3,18 @@
 use std::thread;
 use std::time::Instant;
 
+use super::destination::Destination;
 use super::ownership::{Claim, Owner, lasting, owners};
 use super::pieces::{Builder, Built, Pieces, temporary_name};
-use super::plan::{Delivery, Planner};
+use super::plan::Delivery;
 use super::restore::{self, NAME, PAYLOAD};
-use super::watch::Watch;
 use crate::dataset::{OnConflict, SelectedRaw};
 use crate::migrate::checkpoint::{Checkpoint, Counts, Ledger, Position, Provenance, Temporary};
 use crate::migrate::job::Job;
-use crate::migrate::net::{Command, Dump, Remote, Reply, ReplyExt, Request};
+use crate::migrate::net::{Dump, Reply, ReplyExt, Request};
 use crate::migrate::pace::Pace;
-use crate::migrate::read::{KeyVisitor, Origin};
-use crate::migrate::{Endpoint, Error, Phase, Reason, Summary};
+use crate::migrate::read::{KeySource, KeyVisitor, Origin};
+use crate::migrate::{Endpoint, Error, Phase, Reason};
 use crate::rdb::{Key, LossKind};
 use crate::text::Quoted;
 
@@ -23,17 +23,6 @@ const SETTLE_REPLIES: usize = 256;
 /// How many doubtful keys are looked up at once, and how many bytes they may hold.
 const DOUBTFUL_KEYS: usize = 1000;
 const DOUBTFUL_BYTES: usize = 4 << 20;
-
-/// What outlasts one pass over the source.
-pub(super) struct Destination {
-    pub remote: Remote,
-    pub watch: Watch,
-    pub planner: Planner,
-    pub checkpoint: Option<Checkpoint>,
-    pub summary: Summary,
-    /// Whether it may have keys of ours already, from an earlier run or an earlier pass.
-    pub has_our_keys: bool,
-}
 
 /// One pass of writing.
 pub(super) struct Loader<'l> {
@@ -52,24 +41,10 @@ pub(super) struct Loader<'l> {
     doubtful_bytes: usize,
 }
 
-impl Destination {
-    /// From the first refused loss on nothing is written, but reading goes on so as to name them all.
-    #[inline]
-    pub fn is_stopped_by_loss(&self, job: &Job<'_>) -> bool {
-        self.planner.has_lost_data() && !job.options.allow_loss
-    }
-}
-
 impl<'l> Loader<'l> {
     pub fn start(job: &'l Job<'l>, to: &'l mut Destination, total_keys: Option<u64>) -> Result<Self, Error> {
         let ledger = Ledger::open(to.checkpoint.as_mut(), job.options.verify)?;
-        if let Some(checkpoint) = &mut to.checkpoint {
-            if let Some(Temporary { db, name }) = checkpoint.state.temporary.take() {
-                let unlink = Request::keyed(db, Command::new("UNLINK").arg(name));
-                to.remote.router.call(unlink)?.accepted(to.remote.name())?;
-            }
-            checkpoint.save()?;
-        }
+        to.remove_temporary()?;
         let done = to.summary.copied + to.summary.skipped.total();
         Ok(Self {
             job,
@@ -142,13 +117,9 @@ impl<'l> Loader<'l> {
 
     /// Fails rather than have the destination evict keys for this one.
     fn make_room(&mut self, key: &Key<'_>, value: &SelectedRaw<'_>, payload_bytes: u64) -> Result<(), Error> {
-        // While it is read, a payload lies in the server's buffer and in its argument.
-        let bytes = self.to.planner.memory(key, value)? + 2 * payload_bytes;
-        let node = self.to.remote.router.topology.node_for(key.name);
-        if !self.to.watch.spend(node, bytes) {
-            self.look_at_destination()?;
-            self.to.watch.require_room(&self.to.remote, node, bytes)?;
-            self.to.watch.spend(node, bytes);
+        if let Some(need) = self.to.uncovered_need(key, value, payload_bytes)? {
+            self.settle_all()?;
+            self.to.require_room(need)?;
         }
         Ok(())
     }
@@ -256,16 +227,11 @@ impl<'l> Loader<'l> {
             Owner::Us => Built::Done,
             Owner::Nobody | Owner::UsEarlier => {
                 let name = temporary_name(key.name);
-                if let Some(checkpoint) = &mut self.to.checkpoint {
-                    checkpoint.state.temporary = Some(Temporary { db, name: name.clone() });
-                    checkpoint.save()?;
-                }
+                self.to.note_temporary(Some(Temporary { db, name: name.clone() }))?;
                 let mut builder = Builder::new(&mut self.to.remote, &mut self.pace, pieces, db, &name);
                 let built =
                     builder.deliver(key, &view.on(value), replaces || matches!(owner, Owner::UsEarlier))?;
-                if let Some(checkpoint) = &mut self.to.checkpoint {
-                    checkpoint.state.temporary = None;
-                }
+                self.to.note_temporary(None)?;
                 built
             }
         };
@@ -277,10 +243,7 @@ impl<'l> Loader<'l> {
             Built::Expired => self.to.summary.skipped.record(Reason::Expired, key.name),
             Built::NameTaken => self.conflict(key.db, key.name)?,
             Built::Refused(reply) => self.fail(db, key.name, &reply, restore::refusal(&reply))?,
-            Built::Incomplete => {
-                let reason = "its pieces do not add up, as when members repeat or the server evicts keys";
-                self.job.fail(&mut self.to.summary, Reason::Refused(reason.to_owned()), db, key.name)?;
-            }
+            Built::Incomplete => self.job.fail(&mut self.to.summary, Built::incomplete(), db, key.name)?,
         }
         Ok(())
     }

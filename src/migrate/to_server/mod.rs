@@ -3,8 +3,10 @@
 //! The load counts only once the destination has been seen to keep it. If it may not have, every key
 //! is sent again.
 
+mod destination;
 mod functions;
 mod load;
+mod mirror;
 mod ownership;
 mod pieces;
 mod plan;
@@ -13,8 +15,9 @@ mod restore;
 mod survey;
 mod watch;
 
+use self::destination::Destination;
 use self::functions::Functions;
-use self::load::{Destination, Loader};
+use self::load::Loader;
 use self::plan::Planner;
 use self::survey::Survey;
 use self::watch::Watch;
@@ -37,10 +40,17 @@ pub(super) fn run(job: &Job<'_>, server: &Server) -> Result<Summary, Error> {
     let mut metadata = Vec::new();
     let mut foreseen = Losses::default();
     if let Origin::Live(scanner) = &mut origin {
+        if options.follow.is_some() {
+            mirror::check_source(job, scanner)?;
+        }
         metadata = scanner.functions(options.allow_loss, &mut foreseen)?;
         scanner.lose_indexes(Some(&mut to.remote), &mut foreseen)?;
     }
     let findings = Survey::run(job, &mut origin, &mut to)?;
+    if let (Some(follow), Origin::Live(scanner), false) = (&options.follow, &mut origin, options.dry_run) {
+        findings.refuse_conflicts(options.on_conflict, to.remote.name())?;
+        return mirror::run(job, follow, scanner, to);
+    }
     if let Origin::File(file) = &origin {
         metadata = file.metadata.clone();
         foreseen = file.losses();
@@ -117,7 +127,12 @@ fn connect(job: &Job<'_>, origin: &Origin, server: &Server) -> Result<Destinatio
             ));
         }
     }
-    let checkpoint = open_checkpoint(job, origin, &remote, &watch, &mut summary.notices)?;
+    let checkpoint = match origin {
+        Origin::Live(scanner) if job.options.follow.is_some() => {
+            mirror::open_checkpoint(job, scanner, &remote, &watch)?
+        }
+        _ => open_checkpoint(job, origin, &remote, &watch, &mut summary.notices)?,
+    };
     let has_our_keys = checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.is_resumed);
     Ok(Destination { remote, watch, planner, checkpoint, summary, has_our_keys })
 }

@@ -7,9 +7,9 @@
 use std::thread;
 
 use crate::key_slot;
-use crate::migrate::Error;
 use crate::migrate::net::{Command, Remote, Reply, ReplyExt, Request};
 use crate::migrate::pace::Pace;
+use crate::migrate::{Error, Reason};
 use crate::rdb::{self, Item, Key, Kind, LossKind, ValueSource, WriteOptions};
 use crate::resp::rebuild::{self, Elements, Sink, StreamPlan, field_deadline_loss};
 
@@ -111,6 +111,15 @@ pub(super) enum Built {
     NameTaken,
     Incomplete,
     Refused(Reply),
+}
+
+impl Built {
+    /// Why a key failed that was [`Incomplete`](Self::Incomplete).
+    pub fn incomplete() -> Reason {
+        Reason::Refused(
+            "its pieces do not add up, as when members repeat or the server evicts keys".to_owned(),
+        )
+    }
 }
 
 /// Why building stopped.

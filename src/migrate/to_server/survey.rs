@@ -7,7 +7,7 @@
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::load::Destination;
+use super::destination::Destination;
 use super::plan::Delivery;
 use super::probe;
 use super::watch::out_of_memory;
@@ -16,7 +16,7 @@ use crate::migrate::checkpoint::Position;
 use crate::migrate::job::Job;
 use crate::migrate::net::{Command, Remote};
 use crate::migrate::pace::Pace;
-use crate::migrate::read::{KeyVisitor, Origin};
+use crate::migrate::read::{KeySource, KeyVisitor, Origin};
 use crate::migrate::{Error, ErrorKind, Phase, Reason, Remedy, Summary, Tally};
 use crate::rdb::{Item, Key, Kind, LossKind, ModuleId, ValueSource};
 

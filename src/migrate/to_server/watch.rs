@@ -26,6 +26,7 @@ pub(super) struct Watch {
 }
 
 struct Primary {
+    address: String,
     /// What it said when we began to write, and at the last look.
     first: Status,
     last: Status,
@@ -72,9 +73,7 @@ impl Watch {
     pub fn start_again(&mut self, remote: &mut Remote) -> Result<(), Error> {
         let earlier = std::mem::take(&mut self.primaries);
         for (node, status) in look_at_primaries(remote)? {
-            if status.is_replica() && status.get("slave_read_only") != Some("0")
-                || remote.is_secretive_replica()
-            {
+            if status.is_read_only() || remote.is_secretive_replica() {
                 let is = if earlier.is_empty() {
                     "a"
                 } else {
@@ -84,9 +83,13 @@ impl Watch {
                 return Err(Error::new(ErrorKind::ReadOnly, message));
             }
             // A primary that comes back without its replicas may have been replaced by one of them.
-            let replicas = earlier.get(&node).map_or(0, |primary| primary.replicas);
+            let address = remote.router.topology.address(node);
+            let replicas = earlier
+                .get(&node)
+                .filter(|primary| primary.address == address)
+                .map_or(0, |primary| primary.replicas);
             let mut primary =
-                Primary { first: status.clone(), last: Status::default(), replicas, credit: None };
+                Primary { address, first: status.clone(), last: Status::default(), replicas, credit: None };
             primary.see(status);
             self.primaries.insert(node, primary);
         }
@@ -114,6 +117,20 @@ impl Watch {
             format!("{history} {} {} {}", first.evictions().unwrap_or(0), wipes.flushes, wipes.swaps)
         };
         self.primaries.values().map(of).collect()
+    }
+
+    /// Whether any primary has taken over from one that had these [marks](Self::marks).
+    pub fn descends_from(&self, marks: &BTreeSet<String>) -> bool {
+        let mut histories = marks.iter().filter_map(|mark| mark.split(' ').next());
+        histories
+            .any(|history| self.primaries.values().any(|primary| primary.first.was_promoted_from(history)))
+    }
+
+    /// Lets a lone server be given up for a replica that is promoted. Only a follower can make that good.
+    pub fn note_standbys(&self, remote: &mut Remote) {
+        if let Some(primary) = self.primaries.get(&0).filter(|_| !remote.is_cluster()) {
+            remote.note_standbys(&primary.last);
+        }
     }
 
     pub fn has_ever_evicted(&self) -> bool {

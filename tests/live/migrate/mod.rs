@@ -8,6 +8,7 @@ mod destinations;
 mod dialects;
 mod failovers;
 mod faults;
+mod follow;
 mod harm;
 mod large_keys;
 mod library;

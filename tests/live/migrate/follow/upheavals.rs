@@ -1,0 +1,156 @@
+//! Flushes, lost connections, restarts and failovers of lone servers.
+
+use super::*;
+use crate::migrate::proxy::Proxy;
+
+#[test]
+fn a_flush_a_swap_and_a_lost_connection_are_made_good() {
+    let (source, destination) = pair();
+    destination.run("SET theirs 1");
+    let mut following = Following::in_step(&[&source.url(), &destination.url()]);
+    source.run("SWAPDB 0 1");
+    following.wait_for_reply(&destination, "DBSIZE", 1);
+    source.run("SWAPDB 0 1");
+    following.wait_for_reply(&destination, "DBSIZE", 501);
+    source.run("FLUSHDB");
+    following.wait_for_reply(&destination, "DBSIZE", 1);
+    add_lists(&source, 100);
+    following.wait_for_reply(&destination, "DBSIZE", 101);
+
+    let mut unheard = redis::pipe();
+    unheard.atomic().cmd("CLIENT").arg(&["KILL", "TYPE", "pubsub"]).del("list:1").rpush("list:2", 9);
+    unheard.exec(&mut source.connection()).unwrap();
+    following.wait_for_reply(&destination, "DBSIZE", 100);
+    destination.run("DEL theirs");
+    let outcome = following.finish().success().stderr_has("swapped databases").stderr_has("was flushed");
+    outcome.stderr_has("a connection to the source was lost");
+    assert_equal(&source, &destination);
+}
+
+#[test]
+fn connections_that_keep_dropping_lose_nothing() {
+    let (source, destination) = pair();
+    let proxies = [Proxy::to(&source), Proxy::to(&destination)];
+    for proxy in &proxies {
+        proxy.drop_every(60_000);
+    }
+    let following = Following::in_step(&[&proxies[0].url(), &proxies[1].url()]);
+    Writers::start([&source], 60).stop();
+    following.finish().success();
+    assert!(proxies.iter().all(|proxy| proxy.drops() > 0));
+    assert_equal(&source, &destination);
+}
+
+#[test]
+fn a_source_that_comes_back_without_its_data_is_not_followed() {
+    for has_save in [false, true] {
+        let (mut source, destination) = pair();
+        if has_save {
+            source.save();
+        }
+        let checkpoint = scratch(&destination, "move.json");
+        let args = [&*source.url(), &destination.url(), "--checkpoint", &checkpoint];
+        source.run("SET unsaved 1");
+        let following = Following::in_step(&args);
+        let expected = Contents::read(&source);
+        source.restart();
+        source.run("DEL list:1");
+        following.outcome().exits_with(1).stderr_has("the destination was left as it is");
+        assert_same(&expected, &Contents::read(&destination));
+
+        // Running it again says that the older state is wanted, but not that an empty one is.
+        if has_save {
+            Following::in_step(&args).finish().success();
+            assert_equal(&source, &destination);
+        } else {
+            Following::start(&args).outcome().exits_with(1).stderr_has("has 0 keys where it had 501");
+            assert_same(&expected, &Contents::read(&destination));
+        }
+    }
+}
+
+#[test]
+fn a_source_that_restarts_from_its_log_is_followed() {
+    let mut source = Server::builder(Release::Valkey81).tcp().args(["--appendonly", "yes"]).start();
+    let destination = tcp(Release::Valkey81);
+    add_lists(&source, 500);
+    let following = Following::in_step(&[&source.url(), &destination.url()]);
+    source.restart();
+    source.run("RENAME list:1 renamed");
+    following.finish().success();
+    assert_equal(&source, &destination);
+}
+
+#[test]
+fn a_source_is_followed_through_a_failover_of_either_kind() {
+    for is_planned in [false, true] {
+        let (mut primary, destination) = pair();
+        let replica = replica_of(&primary);
+        let mut following = Following::in_step(&[&primary.url(), &destination.url()]);
+        if is_planned {
+            primary.run("FAILOVER");
+            wait_until("it is over", || info::<String>(&replica, "role") == "master");
+        } else {
+            replica.run("CLIENT PAUSE 120000 WRITE");
+            primary.run("SET lost 1");
+            following.wait_for_reply(&destination, "GET lost", 1);
+            primary.kill();
+            replica.run("REPLICAOF NO ONE");
+            replica.run("CLIENT UNPAUSE");
+        }
+        replica.run("RENAME list:1 renamed");
+        following.finish().success();
+        assert_equal(&replica, &destination);
+    }
+}
+
+#[test]
+fn a_destination_that_goes_back_in_time_is_made_exact_again() {
+    for event in ["restart", "flush", "promotion", "demotion"] {
+        let (source, mut destination) = pair();
+        let replica = matches!(event, "promotion" | "demotion").then(|| replica_of(&destination));
+        let mut following = Following::in_step(&[&source.url(), &destination.url()]);
+        destination.save();
+        if let Some(replica) = replica.as_ref().filter(|_| event == "promotion") {
+            wait_until_in_step(&destination, replica);
+            replica.run("CLIENT PAUSE 120000 WRITE");
+        }
+        for round in 3..6 {
+            source.run("RPUSH list:1 more");
+            following.wait_for_reply(&destination, "LLEN list:1", round);
+        }
+        source.run("DEL list:2");
+        following.wait_for_reply(&destination, "EXISTS list:2", 0);
+        match (event, &replica) {
+            ("restart", _) => destination.restart(),
+            ("promotion", Some(replica)) => {
+                destination.kill();
+                replica.run("REPLICAOF NO ONE");
+                replica.run("CLIENT UNPAUSE");
+            }
+            ("demotion", Some(replica)) => {
+                destination.run("FAILOVER");
+                wait_until("it is over", || info::<String>(replica, "role") == "master");
+            }
+            _ => _ = destination.run("FLUSHALL"),
+        }
+        source.run("DEL list:1");
+        source.run("RPUSH list:3 more");
+        following.finish().success().stderr_has("all keys were compared");
+        assert_equal(&source, replica.as_ref().unwrap_or(&destination));
+    }
+}
+
+#[test]
+fn deadlines_that_slip_as_the_destinations_slots_move_are_mended() {
+    let source = tcp(Release::Redis74);
+    let cluster = crate::migrate::cluster::Cluster::start(Release::Redis74);
+    let [(tag, slot), ..] = crate::migrate::cluster::tags();
+    source.run(&format!("SET {tag}a 1 PXAT {YEAR_2100_MS}"));
+    let following = Following::in_step(&[&source.url(), &cluster.0[0].url()]);
+    cluster.open_slot(slot, 0, 1);
+    cluster.0[0].run(&format!("PEXPIREAT {tag}a {}", YEAR_2100_MS + 2));
+    cluster.finish_move(slot, 0, 1);
+    following.finish().success();
+    assert_same(&Contents::read(&source), &Contents::read_all(&cluster.0));
+}
