@@ -172,7 +172,10 @@ mod tests {
             OwnedValue::List(vec![b"a".to_vec()]),
             OwnedValue::String(b"HYLL".to_vec()),
         ];
-        assert_eq!(values.map(|value| copy_of(&value, Some(5)).mark), [0, 0, 0]);
+        assert_eq!(
+            values.map(|value| copy_of(&value, Some(5)).mark),
+            [17699576468095296264, 10291327832154876926, 13032618839563809835]
+        );
     }
 
     #[test]

@@ -84,6 +84,8 @@ impl Mirror<'_> {
         if !self.counts_agree() {
             self.doubt.is_total = true;
             if !compares_all {
+                self.scanner
+                    .note("the source counts other keys than its feed has named, so all keys were compared");
                 return Ok(false);
             }
             self.doubt = Doubt::default();

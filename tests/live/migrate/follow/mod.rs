@@ -9,7 +9,7 @@ mod workloads;
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::unix::net::UnixStream;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
@@ -150,6 +150,10 @@ fn round_of_writes([all, more]: &mut [Workload; 2], random: &mut fastrand::Rng) 
             && name(words, 0) != "xsetid"
             && !(1..words.len()).any(|at| name(words, at) == "entriesread")
     });
+    // It has all keys compared, which would make up for any change that was missed.
+    commands.retain(|words| name(words, 0) != "swapdb");
+    // Only Valkey knows this name.
+    commands.retain(|words| !words.iter().any(|word| String::from_utf8_lossy(word).contains("server.")));
     let mut number = || random.u32(..300);
     let mut lines = vec!["EXEC".to_owned(), "SELECT 0".to_owned()];
     for _ in 0..10 {
@@ -170,7 +174,7 @@ fn round_of_writes([all, more]: &mut [Workload; 2], random: &mut fastrand::Rng) 
 }
 
 /// Has the server run the commands, whatever its replies.
-fn send(socket: &PathBuf, requests: &[u8]) -> io::Result<u64> {
+fn send(socket: &Path, requests: &[u8]) -> io::Result<u64> {
     let mut connection = UnixStream::connect(socket)?;
     connection.write_all(&[requests, b"QUIT\r\n"].concat())?;
     io::copy(&mut connection, &mut io::sink())

@@ -6,7 +6,7 @@ use super::*;
 fn a_killed_run_resumes_and_removes_what_was_deleted_meanwhile() {
     let (source, destination) = pair();
     let checkpoint = scratch(&source, "move.json");
-    let args = [&*source.url(), &destination.url(), "--checkpoint", &checkpoint, "--max-bulk-len", "16kb"];
+    let args = [&*source.url(), &destination.url(), "--checkpoint", &checkpoint];
     let writers = Writers::start([&source], 70);
     for round in 0..5 {
         drop(Following::in_step(&args));

@@ -30,7 +30,9 @@ fn each_pair_of_families_ends_equal() {
         args.extend(loses.then_some("--allow-loss"));
         let following = Following::in_step(&[&[&*source.url(), &destination.url()], &args[..]].concat());
         writers.stop();
-        following.finish().success().stdout_has("; 0 different");
+        Writers::start([&source], seed + 100).stop();
+        let outcome = following.finish().success().stdout_has("; 0 different");
+        assert!(!outcome.stderr.contains("compared"), "{outcome}");
         let expected = Contents::read(&source).reduced_to(to).without_overread_groups();
         assert_eq!(expected.difference(&Contents::read(&destination)), None, "{from} to {to}");
     }
@@ -54,7 +56,7 @@ fn clusters_end_equal_through_a_reshard_and_a_failover_on_each_side() {
         node.run("FLUSHALL");
     }
     let writers = Writers::start(source.0.iter().chain([&source_replica]), 30);
-    // Each node has its own libraries and its own SWAPDB, which the workload would set apart.
+    // Each node has its own libraries, which the workload would set apart.
     let mut following =
         Following::in_step(&[&source.0[2].url(), &destination.0[2].url(), "--verify", "--allow-loss"]);
     for cluster in [&source, &destination] {
@@ -92,9 +94,12 @@ fn slots_that_move_at_once_or_to_a_new_node_are_followed() {
     for release in [Release::Redis86, Release::Valkey91] {
         let source = Cluster::start(release);
         let destination = tcp(release);
-        let mut following = Following::in_step(&[&source.0[0].url(), &destination.url(), "--match", "{*"]);
-        let writers = Writers::start(&source.0, 40);
-        following.wait_until("there are keys", |_| size(&destination) > 200);
+        let mut following = Following::in_step(&[&source.0[0].url(), &destination.url()]);
+        let sets: String = (0..300).map(|tag| format!("SET {{{tag}}}a 1\r\n")).collect();
+        for node in &source.0 {
+            send(&node.socket(), sets.as_bytes()).unwrap();
+        }
+        following.wait_for_reply(&destination, "DBSIZE", 300);
         let newcomer = Server::builder(release).cluster_node().start();
         let id: String = newcomer.query("CLUSTER MYID");
         for node in &source.0 {
@@ -103,10 +108,6 @@ fn slots_that_move_at_once_or_to_a_new_node_are_followed() {
         let knows = |node: &Server| node.query::<String>("CLUSTER NODES").contains(&id);
         let is_up = || newcomer.query::<String>("CLUSTER INFO").contains("cluster_state:ok");
         wait_until("the node has joined", || source.0.iter().all(knows) && is_up());
-        writers.stop();
-        for node in &source.0 {
-            node.run("FUNCTION FLUSH");
-        }
         if release == Release::Redis86 {
             newcomer.run("CLUSTER MIGRATION IMPORT 0 3000");
         } else {
@@ -116,15 +117,15 @@ fn slots_that_move_at_once_or_to_a_new_node_are_followed() {
         wait_until("the slots have moved", || {
             newcomer.try_query::<()>(&format!("SET {{{tag}}}moved 7")).is_ok()
         });
-        let names: Vec<String> = newcomer.query("KEYS {*");
+        let names: Vec<String> = newcomer.query("KEYS *");
         call!(newcomer.connection(), "DEL", names.iter().find(|name| !name.ends_with("moved")).unwrap());
         following.wait_for_reply(&destination, &format!("GET {{{tag}}}moved"), 7);
         wait_until("the old owner has dropped them", || {
-            source.0[0].query::<Vec<String>>("KEYS {*").iter().all(|name| snapdict::key_slot(name) > 3000)
+            source.0[0].query::<Vec<String>>("KEYS *").iter().all(|name| snapdict::key_slot(name) > 3000)
         });
         following.finish().success();
         let expected = Contents::read_all(source.0.iter().chain([&newcomer]));
-        assert_same(&expected.filter(|_, name, _| name.starts_with(b"{")), &Contents::read(&destination));
+        assert_same(&expected, &Contents::read(&destination));
     }
 }
 
