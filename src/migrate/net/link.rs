@@ -8,7 +8,7 @@ use rustls::CertificateError;
 
 use super::socket::{self, Socket};
 use super::tls::Tls;
-use super::{Command, Reply, ReplyExt, unexpected};
+use super::{Command, Reply, ReplyExt, Status, unexpected};
 use crate::migrate::address::Address;
 use crate::migrate::{Error, ErrorKind, Remedy, Server};
 use crate::resp::Client;
@@ -24,7 +24,7 @@ pub(super) struct Connector {
     tls: Option<Tls>,
     /// The `AUTH` commands to try. Once one has worked, it is the only one.
     logins: Vec<Command>,
-    /// How often `CLIENT NO-TOUCH` has been hung up on, unless it has ever been answered.
+    /// How often the commands of [`spare_idle_times`] have been hung up on, unless they have ever been answered.
     no_touch_hang_ups: Option<u8>,
 }
 
@@ -49,8 +49,7 @@ impl Connector {
             if self.no_touch_hang_ups == Some(TELLING_HANG_UPS) {
                 return Ok(link);
             }
-            // Reading should not make a key look recently used. Older servers refuse, which is harmless.
-            match (link.call(&Command::new("CLIENT NO-TOUCH ON")), &mut self.no_touch_hang_ups) {
+            match (spare_idle_times(&mut link), &mut self.no_touch_hang_ups) {
                 (Err(error), Some(hang_ups)) if error.kind() == ErrorKind::Connection => *hang_ups += 1,
                 (Err(error), _) => return Err(error),
                 (Ok(_), hang_ups) => {
@@ -117,6 +116,15 @@ impl Connector {
             _ => error.and("; check whether the server wants a client certificate"),
         }
     }
+}
+
+/// Keeps our reading from making keys look recently used, where that is safe.
+fn spare_idle_times(link: &mut Link) -> Result<(), Error> {
+    if Status::new(&link.call(&Command::new("INFO server"))?).survives_no_touch() {
+        // A refusal is harmless.
+        link.call(&Command::new("CLIENT NO-TOUCH ON"))?;
+    }
+    Ok(())
 }
 
 /// Fails on what a server says to a client that it will not serve at all.

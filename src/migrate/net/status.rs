@@ -63,6 +63,18 @@ impl Status {
         }
     }
 
+    /// Whether it is known to stay up with a `NO-TOUCH` client. Valkey 8.1.1 crashes when one names a
+    /// key in a moving slot or wakes a blocked client, and the releases near it are not trusted either.
+    pub fn survives_no_touch(&self) -> bool {
+        match self.0.target().map(|target| (target.family(), target.release())) {
+            Some((Some(Family::Redis), Some(release))) => {
+                ((7, 2)..(8, 0)).contains(&release) || release >= (8, 6)
+            }
+            Some((Some(Family::Valkey), Some(release))) => release >= (9, 1),
+            _ => false,
+        }
+    }
+
     pub fn is_keydb(&self) -> bool {
         self.0.has_section("KeyDB")
     }

@@ -88,3 +88,40 @@ fn a_cache_that_evicts_for_its_own_writers_is_read_with_a_notice() {
     let outcome = from.during(run, ("DUMP", 10), || add_noise(&source, "more", 1500, 1000));
     outcome.success().stderr_has("keys while it was read, and the copy may lack them");
 }
+
+#[test]
+fn no_server_crashes_when_a_copied_key_wakes_its_blocked_client() {
+    let source = with_lists(Release::Redis62, 1);
+    for release in Release::ALL {
+        let destination = tcp(release);
+        thread::scope(|scope| {
+            let popped = scope.spawn(|| destination.query::<(String, u8)>("BLPOP list:0 100"));
+            wait_until("the client waits", || info::<u8>(&destination, "blocked_clients") == 1);
+            migrate(&[&source.url(), &destination.url(), "--timeout", "5"]).success();
+            assert_eq!(popped.join().unwrap(), ("list:0".to_owned(), 0));
+        });
+    }
+}
+
+#[test]
+fn no_server_crashes_when_a_moving_slot_is_read() {
+    for release in [Release::Redis74, Release::Redis86, Release::Valkey81, Release::Valkey91] {
+        let cluster = cluster::Cluster::start(release);
+        let [(tag, slot), ..] = cluster::tags();
+        cluster::add_tagged(&cluster.0[0], &tag, 10);
+        cluster.open_slot(slot, 0, 1);
+        let file = scratch(&cluster.0[0], "out.rdb");
+        migrate(&[&cluster.0[0].url(), &file, "--timeout", "5"]).success().stdout_has("Copied 10 keys");
+    }
+}
+
+#[test]
+fn reading_leaves_a_key_idle_where_that_is_safe() {
+    for release in [Release::Redis74, Release::Redis86, Release::Valkey91] {
+        let source = tcp(release);
+        let payload: Vec<u8> = with_lists(Release::Redis62, 1).query("DUMP list:0");
+        crate::harness::call!(source.connection(), "RESTORE", "old", 0, payload.as_slice(), "IDLETIME", 9000);
+        migrate(&[&source.url(), &scratch(&source, "out.rdb")]).success();
+        assert!(source.query::<u64>("OBJECT IDLETIME old") >= 9000, "{release}");
+    }
+}
