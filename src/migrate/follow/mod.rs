@@ -52,6 +52,8 @@ struct Shared {
 pub(super) struct Standing {
     /// Whether every key has been compared since the last doubt arose.
     pub has_compared: bool,
+    /// When both servers should next have been seen to be well. After that, they may be any way.
+    pub look_due_at: Option<Instant>,
     pub keys: u64,
     pub deferred: u64,
     pub failed: u64,
@@ -68,7 +70,7 @@ pub struct FollowStatus {
     pub keys: u64,
     /// How many keys have changed and wait to be copied.
     pub waiting: u64,
-    /// How long the oldest of them has waited, or the source has been silent if that is longer.
+    /// How long the oldest of them has waited, or a server has been silent if that is longer.
     pub oldest: Duration,
     /// How many large keys have changed too, and are put off to spare the source. Finishing copies them.
     pub deferred: u64,
@@ -113,7 +115,9 @@ impl Follow {
             let backlog = self.backlog();
             (backlog.len() as u64, backlog.age(Instant::now()), backlog.has_gap())
         };
-        let Standing { has_compared, keys, deferred, failed, notices } = self.standing().clone();
+        let Standing { has_compared, look_due_at, keys, deferred, failed, notices } = self.standing().clone();
+        let overdue = look_due_at.filter(|_| has_compared && !self.is_finishing()).map(|due| due.elapsed());
+        let oldest = oldest.max(overdue.unwrap_or_default());
         let state = if self.is_finishing() {
             FollowState::Finishing
         } else if oldest > FAR_BEHIND {
@@ -151,6 +155,9 @@ mod tests {
         assert_eq!(follow.status().state, FollowState::Comparing);
         follow.standing().has_compared = true;
         assert_eq!(follow.status().state, FollowState::InStep);
+        follow.standing().look_due_at = Some(Instant::now() - 2 * IN_STEP);
+        assert_eq!(follow.status().state, FollowState::Behind);
+        follow.standing().look_due_at = None;
         follow.standing().failed = 1;
         assert_eq!(follow.status().state, FollowState::Behind);
         follow.backlog().lose_track("it was flushed");

@@ -314,7 +314,7 @@ impl Router {
     }
 
     /// What a server that is none of our nodes says about itself, if it can be reached.
-    pub(super) fn status_at(&mut self, address: &Address) -> Option<Status> {
+    pub fn status_at(&mut self, address: &Address) -> Option<Status> {
         let info = self.connector.open(address).and_then(|mut link| link.call(&Command::new("INFO")));
         Some(Status::new(&info.ok()?))
     }

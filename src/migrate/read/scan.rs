@@ -13,9 +13,10 @@ use super::continuity::{self, Kinship};
 use super::{KeySource, KeyVisitor, extras};
 use crate::dataset::Filter;
 use crate::key_slot;
+use crate::migrate::address::Address;
 use crate::migrate::checkpoint::{Checkpoint, Position, SourceMark};
 use crate::migrate::job::Job;
-use crate::migrate::net::{Clock, Fetched, Layout, Remote, ReplyExt, Request, Status, stuck_scan};
+use crate::migrate::net::{Fetched, Layout, Remote, ReplyExt, Request, Status, stuck_scan};
 use crate::migrate::view::place_fingerprint;
 use crate::migrate::{Error, ErrorKind, Remedy, Server};
 use crate::rdb::{Key, LossKind, Payload};
@@ -35,6 +36,8 @@ pub(in crate::migrate) struct Scanner {
     pub layout: Layout,
     pub(super) links_lost: u64,
     pub page_keys: u64,
+    /// The replicas that a lone source has had while it was followed, each with the history that it had.
+    pub(super) replicas: Vec<(Address, String)>,
     seen: HashSet<u128>,
     notices: Vec<String>,
 }
@@ -68,10 +71,7 @@ impl Scanner {
         let layout = Layout::read(&mut remote, &databases, options.from_replicas)?;
         continuity::refuse_stale_replicas(&mut remote, &layout, Duration::ZERO)?;
         remote.check_same_processes()?;
-        let mut filter = job.filter.clone();
-        if Clock::default().lead_over(remote.clock).or(remote.clock.lead_over(Clock::default())).is_some() {
-            filter.now = remote.clock.at(filter.now);
-        }
+        let filter = job.filter.clone().now(remote.clock.in_place_of(job.filter.now));
         let mut scanner = Self {
             size: layout.keys(),
             links_lost: remote.router.links_lost(),
@@ -83,6 +83,7 @@ impl Scanner {
             page_keys: options
                 .keys_per_second
                 .map_or(PAGE_KEYS, |rate| (rate.get() / 10).clamp(1, PAGE_KEYS)),
+            replicas: Vec::new(),
             seen: HashSet::new(),
             notices: Vec::new(),
         };

@@ -70,6 +70,7 @@ impl Scanner {
             doubt.is_total |= doubt.slots.is_empty();
         }
         self.layout = after;
+        self.watch_replicas(thorough)?;
         doubt.databases = self.find_new_databases(job, thorough)?;
         Ok(doubt)
     }
@@ -110,6 +111,33 @@ impl Scanner {
         let cause =
             format!("{cause}; following it could undo newer data, so the destination was left as it is");
         Err(continuity::unstable(&self.remote, later.node, &cause))
+    }
+
+    /// Fails if a replica that a lone source has lost has become a primary and taken writes. Sentinel
+    /// demotes the old primary only some time after the clients have left it.
+    fn watch_replicas(&mut self, thorough: bool) -> Result<(), Error> {
+        let (false, [Shard { status, .. }]) = (self.remote.is_cluster(), &self.layout.shards[..]) else {
+            return Ok(());
+        };
+        let Some(history) = status.history() else { return Ok(()) };
+        let present: Vec<_> = status.replicas().map(|replica| replica.address).collect();
+        let mut lost = std::mem::take(&mut self.replicas);
+        lost.retain(|(address, had)| had == history && !present.contains(address));
+        for (address, _) in lost.extract_if(.., |_| thorough) {
+            let has_moved_on = |other: Status| {
+                other.was_promoted_from(history) && other.offset_in(history) < Some(other.offset())
+            };
+            if self.remote.router.status_at(&address).is_some_and(has_moved_on) {
+                let problem = format!(
+                    "its replica {address} has been promoted and may have writes that the destination lacks; \
+                     run again with whichever is the primary as the source"
+                );
+                return Err(continuity::unstable(&self.remote, 0, &problem));
+            }
+        }
+        self.replicas = lost;
+        self.replicas.extend(present.into_iter().map(|address| (address, history.to_owned())));
+        Ok(())
     }
 
     fn find_new_databases(&mut self, job: &Job<'_>, thorough: bool) -> Result<BTreeSet<u32>, Error> {

@@ -202,13 +202,12 @@ impl Mirror<'_> {
 
     /// One batch of changes, and one page of a pass.
     fn step(&mut self) -> Result<(), Error> {
-        let is_due = self.source_looked_at.elapsed() >= LOOK_INTERVAL;
+        let is_due = self.follow.standing().look_due_at.is_none_or(|due| due <= Instant::now());
         if is_due || self.follow.backlog().has_gap() {
             self.look_at_source(false)?;
-        }
-        if is_due || self.writer.to.watch.is_due() {
             self.look_at_destination()?;
             self.save_checkpoint()?;
+            self.follow.standing().look_due_at = Some(Instant::now() + LOOK_INTERVAL);
         }
         let changes = self.follow.backlog().take(self.batch_keys);
         let is_full = changes.len() == self.batch_keys;
@@ -233,14 +232,13 @@ impl Mirror<'_> {
     /// Puts in doubt whatever may have changed unreported, once every node is listened to.
     fn look_at_source(&mut self, thorough: bool) -> Result<(), Error> {
         let scanner = &mut *self.scanner;
-        let mut doubt = Doubt::default();
         // The state is spoken of first, so that nobody sees the gap closed and takes all for well.
         if self.follow.backlog().has_gap() {
             self.follow.standing().has_compared = false;
         }
         let gap = self.follow.backlog().take_gap();
         let looked_at = Instant::now();
-        doubt.add(scanner.look_again(self.writer.job, self.source_looked_at, thorough)?);
+        let mut doubt = scanner.look_again(self.writer.job, self.source_looked_at, thorough)?;
         self.source_looked_at = looked_at;
         if let Some(cause) = gap {
             scanner.note(format!("{cause}, so all keys were compared"));

@@ -188,3 +188,30 @@ fn the_library_follows_until_it_is_told_to_finish() {
     assert_equal(&source, &destination);
     wait_until("its feed is closed", || source.query::<String>("CLIENT LIST TYPE pubsub").is_empty());
 }
+
+#[test]
+fn the_manuals_cut_over_loses_no_acknowledged_write() {
+    for fence in ["ACL SETUSER app -@write", "CONFIG SET min-replicas-to-write 99"] {
+        let (source, destination) = pair();
+        source.run("ACL SETUSER app on nopass ~* +@all");
+        let mut application = source.connection();
+        call!(application, "AUTH", "app", "any");
+        let mut acknowledged = 0;
+        let mut write = |round: u64| {
+            let plain = redis::cmd("INCR").arg("orders").query(&mut application);
+            let script = ["return redis.call('incr', KEYS[1])", "1", "orders"];
+            let scripted = redis::cmd("EVAL").arg(&script).query(&mut application);
+            acknowledged = scripted.or(plain).unwrap_or(acknowledged);
+            if round == 20 {
+                source.run(fence);
+            }
+        };
+        let checkpoint = scratch(&source, "move.json");
+        let following = Following::in_step(&[&source.url(), &destination.url(), "--checkpoint", &checkpoint]);
+        for round in 1..=20 {
+            write(round);
+        }
+        finish_beside(following, |_| write(0)).success();
+        assert_eq!((acknowledged, destination.query::<u64>("GET orders")), (40, 40));
+    }
+}

@@ -105,6 +105,23 @@ fn a_source_is_followed_through_a_failover_of_either_kind() {
 }
 
 #[test]
+fn a_primary_that_its_clients_have_left_for_its_replica_is_not_finished() {
+    let (primary, destination) = pair();
+    let replica = replica_of(&primary);
+    primary.run("SET early 1");
+    wait_until_in_step(&primary, &replica);
+    let checkpoint = scratch(&destination, "move.json");
+    let start =
+        |from: &Server| Following::in_step(&[&from.url(), &destination.url(), "--checkpoint", &checkpoint]);
+    let following = start(&primary);
+    replica.run("REPLICAOF NO ONE");
+    replica.run("RENAME list:1 renamed");
+    following.finish().exits_with(1).stderr_has("has been promoted");
+    start(&replica).finish().success();
+    assert_equal(&replica, &destination);
+}
+
+#[test]
 fn a_destination_that_goes_back_in_time_is_made_exact_again() {
     for event in ["restart", "flush", "promotion", "demotion"] {
         let (source, mut destination) = pair();
