@@ -6,10 +6,12 @@ mod packed;
 mod rope;
 mod run;
 
+use std::cmp::Ordering;
 use std::ops::{Bound, Range, RangeBounds};
 
 use packed::Items;
 pub(crate) use packed::{NewItem, Packed, Position, Splice, Tag};
+use rope::Lead;
 pub(crate) use rope::{Rope, RopeBuilder};
 pub(crate) use run::Run;
 
@@ -47,9 +49,20 @@ impl<'a> Sequence<'a> {
     /// The index of the first item that is not `before`, in a sequence sorted that way.
     #[inline]
     pub(crate) fn partition_point(self, before: impl Fn(&[u8]) -> bool) -> usize {
+        self.partition_point_by_lead(|_| Ordering::Equal, before)
+    }
+
+    /// The same but faster, if `by_lead` can often tell from an item's first bytes that it is
+    /// before (`Less`) or not (`Greater`).
+    #[inline]
+    pub(crate) fn partition_point_by_lead(
+        self,
+        by_lead: impl Fn(Lead) -> Ordering,
+        before: impl Fn(&[u8]) -> bool,
+    ) -> usize {
         match self {
             Self::Packed(packed) => packed.iter().partition_point(before),
-            Self::Rope(rope) => rope.partition_point(&before),
+            Self::Rope(rope) => rope.partition_point(by_lead, before),
         }
     }
 

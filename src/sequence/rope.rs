@@ -4,6 +4,7 @@
 //! only the shared nodes on its path: one leaf and a few branches. A leaf is a [`Packed`] sequence,
 //! and a long item is a leaf of its own that no write to its neighbours touches.
 
+use std::cmp::Ordering;
 use std::ops::Range;
 
 use triomphe::Arc;
@@ -39,7 +40,20 @@ enum Node {
 #[derive(Clone, Debug)]
 struct Child {
     size: Size,
+    /// That of its first item. Fetching the item would wait for memory three times.
+    lead: Lead,
     node: Arc<Node>,
+}
+
+/// The first bytes of an item, padded with zeros.
+pub(crate) type Lead = [u8; 8];
+
+impl Child {
+    /// Catches up with a change to its node.
+    fn refresh(&mut self) {
+        self.size = self.node.size();
+        self.lead = self.node.lead();
+    }
 }
 
 impl Default for Node {
@@ -50,7 +64,7 @@ impl Default for Node {
 
 impl From<Node> for Child {
     fn from(node: Node) -> Self {
-        Self { size: node.size(), node: Arc::new(node) }
+        Self { size: node.size(), lead: node.lead(), node: Arc::new(node) }
     }
 }
 
@@ -93,11 +107,19 @@ impl Rope {
         (index - within, node.first_leaf())
     }
 
-    pub(super) fn partition_point(&self, before: &dyn Fn(&[u8]) -> bool) -> usize {
+    /// See [`Sequence::partition_point_by_lead`](super::Sequence::partition_point_by_lead).
+    pub(super) fn partition_point(
+        &self,
+        by_lead: impl Fn(Lead) -> Ordering,
+        before: impl Fn(&[u8]) -> bool,
+    ) -> usize {
         let mut node = &self.root;
         let mut passed = 0;
         while let Node::Branch(children) = node {
-            let chosen = children[1..].partition_point(|child| before(child.node.first_leaf().get(0)));
+            let chosen = children[1..].partition_point(|child| match by_lead(child.lead) {
+                Ordering::Equal => before(child.node.first_leaf().get(0)),
+                order => order.is_lt(),
+            });
             passed += children[..chosen].iter().map(|child| child.size.items).sum::<usize>();
             node = &children[chosen].node;
         }
@@ -174,6 +196,17 @@ impl Node {
         }
     }
 
+    fn lead(&self) -> Lead {
+        if let Self::Branch(children) = self {
+            return children[0].lead;
+        }
+        let mut lead = Lead::default();
+        for (to, from) in lead.iter_mut().zip(self.first_leaf().next().unwrap_or_default()) {
+            *to = *from;
+        }
+        lead
+    }
+
     fn of_item(pieces: &[&[u8]]) -> Self {
         let item = pieces.concat();
         if item.len() > LEAF_BYTES {
@@ -227,9 +260,12 @@ impl Node {
                 child.size = Size { items: child.size.items + 1, bytes: child.size.bytes + bytes };
                 let siblings = Arc::make_mut(&mut child.node).insert(index, pieces, bytes, growth);
                 if siblings.is_empty() {
+                    if index == 0 {
+                        child.lead = child.node.lead();
+                    }
                     return siblings;
                 }
-                child.size = child.node.size();
+                child.refresh();
                 children.splice(chosen + 1..chosen + 1, siblings.into_iter().map(Child::from));
                 if children.len() <= BRANCH_WIDTH {
                     return Vec::new();
@@ -260,7 +296,7 @@ impl Node {
             let overlap = indexes.start.max(own.start)..indexes.end.min(own.end);
             if !overlap.is_empty() && overlap != own {
                 Arc::make_mut(&mut child.node).remove(overlap.start - own.start..overlap.end - own.start);
-                child.size = child.node.size();
+                child.refresh();
             }
             overlap != own
         });
@@ -270,7 +306,7 @@ impl Node {
                 let right = children.remove(left + 1);
                 let child = &mut children[left];
                 Arc::make_mut(&mut child.node).take(&right.node);
-                child.size = child.node.size();
+                child.refresh();
             }
         }
     }
@@ -370,7 +406,17 @@ mod tests {
     use super::*;
     use crate::sequence::Sequence;
 
+    fn assert_leads_are_right(node: &Node) {
+        let Node::Branch(children) = node else { return };
+        for child in children {
+            let first = child.node.first_leaf().get(0);
+            assert_eq!(child.lead, std::array::from_fn(|index| first.get(index).copied().unwrap_or(0)));
+            assert_leads_are_right(&child.node);
+        }
+    }
+
     fn assert_holds(rope: &Rope, model: &[Vec<u8>]) {
+        assert_leads_are_right(&rope.root);
         assert_eq!((rope.len(), rope.bytes()), (model.len(), model.iter().map(Vec::len).sum()));
         assert!(Sequence::Rope(rope).iter().eq(model));
         assert!(Sequence::Rope(rope).iter().rev().eq(model.iter().rev()));
@@ -425,10 +471,11 @@ mod tests {
         let items: Vec<_> = (0..5000u32).map(|number| (2 * number).to_be_bytes()).collect();
         let rope: Rope = items.iter().map(|item| &item[..]).collect();
         for number in 0..10_002u32 {
-            assert_eq!(
-                rope.partition_point(&|item| item < &number.to_be_bytes()[..]),
-                (number.div_ceil(2) as usize).min(5000)
-            );
+            let wanted = number.to_be_bytes();
+            let before = |item: &[u8]| item < &wanted[..];
+            let expected = (number.div_ceil(2) as usize).min(5000);
+            assert_eq!(Sequence::Rope(&rope).partition_point(before), expected);
+            assert_eq!(rope.partition_point(|lead| lead[..3].cmp(&wanted[..3]), before), expected);
         }
     }
 

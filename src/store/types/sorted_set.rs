@@ -80,7 +80,10 @@ impl<'a> SortedSet<'a> {
     /// The rank that this member has, or would have, with this score.
     #[inline]
     pub(super) fn place_of(self, member: &[u8], score: f64) -> usize {
-        self.0.items.partition_point(|item| scored_order(split_scored(item), (member, score)).is_lt())
+        self.0.items.partition_point_by_lead(
+            |lead| f64::from_le_bytes(lead).partial_cmp(&score).unwrap_or(Ordering::Equal),
+            |item| scored_order(split_scored(item), (member, score)).is_lt(),
+        )
     }
 
     /// The members with their scores, by rank.
