@@ -3,6 +3,7 @@
 pub(crate) mod crc64;
 pub(crate) mod cursor;
 pub(crate) mod distinct;
+pub(crate) mod fetch;
 pub(crate) mod intset;
 pub(crate) mod listpack;
 pub(crate) mod listpack_size;

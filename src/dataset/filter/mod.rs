@@ -185,7 +185,7 @@ impl Filter {
     }
 
     /// Whether a key passes the tests that need only its database and name.
-    #[inline]
+    #[inline(always)]
     pub fn takes_name(&self, db: u32, name: &[u8]) -> bool {
         any_or_empty(&self.databases, |wanted| *wanted == db)
             // First of the rest, so that a listed name counts as found whatever they say.

@@ -81,7 +81,7 @@ fn open_line(out: &mut Buffer<'_>, key: &Key<'_>, kind: Kind) -> Written {
 }
 
 /// Writes a key's type, and all that it has besides its database, name and value.
-#[inline]
+#[inline(always)]
 pub(crate) fn key_members(out: &mut Buffer<'_>, key: &Key<'_>, kind: Kind) -> Written {
     if kind == Kind::String {
         out.put(b",\"type\":\"string\"");

@@ -158,6 +158,7 @@ impl<'a> Reader<'a> {
         let mut end_db = db;
         let mut implied = 0;
         let mut has_doubts = false;
+        self.input.fetch_ahead(BATCH_BYTES as usize);
         self.input.hold_batch(LARGEST_BATCH_BYTES);
         while end - offset + implied < BATCH_BYTES {
             let skipped = match self.records.advance(&mut self.input) {
@@ -180,8 +181,13 @@ impl<'a> Reader<'a> {
             if skipped.is_err() || self.input.offset() - offset > LARGEST_BATCH_BYTES {
                 break;
             }
-            end = self.input.offset();
             end_db = self.records.db;
+            end = self.input.offset();
+            let room = BATCH_BYTES.saturating_sub(end - offset + implied);
+            if self.records.skip_ordinary_keys(&mut self.input, room as usize).is_err() {
+                break;
+            }
+            end = self.input.offset();
         }
         self.records.rewind(end_db);
         self.input.take_batch(end).clone_into(buffer);

@@ -11,6 +11,7 @@ use crate::disk::Mapping;
 use crate::encoding::Fault;
 use crate::encoding::crc64::Crc64;
 use crate::encoding::cursor::Cursor;
+use crate::encoding::fetch::fetch;
 use crate::progress::{Cancelled, Meter};
 use crate::rdb::Error;
 
@@ -324,6 +325,12 @@ impl<'a> Input<'a> {
         self.position -= keep_from;
         self.summed -= keep_from;
         stream.fill()
+    }
+
+    /// Brings up to `count` unread bytes into the cache.
+    pub(super) fn fetch_ahead(&self, count: usize) {
+        let rest = &self.backing.window()[self.position..];
+        fetch(&rest[..count.min(rest.len())]);
     }
 
     /// Keeps the bytes from here on, and stops a parse that runs well past `limit` more of them.

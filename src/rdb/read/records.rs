@@ -6,6 +6,7 @@ use super::decode::{Templates, template_names};
 use super::forks::{Forks, dragonfly, keydb};
 use super::input::Input;
 use super::module::{key_module_data, module_items};
+use super::skip::is_one_string;
 use crate::encoding::cursor::Cursor;
 use crate::encoding::rdb_string::Room;
 use crate::encoding::{Fault, ensure, reserve};
@@ -60,6 +61,23 @@ pub(super) struct Records {
     name: Vec<u8>,
     module_data: Vec<u8>,
     room: Room,
+}
+
+/// The deadline, type and name of an [ordinary key](Records::next_ordinary_key).
+#[inline(always)]
+fn ordinary_start<'a>(
+    cursor: &mut Cursor<'a>,
+    format: Format,
+) -> Option<(Option<Timestamp>, Encoding, &'a [u8])> {
+    let mut expires_at = None;
+    let mut byte = cursor.byte().ok()?;
+    if byte == opcode::EXPIRE_MILLIS {
+        expires_at = deadline(cursor.signed::<8>().ok()?);
+        byte = cursor.byte().ok()?;
+    }
+    let encoding = Encoding::from_byte(byte, format)?;
+    let len = cursor.byte().ok().filter(|len| (1..0x40).contains(len))?;
+    Some((expires_at, encoding, cursor.take(len.into()).ok()?))
 }
 
 impl Records {
@@ -146,18 +164,35 @@ impl Records {
     #[inline(always)]
     fn ordinary_key(&mut self, cursor: &mut Cursor<'_>, offset: u64) -> Option<Encoding> {
         let mut ahead = *cursor;
-        let mut expires_at = None;
-        let mut byte = ahead.byte().ok()?;
-        if byte == opcode::EXPIRE_MILLIS {
-            expires_at = deadline(ahead.signed::<8>().ok()?);
-            byte = ahead.byte().ok()?;
-        }
-        let encoding = Encoding::from_byte(byte, self.format)?;
-        let len = ahead.byte().ok().filter(|len| (1..0x40).contains(len))?;
-        ahead.take(len.into()).ok()?.clone_into(&mut self.name);
+        let (expires_at, encoding, name) = ordinary_start(&mut ahead, self.format)?;
+        name.clone_into(&mut self.name);
         self.opcodes = KeyOpcodes { start: Some(offset), expires_at, ..KeyOpcodes::default() };
         *cursor = ahead;
         Some(encoding)
+    }
+
+    /// Steps over the ordinary keys whose value is one string, for as long as they end within `room` bytes.
+    ///
+    /// One thread cuts a file for all the others, so this loop keeps no note of any key.
+    pub(super) fn skip_ordinary_keys(&self, input: &mut Input<'_>, room: usize) -> Result<(), Fault> {
+        if !self.opcodes_used {
+            return Ok(());
+        }
+        let format = self.format;
+        let forks = self.forks;
+        input.step(|cursor| {
+            let within = &cursor.rest()[..room.min(cursor.rest().len())];
+            let mut ahead = Cursor::new(within);
+            let mut left = within.len();
+            while let Some((_, encoding, _)) = ordinary_start(&mut ahead, format)
+                && is_one_string(encoding)
+                && !forks.doubts(encoding)
+                && ahead.string().is_ok()
+            {
+                left = ahead.rest().len();
+            }
+            cursor.take(within.len() - left).map(drop)
+        })
     }
 
     #[inline(never)]

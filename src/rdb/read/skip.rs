@@ -11,20 +11,25 @@ use crate::rdb::Encoding;
 
 #[inline]
 pub(super) fn value(input: &mut Input<'_>, encoding: Encoding, templates: &Templates) -> Result<(), Fault> {
-    match encoding {
+    if is_one_string(encoding) { input.step(strings::<1>) } else { compound(input, encoding, templates) }
+}
+
+/// Whether a value of this type is stored as one string, and refers to nothing outside itself.
+#[inline(always)]
+pub(super) fn is_one_string(encoding: Encoding) -> bool {
+    matches!(
+        encoding,
         Encoding::String
-        | Encoding::HashZipmap
-        | Encoding::ListZiplist
-        | Encoding::SetIntset
-        | Encoding::SortedSetZiplist
-        | Encoding::HashZiplist
-        | Encoding::HashListpack
-        | Encoding::SortedSetListpack
-        | Encoding::SetListpack
-        | Encoding::HashListpackExpiringPreGa
-        | Encoding::HashTemplateListpackRef => input.step(strings::<1>),
-        _ => compound(input, encoding, templates),
-    }
+            | Encoding::HashZipmap
+            | Encoding::ListZiplist
+            | Encoding::SetIntset
+            | Encoding::SortedSetZiplist
+            | Encoding::HashZiplist
+            | Encoding::HashListpack
+            | Encoding::SortedSetListpack
+            | Encoding::SetListpack
+            | Encoding::HashListpackExpiringPreGa
+    )
 }
 
 fn compound(input: &mut Input<'_>, encoding: Encoding, templates: &Templates) -> Result<(), Fault> {
