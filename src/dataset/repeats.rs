@@ -90,6 +90,7 @@ impl RepeatFinder {
             self.write_run()?;
         }
         let Some(mut file) = self.file else {
+            keep_suspects(&mut self.held);
             self.held.sort_unstable_by_key(|occurrence| occurrence.print[0]);
             for alike in
                 self.held.chunk_by_mut(|a, b| a.print[0] == b.print[0]).filter(|alike| alike.len() > 1)
@@ -118,6 +119,27 @@ impl RepeatFinder {
         }
         Ok(())
     }
+}
+
+/// Drops most of the occurrences that have no repeat, for much less than it costs to sort them.
+fn keep_suspects(occurrences: &mut Vec<Occurrence>) {
+    // Each fingerprint has one of 32 times as many bits, in a word for "seen" and in one for "seen again".
+    let mut marks = vec![[0u64; 2]; occurrences.len() / 2 + 1];
+    let bits = 64 * marks.len() as u128;
+    let place = |occurrence: &Occurrence| {
+        let bit = ((u128::from(occurrence.print[0]) * bits) >> 64) as usize;
+        (bit / 64, 1 << (bit % 64))
+    };
+    for occurrence in occurrences.iter() {
+        let (word, mask) = place(occurrence);
+        let [seen, again] = &mut marks[word];
+        *again |= *seen & mask;
+        *seen |= mask;
+    }
+    occurrences.retain(|occurrence| {
+        let (word, mask) = place(occurrence);
+        marks[word][1] & mask != 0
+    });
 }
 
 #[cold]

@@ -74,7 +74,8 @@ pub(in crate::tools) fn run<R: Routing, W: Write>(
         let (mut reader, filter) =
             first_reader.take().map_or_else(|| source.open_with(&options.filter), Ok)?;
         let start = survey.map_or(0, |survey| survey.starts[number]);
-        let copier = Copier { options, filter, write, routing, survey, prints, start };
+        let is_distinct = source.log().is_some();
+        let copier = Copier { options, filter, write, routing, survey, prints, start, is_distinct };
         reader
             .map_batches(options.threads, |batch| copier.batch(batch), |piece| appender.take(piece, &copier))
             .map_err(|error| error.in_source(source))?;
@@ -152,6 +153,8 @@ struct Copier<'c, R> {
     survey: Option<&'c Survey>,
     prints: Fingerprinter,
     start: Position,
+    /// Whether its keys come out of a store, where no key or member can repeat.
+    is_distinct: bool,
 }
 
 impl<R: Routing> Copier<'_, R> {
@@ -202,14 +205,14 @@ impl<R: Routing> Copier<'_, R> {
         }
         let Some((key, value)) = rewriter.apply(entry)? else { return Ok(()) };
         let value = value.raw()?;
-        if Members::may_repeat_in(value.stored().encoding()) {
+        if !self.is_distinct && Members::may_repeat_in(value.stored().encoding()) {
             check_members_in_fixed_memory(self.prints, value.stored())
                 .map_err(|error| error.at(offset).in_key(source_name))?;
         }
         if write(self.routing.output_of(&key)?, &key, &value)? {
             copied.expired_keys +=
                 u64::from(key.expires_at.is_some_and(|deadline| deadline.has_passed(self.write.now)));
-            if self.survey.is_none() {
+            if self.survey.is_none() && !self.is_distinct {
                 copied.keys.push(occurrence(self.prints, &key, offset));
             }
         }
