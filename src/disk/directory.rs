@@ -154,12 +154,12 @@ impl Directory for SystemDirectory {
         if let Some(model) = model {
             access::copy(&model, &file)?;
         }
-        Ok(Arc::new(SystemFile { file, path }))
+        SystemFile::shared(file, path)
     }
 
     fn append_to(&self, name: &str) -> io::Result<Arc<dyn GrowingFile>> {
         let path = self.absolute.join(name);
-        Ok(Arc::new(SystemFile { file: File::options().append(true).open(&path)?, path }))
+        SystemFile::shared(File::options().append(true).open(&path)?, path)
     }
 
     fn overwrite(&self, name: &str, offset: u64, bytes: &[u8]) -> io::Result<()> {
@@ -203,6 +203,14 @@ impl Directory for SystemDirectory {
 struct SystemFile {
     file: File,
     path: PathBuf,
+    /// What it is known by. Every sync is followed by a look at its name, while writers wait.
+    opened: fs::Metadata,
+}
+
+impl SystemFile {
+    fn shared(file: File, path: PathBuf) -> io::Result<Arc<dyn GrowingFile>> {
+        Ok(Arc::new(Self { opened: file.metadata()?, file, path }))
+    }
 }
 
 impl GrowingFile for SystemFile {
@@ -223,7 +231,6 @@ impl GrowingFile for SystemFile {
     }
 
     fn len_in_place(&self) -> io::Result<Option<u64>> {
-        let len = self.file.metadata()?.len();
-        Ok(sidecar::is_at(&self.file, &self.path)?.then_some(len))
+        Ok(sidecar::metadata_if_at(&self.opened, &self.path)?.map(|named| named.len()))
     }
 }

@@ -53,16 +53,20 @@ pub(super) fn path_beside(path: &Path, suffix: &str) -> io::Result<PathBuf> {
 
 /// Whether `path` still names `file`. Its last owner may have removed it while we waited for the lock.
 pub(crate) fn is_at(file: &File, path: &Path) -> io::Result<bool> {
+    Ok(metadata_if_at(&file.metadata()?, path)?.is_some())
+}
+
+/// The present metadata of the file that had `open`, if `path` still names it.
+pub(super) fn metadata_if_at(open: &fs::Metadata, path: &Path) -> io::Result<Option<fs::Metadata>> {
     let named = match fs::metadata(path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(false),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
         other => other?,
     };
-    let open = file.metadata()?;
     #[cfg(unix)]
     let identity = |metadata: &fs::Metadata| {
         (std::os::unix::fs::MetadataExt::dev(metadata), std::os::unix::fs::MetadataExt::ino(metadata))
     };
     #[cfg(not(unix))]
     let identity = |metadata: &fs::Metadata| metadata.created().ok();
-    Ok(identity(&open) == identity(&named))
+    Ok((identity(open) == identity(&named)).then_some(named))
 }

@@ -3,11 +3,14 @@
 //! A writer appends under the store's lock and waits here without it. One of those who wait syncs
 //! for all, and whoever comes meanwhile shares the next sync. Left at that, busy writers would fall
 //! into two groups that take turns, so the next sync waits a moment for those that the last one released.
+//!
+//! Waking a thread costs more than its commit does. So a writer sleeps until the very sync that covers
+//! it is over, and only one of a group sets a timer.
 
 use std::io;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Condvar, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use crate::disk::GrowingFile;
@@ -27,7 +30,8 @@ pub(in crate::persistent) struct Syncer {
     written: AtomicU64,
     synced: AtomicU64,
     turn: Mutex<Turn>,
-    turn_over: Condvar,
+    /// For those who wait for a sync with an even number, and with an odd one.
+    sync_over: [Condvar; 2],
     /// Why the log takes no more writes.
     failure: OnceLock<String>,
     options: PersistentOptions,
@@ -36,9 +40,12 @@ pub(in crate::persistent) struct Syncer {
 struct Turn {
     file: Arc<dyn GrowingFile>,
     path: PathBuf,
-    is_taken: bool,
-    /// How many wait for the turn to end.
-    waiting: usize,
+    /// The number of the last sync that has begun.
+    number: usize,
+    /// How far that goes, until it is over.
+    running: Option<Ticket>,
+    /// How many writers it is for.
+    covered_writers: usize,
     /// The system may have dropped the pages that it could not write, so a second sync would prove nothing.
     has_failed: bool,
     last_started: Instant,
@@ -53,6 +60,8 @@ struct Group {
     expected: Option<(usize, Instant)>,
     /// For how many syncs nobody is expected, because waiting was in vain.
     pause: u8,
+    /// Whether one of them will wake when the wait is over.
+    has_timer: bool,
 }
 
 impl Group {
@@ -69,6 +78,7 @@ impl Group {
     fn leave(&mut self) -> usize {
         let was_short = self.expected.take().is_some_and(|(count, _)| self.arrived * 2 <= count && count > 1);
         self.pause = if was_short { Self::PAUSE } else { self.pause.saturating_sub(1) };
+        self.has_timer = false;
         std::mem::take(&mut self.arrived)
     }
 
@@ -95,13 +105,14 @@ impl Syncer {
             turn: Mutex::new(Turn {
                 file,
                 path,
-                is_taken: false,
-                waiting: 0,
+                number: 0,
+                running: None,
+                covered_writers: 0,
                 has_failed: false,
                 last_started: Instant::now(),
                 group: Group::default(),
             }),
-            turn_over: Condvar::new(),
+            sync_over: Default::default(),
             failure: OnceLock::new(),
             options: options.clone(),
         }
@@ -175,34 +186,44 @@ impl Syncer {
             return Ok(());
         }
         let mut turn = locked(&self.turn);
-        turn.group.arrived += 1;
+        let is_covered = turn.running.is_some_and(|covered| covered >= ticket);
+        let number = turn.number.wrapping_add(usize::from(!is_covered));
+        if is_covered {
+            turn.covered_writers += 1;
+        } else if self.synced() < ticket {
+            turn.group.arrived += 1;
+        }
+        let sync_over = &self.sync_over[number % 2];
         while self.synced() < ticket {
-            let wait = turn.group.wait();
-            if !turn.is_taken && wait.is_none() {
-                break;
+            if turn.has_failed {
+                return self.check();
             }
-            turn.waiting += 1;
-            turn = match wait {
-                Some(wait) => {
-                    self.turn_over.wait_timeout(turn, wait).unwrap_or_else(PoisonError::into_inner).0
+            turn = match (turn.running, turn.group.wait()) {
+                (None, None) => return self.lead(turn),
+                (None, Some(wait)) if !turn.group.has_timer => {
+                    turn.group.has_timer = true;
+                    let (mut turn, _) =
+                        sync_over.wait_timeout(turn, wait).unwrap_or_else(PoisonError::into_inner);
+                    turn.group.has_timer = false;
+                    turn
                 }
-                None => self.turn_over.wait(turn).unwrap_or_else(PoisonError::into_inner),
+                _ => sync_over.wait(turn).unwrap_or_else(PoisonError::into_inner),
             };
-            turn.waiting -= 1;
         }
-        if self.synced() >= ticket {
-            return Ok(());
-        }
-        if turn.has_failed {
-            return self.check();
-        }
-        turn.is_taken = true;
+        Ok(())
+    }
+
+    /// Syncs all that has been written, for the group that has gathered.
+    fn lead(&self, mut turn: MutexGuard<'_, Turn>) -> Result<()> {
+        let covered = self.written();
+        let number = turn.number.wrapping_add(1);
+        turn.number = number;
+        turn.running = Some(covered);
+        turn.covered_writers = turn.group.leave();
         turn.last_started = Instant::now();
-        let released = turn.group.leave();
         let file = Arc::clone(&turn.file);
         drop(turn);
 
-        let covered = self.written();
         let outcome = file
             .sync()
             .map_err(|error| io::Error::new(error.kind(), format!("syncing the log: {error}")))
@@ -213,17 +234,26 @@ impl Syncer {
             })
             .map_err(|error| self.fail(error));
         let mut turn = locked(&self.turn);
-        turn.is_taken = false;
+        turn.running = None;
         turn.has_failed = outcome.is_err();
         if outcome.is_ok() {
             self.synced.fetch_max(covered.0, Ordering::Release);
         }
         let start = turn.last_started;
+        let released = turn.covered_writers;
         turn.group.expect_back(released, start);
-        let has_company = turn.waiting > 0;
+        let has_next_group = turn.group.arrived > 0;
         drop(turn);
-        if has_company {
-            self.turn_over.notify_all();
+
+        let next_group = &self.sync_over[(number % 2) ^ 1];
+        if outcome.is_err() {
+            next_group.notify_all();
+        } else if has_next_group {
+            // That one starts their sync, or sets their timer.
+            next_group.notify_one();
+        }
+        if released > 1 {
+            self.sync_over[number % 2].notify_all();
         }
         outcome
     }
