@@ -1,10 +1,8 @@
 //! The command table.
 
-use std::collections::HashMap;
-use std::hash::{BuildHasherDefault, Hasher};
 use std::sync::LazyLock;
 
-use super::arguments::{Keyword, is};
+use super::arguments::is;
 use super::context::Context;
 use super::handlers::{GROUPS, logged};
 use super::refusal::{Outcome, Refusal, shown};
@@ -98,9 +96,25 @@ impl Command {
     }
 
     pub(super) fn named(name: &[u8]) -> Option<&'static Self> {
-        static BY_NAME: LazyLock<HashMap<&[u8], &Command, BuildHasherDefault<NameHasher>>> =
-            LazyLock::new(|| Command::all().map(|command| (command.name.as_bytes(), command)).collect());
-        BY_NAME.get(Keyword::new(name).as_bytes()).copied()
+        // Every command pays for this lookup, so it makes no copy in lower case. The hash need not
+        // resist attack, since clients add nothing to the table.
+        const SLOTS: usize = 1 << 10;
+        fn probes(name: &[u8]) -> impl Iterator<Item = usize> {
+            let sum =
+                name.iter().take(32).fold(0u32, |sum, byte| sum.rotate_left(5) ^ u32::from(byte | 0x20));
+            let home = (sum.wrapping_mul(0x9e37_79b1) >> (32 - SLOTS.ilog2())) as usize;
+            (home..home + SLOTS).map(|slot| slot % SLOTS)
+        }
+        static BY_NAME: LazyLock<[Option<&Command>; SLOTS]> = LazyLock::new(|| {
+            let mut slots = [None; SLOTS];
+            for command in Command::all() {
+                let free = probes(command.name.as_bytes()).find(|slot| slots[*slot].is_none());
+                slots[free.expect("there are more slots than commands")] = Some(command);
+            }
+            slots
+        });
+        let slots = &*BY_NAME;
+        probes(name).map_while(|slot| slots[slot]).find(|command| is(name, command.name))
     }
 
     pub(super) fn subcommands(&self) -> impl Iterator<Item = &'static Self> {
@@ -138,26 +152,6 @@ impl Command {
         let wanted = usize::from(self.arity.unsigned_abs());
         let fits = if self.arity < 0 { words.len() >= wanted } else { words.len() == wanted };
         if fits { Ok(self) } else { Err(Refusal::arity(self.name)) }
-    }
-}
-
-/// Every command pays for this hash. It need not resist attack, since clients add nothing to the table.
-#[derive(Default)]
-struct NameHasher(u64);
-
-impl Hasher for NameHasher {
-    fn write(&mut self, bytes: &[u8]) {
-        for byte in bytes {
-            self.write_usize(usize::from(*byte));
-        }
-    }
-
-    fn write_usize(&mut self, number: usize) {
-        self.0 = (self.0 ^ number as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    }
-
-    fn finish(&self) -> u64 {
-        self.0 ^ self.0 >> 32
     }
 }
 
