@@ -9,7 +9,7 @@
 //! Bytes that a record leaves behind are marked, so the record before them can tell that it may
 //! grow. A value that goes up and down in size, as a queue does, then stays where it is.
 
-use triomphe::Arc;
+use triomphe::{Arc, UniqueArc};
 
 use super::entry::{Record, Slot, Whereabouts};
 
@@ -38,13 +38,37 @@ struct Block {
     dead: u32,
 }
 
-impl Block {
-    fn new(mut records: Vec<u8>, spare: usize) -> Self {
-        let used = records.len();
-        records.resize(used + spare, 0);
-        Self { bytes: Arc::from(&records[..]), used: used as u32, dead: 0 }
+/// A block that is being filled.
+pub(super) struct NewBlock {
+    bytes: UniqueArc<[u8]>,
+    used: usize,
+}
+
+impl NewBlock {
+    pub(super) fn with_capacity(capacity: usize) -> Self {
+        Self { bytes: std::iter::repeat_n(0, capacity).collect(), used: 0 }
     }
 
+    #[inline]
+    pub(super) fn len(&self) -> usize {
+        self.used
+    }
+
+    /// Adds records, for which there must be room. Returns where they start.
+    #[inline]
+    pub(super) fn push(&mut self, records: &[u8]) -> u32 {
+        let start = self.used;
+        self.used += records.len();
+        self.bytes[start..self.used].copy_from_slice(records);
+        start as u32
+    }
+
+    fn finish(self, dead: u32) -> Block {
+        Block { bytes: self.bytes.shareable(), used: self.used as u32, dead }
+    }
+}
+
+impl Block {
     #[inline]
     fn live(&self) -> usize {
         (self.used - self.dead) as usize
@@ -57,14 +81,27 @@ impl Block {
 }
 
 impl Arena {
-    pub(super) fn new(records: Vec<u8>, spare: usize) -> Self {
-        Self { base: Block::new(records, spare), tail: None }
+    pub(super) fn new(records: NewBlock) -> Self {
+        Self { base: records.finish(0), tail: None }
     }
 
     /// The bytes of the records that slots point to.
     #[inline]
     pub(super) fn live(&self) -> usize {
         self.base.live() + self.tail.as_ref().map_or(0, Block::live)
+    }
+
+    /// Reads the byte that lies `share` of 2^32 into the base.
+    #[inline(always)]
+    pub(super) fn touch(&self, share: u32) {
+        let offset = (u64::from(share) * u64::from(self.base.used)) >> 32;
+        std::hint::black_box(self.base.bytes.get(offset as usize).copied().unwrap_or(0));
+    }
+
+    /// The counts of references to its blocks, added up.
+    #[inline]
+    pub(super) fn references(&self) -> usize {
+        Arc::count(&self.base.bytes) + self.tail.as_ref().map_or(0, |tail| Arc::count(&tail.bytes))
     }
 
     pub(super) fn memory_bytes(&self) -> usize {
@@ -172,12 +209,12 @@ impl Arena {
     }
 
     fn grow_tail(&mut self, spare: usize, slots: &mut [Slot]) {
-        self.tail = Some(self.gather(IN_TAIL, self.live() - self.base.live(), spare, slots));
+        self.tail = Some(self.gather(IN_TAIL, spare, slots));
     }
 
     /// Closes the gaps in a base that is not frozen, and fills it up from the tail.
     fn repack(&mut self, slots: &mut [Slot]) {
-        let (mut records, mut dead) = self.records_from(0, self.live(), slots);
+        let Block { bytes: records, mut dead, .. } = self.gather(0, 0, slots);
         let capacity = self.base.bytes.len();
         let mut cut = records.len();
         let mut live_in_tail = 0;
@@ -199,42 +236,52 @@ impl Arena {
             }
             let dead_in_tail = (records.len() - cut - live_in_tail) as u32;
             dead -= dead_in_tail;
-            self.tail = Some(Block { dead: dead_in_tail, ..Block::new(records.split_off(cut), 0) });
+            let used = (records.len() - cut) as u32;
+            self.tail = Some(Block { bytes: Arc::from(&records[cut..]), used, dead: dead_in_tail });
         }
         let bytes = Arc::get_mut(&mut self.base.bytes).expect("it is not frozen");
-        bytes[..cut].copy_from_slice(&records);
+        bytes[..cut].copy_from_slice(&records[..cut]);
         bytes[cut..].fill(0);
         self.base.used = cut as u32;
         self.base.dead = dead;
     }
 
     fn join(&mut self, spare: usize, slots: &mut [Slot]) {
-        *self = Self { base: self.gather(0, self.live(), spare, slots), tail: None };
+        *self = Self { base: self.gather(0, spare, slots), tail: None };
     }
 
     /// Copies the records from address `first` up into a new block at that address.
-    fn gather(&self, first: u32, bytes: usize, spare: usize, slots: &mut [Slot]) -> Block {
-        let (records, dead) = self.records_from(first, bytes + spare, slots);
-        Block { dead, ..Block::new(records, spare) }
-    }
-
-    /// Like [`gather`](Self::gather). Also returns how much of the copy is slack.
-    fn records_from(&self, first: u32, capacity: usize, slots: &mut [Slot]) -> (Vec<u8>, u32) {
-        let mut records = Vec::with_capacity(capacity);
-        let mut dead = 0;
-        for slot in slots {
-            if let Whereabouts::Arena(address) = slot.whereabouts()
-                && address >= first
-            {
-                *slot = slot.moved_to(Whereabouts::Arena(first + records.len() as u32));
-                let bytes = self.at(address);
-                let size = Record::read(bytes).len();
-                let slack = bytes[size..].iter().take(size / 4).take_while(|byte| **byte == SLACK).count();
-                records.extend_from_slice(&bytes[..size + slack]);
-                dead += slack as u32;
-            }
+    fn gather(&self, first: u32, spare: usize, slots: &mut [Slot]) -> Block {
+        // Which slots count cannot be predicted, so every one is written and only those are kept.
+        let mut sizes = vec![(0, 0, 0); slots.len()];
+        let mut count = 0;
+        for (index, slot) in slots.iter().enumerate() {
+            let (address, counts) = slot.address_from(first);
+            sizes[count] = (index as u32, address, 0);
+            count += usize::from(counts);
         }
-        (records, dead)
+        sizes.truncate(count);
+        // This also fetches the records, many at once. The copy would wait for each in turn.
+        for (_, address, size) in &mut sizes {
+            *size = Record::read(self.at(*address)).len() as u32;
+        }
+        let mut total = 0;
+        let mut dead = 0;
+        for (_, address, size) in &mut sizes {
+            let after = &self.at(*address)[*size as usize..];
+            let slack =
+                after.iter().take(*size as usize / 4).take_while(|byte| **byte == SLACK).count() as u32;
+            *size += slack;
+            dead += slack;
+            total += *size as usize;
+        }
+        let mut block = NewBlock::with_capacity(total + spare);
+        for (index, address, size) in sizes {
+            let start = block.push(&self.at(address)[..size as usize]);
+            let slot = &mut slots[index as usize];
+            *slot = slot.moved_to(Whereabouts::Arena(first + start));
+        }
+        block.finish(dead)
     }
 
     /// Gives up the record at `address`.

@@ -84,6 +84,13 @@ impl Slot {
         }
     }
 
+    /// Its address, and whether that is one in the arena from `first` up. It takes no branch.
+    #[inline]
+    pub(super) fn address_from(self, first: u32) -> (u32, bool) {
+        let address = self.at & !Self::TIMED;
+        (address, (first..Self::APART).contains(&address))
+    }
+
     #[inline]
     pub(super) fn moved_to(self, whereabouts: Whereabouts) -> Self {
         let at = match whereabouts {

@@ -52,6 +52,9 @@ const SPLIT_FROZEN_ABOVE: usize = 2 * SPLIT_ABOVE;
 /// Two halves with no more entries between them merge. The gap to [`SPLIT_ABOVE`] prevents flapping.
 const MERGE_AT: usize = 320;
 
+/// With more entries, a lookup mostly waits for memory.
+const OUTGROWS_CACHE: usize = 100_000;
+
 /// The deepest a segment may be in a table of `len` entries.
 ///
 /// Keys that share a long hash prefix would otherwise double the directory once for each shared
@@ -61,7 +64,7 @@ fn depth_limit(len: usize) -> u8 {
 }
 
 /// Maps byte strings to byte strings, each with an optional attachment of type `A`.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(crate) struct Dict<A> {
     /// `2^depth` indexes into `segments`, or none while nothing is stored.
     directory: Vec<u32>,
@@ -85,6 +88,19 @@ impl Place {
     #[inline]
     fn new(segment: usize, slot: usize) -> Self {
         Self { segment: segment as u32, slot: slot as u32 }
+    }
+}
+
+impl<A: Clone> Clone for Dict<A> {
+    /// The first write after a snapshot waits for this. Raising a count of references waits for
+    /// memory all alone, so the counts are read first, many at once.
+    fn clone(&self) -> Self {
+        let mut segments = Vec::with_capacity(self.segments.len());
+        for group in self.segments.chunks(64) {
+            std::hint::black_box(group.iter().map(Segment::references).sum::<usize>());
+            segments.extend_from_slice(group);
+        }
+        Self { directory: self.directory.clone(), segments, ..*self }
     }
 }
 
@@ -131,6 +147,9 @@ impl<A: Attachment> Dict<A> {
     #[inline(always)]
     pub(crate) fn find(&self, key: Hashed<'_>) -> Option<(Place, Entry<'_, A>)> {
         let index = self.locate(key.hash.into())?;
+        if self.len > OUTGROWS_CACHE {
+            self.segments[index].approach(key.hash);
+        }
         self.segments[index].find(key).ok().map(|(slot, entry)| (Place::new(index, slot), entry))
     }
 

@@ -2,6 +2,7 @@
 
 use super::Hashed;
 use super::entry::{Apart, Record};
+use crate::encoding::fetch::fetch;
 use crate::encoding::pieces::total_len;
 use crate::encoding::varint;
 
@@ -95,6 +96,7 @@ impl<A: Clone> Pile<A> {
         std::iter::from_fn(move || {
             while rest.is_empty() {
                 rest = blocks.next()?;
+                fetch(rest);
             }
             let (hash, after_hash) = rest.split_first_chunk()?;
             rest = after_hash;

@@ -10,10 +10,10 @@
 //! Clones share the slots, the arena and the entries kept apart, and a write copies only what it must.
 
 use smallvec::SmallVec;
-use triomphe::Arc;
+use triomphe::{Arc, UniqueArc};
 
 use super::Hashed;
-use super::arena::{self, Arena};
+use super::arena::{self, Arena, NewBlock};
 use super::entry::{Apart, Attachment, Entry, LONGEST_INLINE, Moved, Record, Slot, Whereabouts};
 use super::prefix::Prefix;
 use crate::encoding::pieces::{are_equal, put_pieces, total_len};
@@ -51,26 +51,49 @@ fn home(hash: u32, prefix: Prefix, homes: u32) -> usize {
 /// Spreads the `len` occupied slots of `sorted` to a load of two thirds. Also returns the number of homes.
 fn lay_out(sorted: &[Slot], len: usize, prefix: Prefix) -> (Arc<[Slot]>, u32) {
     let homes = u32::try_from(len + len / 2 + 4).unwrap_or(u32::MAX);
-    let mut slots = vec![Slot::EMPTY; homes as usize + 8];
+    let mut slots = empty_slots(homes as usize + 8);
     let mut next = 0;
     for slot in sorted.iter().filter(|slot| !slot.is_empty()) {
         next = home(slot.hash, prefix, homes).max(next);
         slots[next] = *slot;
         next += 1;
         if next == slots.len() {
-            lengthen(&mut slots);
+            slots = lengthened(&slots);
         }
     }
-    (Arc::from(&slots[..]), homes)
+    (slots.shareable(), homes)
+}
+
+fn empty_slots(len: usize) -> UniqueArc<[Slot]> {
+    std::iter::repeat_n(Slot::EMPTY, len).collect()
 }
 
 #[cold]
-fn lengthen(slots: &mut Vec<Slot>) {
-    slots.resize(slots.len() + 8 + slots.len() / 16, Slot::EMPTY);
+fn lengthened(slots: &[Slot]) -> UniqueArc<[Slot]> {
+    let mut longer = empty_slots(slots.len() + 8 + slots.len() / 16);
+    longer[..slots.len()].copy_from_slice(slots);
+    longer
+}
+
+impl<A> Segment<A> {
+    /// The counts of references to its parts, added up.
+    #[inline]
+    pub(super) fn references(&self) -> usize {
+        Arc::count(&self.slots) + self.arena.references() + self.apart.as_ref().map_or(0, Arc::count)
+    }
 }
 
 impl<A: Attachment> Segment<A> {
-    /// A segment of `len` `entries`, which ascend by hash. Their records take about `bytes`, and `spare` more are wanted.
+    /// Reads the arena about where the record of `hash` is, as records mostly ascend by hash.
+    ///
+    /// In a large table, much of the wait for a record is for the address of its page. A read
+    /// nearby starts on that while the lookup still waits for its slot.
+    #[inline(always)]
+    pub(super) fn approach(&self, hash: u32) {
+        self.arena.touch((u64::from(hash) << self.prefix.depth) as u32);
+    }
+
+    /// A segment of `len` `entries`, which ascend by hash. Their records take `bytes`, and `spare` more are wanted.
     pub(super) fn from_sorted<'a>(
         prefix: Prefix,
         len: usize,
@@ -78,7 +101,7 @@ impl<A: Attachment> Segment<A> {
         entries: impl IntoIterator<Item = Moved<'a, A>>,
     ) -> Self {
         let mut slots = Vec::with_capacity(len);
-        let mut records = Vec::with_capacity(bytes + spare);
+        let mut records = NewBlock::with_capacity(bytes.min(arena::FULL + 2 * LONGEST_INLINE) + spare);
         let mut apart = Vec::new();
         let mut earliest = NEVER;
         for mut moved in entries {
@@ -90,8 +113,7 @@ impl<A: Attachment> Segment<A> {
             }
             let (slot, due) = match moved {
                 Moved::Record(hash, record) => {
-                    let slot = Slot::new(hash, Whereabouts::Arena(records.len() as u32));
-                    records.extend_from_slice(record);
+                    let slot = Slot::new(hash, Whereabouts::Arena(records.push(record)));
                     (slot, A::TIMED.then(|| A::due(&Record::entry(hash, record))).flatten())
                 }
                 Moved::Apart(entry) => {
@@ -111,7 +133,7 @@ impl<A: Attachment> Segment<A> {
             homes,
             len: len as u32,
             prefix,
-            arena: Arena::new(records, spare),
+            arena: Arena::new(records),
             apart: (!apart.is_empty()).then(|| Arc::new(apart)),
             due: earliest,
         }
@@ -199,9 +221,7 @@ impl<A: Attachment> Segment<A> {
             next += 1;
         }
         if next == slots.len() {
-            let mut longer = slots.to_vec();
-            lengthen(&mut longer);
-            self.slots = Arc::from(&longer[..]);
+            self.slots = lengthened(slots).shareable();
         }
         self.len += 1;
         let is_crowded = self.len() * 8 > self.homes as usize * 7;
@@ -400,13 +420,22 @@ impl<A: Attachment> Segment<A> {
         })
     }
 
+    /// The size of the records of these slots together.
+    fn record_bytes(&self, slots: &[Slot]) -> usize {
+        let sizes = slots.iter().map(|slot| match slot.whereabouts() {
+            Whereabouts::Arena(address) => self.arena.record(address).len(),
+            Whereabouts::Apart(_) => 0,
+        });
+        sizes.sum()
+    }
+
     pub(super) fn halves(&self) -> [Self; 2] {
         let [low, high] = self.prefix.halves();
         let (low_slots, high_slots) = self.slots.split_at(self.seek(high.first));
         [(low, low_slots), (high, high_slots)].map(|(prefix, slots)| {
             let len = slots.iter().filter(|slot| !slot.is_empty()).count();
-            let share = self.arena.live() / self.len().max(1) * len;
-            Self::from_sorted(prefix, len, (share + share / 8, share / 4), self.moved(slots))
+            let bytes = self.record_bytes(slots);
+            Self::from_sorted(prefix, len, (bytes, bytes / 4), self.moved(slots))
         })
     }
 
@@ -415,7 +444,7 @@ impl<A: Attachment> Segment<A> {
         Self::from_sorted(
             Prefix { depth: low.prefix.depth - 1, ..low.prefix },
             low.len() + high.len(),
-            (low.arena.live() + high.arena.live(), 0),
+            (low.record_bytes(&low.slots) + high.record_bytes(&high.slots), 0),
             low.moved(&low.slots).chain(high.moved(&high.slots)),
         )
     }
