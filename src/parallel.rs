@@ -47,7 +47,7 @@ pub(crate) struct Pipeline<'scope, 'env, J, R> {
     queue: &'env Mutex<Receiver<Task<J, R>>>,
     tasks: Sender<Task<J, R>>,
     results: VecDeque<Receiver<R>>,
-    threads: Threads,
+    wanted_workers: usize,
     /// How many workers run, once they have been asked for.
     workers: Option<usize>,
     submitted: bool,
@@ -56,6 +56,23 @@ pub(crate) struct Pipeline<'scope, 'env, J, R> {
 /// Calls `drive` with a pipeline whose jobs are done by `work`.
 pub(crate) fn with_pipeline<J: Send, R: Send, T>(
     threads: Threads,
+    work: impl Fn(J) -> R + Sync,
+    drive: impl FnOnce(&mut Pipeline<'_, '_, J, R>) -> T,
+) -> T {
+    with_workers(if threads == Threads::ONE { 0 } else { threads.get() }, work, drive)
+}
+
+/// Like [`with_pipeline`], with one worker at most. So the jobs are also done in order.
+pub(crate) fn with_one_worker<J: Send, R: Send, T>(
+    threads: Threads,
+    work: impl Fn(J) -> R + Sync,
+    drive: impl FnOnce(&mut Pipeline<'_, '_, J, R>) -> T,
+) -> T {
+    with_workers(usize::from(threads != Threads::ONE), work, drive)
+}
+
+fn with_workers<J: Send, R: Send, T>(
+    wanted_workers: usize,
     work: impl Fn(J) -> R + Sync,
     drive: impl FnOnce(&mut Pipeline<'_, '_, J, R>) -> T,
 ) -> T {
@@ -69,7 +86,7 @@ pub(crate) fn with_pipeline<J: Send, R: Send, T>(
             queue,
             tasks,
             results: VecDeque::new(),
-            threads,
+            wanted_workers,
             workers: None,
             submitted: false,
         })
@@ -106,9 +123,8 @@ impl<J: Send, R: Send> Pipeline<'_, '_, J, R> {
                 reply.send(work(job)).ok();
             }
         };
-        let wanted = if self.threads == Threads::ONE { 0 } else { self.threads.get() };
         *self.workers.get_or_insert_with(|| {
-            (0..wanted)
+            (0..self.wanted_workers)
                 .take_while(|_| {
                     thread::Builder::new().stack_size(512 << 10).spawn_scoped(scope, serve).is_ok()
                 })
@@ -134,6 +150,25 @@ pub(crate) fn map_in_order<J: Send, R: Send, E>(
             consume(result)?;
         }
         Ok(())
+    })
+}
+
+/// Does `work` on two jobs at once, if it may and can start a thread.
+pub(crate) fn side_by_side<J: Send, R: Send>(
+    threads: Threads,
+    [first, second]: [J; 2],
+    work: impl Fn(J) -> R + Sync,
+) -> [R; 2] {
+    let second = Mutex::new(Some(second));
+    let do_second = || {
+        let job = second.lock().unwrap_or_else(PoisonError::into_inner).take();
+        job.map(&work)
+    };
+    thread::scope(|scope| {
+        let helper = (threads != Threads::ONE).then(|| thread::Builder::new().spawn_scoped(scope, do_second));
+        let first = work(first);
+        let second = do_second().or_else(|| helper?.ok()?.join().ok()?);
+        [first, second.expect("a worker thread panicked")]
     })
 }
 

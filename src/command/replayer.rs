@@ -1,5 +1,6 @@
 //! Running the commands of a log.
 
+use super::arguments::Keyword;
 use super::dispatcher::Dispatcher;
 use super::host::Isolated;
 use super::replay::Replay;
@@ -21,19 +22,35 @@ pub(crate) enum Shortfall {
 }
 
 impl Replayer {
-    pub(crate) fn new() -> Self {
-        let replay = Some(Replay { skips_reads: true, ..Replay::default() });
+    /// `origin` is the server that wrote the commands, if that is known. A few replay in their own way.
+    pub(crate) fn new(origin: Option<Target>) -> Self {
+        let replay = Some(Replay { origin, skips_reads: true, ..Replay::default() });
         Self {
             dispatcher: Dispatcher::with_databases(u32::MAX),
             session: Session { replay, ..Session::replaying() },
         }
     }
 
-    /// Says which server wrote the commands that follow, if that is known. A few replay in their own way.
+    /// Whether a command is sure to touch nothing but the key that follows its name.
+    ///
+    /// The table's key positions would not do, as they leave out such options as `STORE`.
     #[inline]
-    pub(crate) fn set_origin(&mut self, origin: Option<Target>) {
-        if let Some(replay) = &mut self.session.replay {
-            replay.origin = origin;
+    pub(crate) fn keeps_to_one_key(words: &[&[u8]]) -> bool {
+        let [name, _, more @ ..] = words else { return false };
+        match Keyword::new(name).as_bytes() {
+            b"del" | b"unlink" => more.is_empty(),
+            b"set" | b"setex" | b"psetex" | b"setnx" | b"getset" | b"append" | b"setrange" | b"setbit" => {
+                true
+            }
+            b"incr" | b"decr" | b"incrby" | b"decrby" | b"pfadd" | b"restore" => true,
+            b"expire" | b"pexpire" | b"expireat" | b"pexpireat" | b"persist" => true,
+            b"hset" | b"hmset" | b"hsetnx" | b"hsetex" | b"hdel" | b"hincrby" | b"hpexpireat"
+            | b"hpersist" => true,
+            b"lpush" | b"rpush" | b"lpop" | b"rpop" | b"lset" | b"linsert" | b"lrem" | b"ltrim" => true,
+            b"sadd" | b"srem" | b"zadd" | b"zincrby" | b"zrem" | b"zpopmin" | b"zpopmax" | b"geoadd" => true,
+            b"zremrangebyrank" | b"zremrangebyscore" | b"zremrangebylex" => true,
+            b"xadd" | b"xtrim" | b"xdel" | b"xack" | b"xclaim" | b"xsetid" => true,
+            _ => false,
         }
     }
 

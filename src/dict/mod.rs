@@ -21,6 +21,7 @@ mod arena;
 mod builder;
 mod due;
 mod entry;
+mod halves;
 mod iter;
 mod parts;
 mod pile;

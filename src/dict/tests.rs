@@ -312,3 +312,42 @@ fn a_loaded_table_keeps_its_blocks_and_its_size_under_changes_of_length() {
     assert_eq!(blocks(&dict), before.0);
     assert!(dict.memory_bytes(|_| 0) < before.1 * 5 / 4);
 }
+
+#[test]
+fn halves_that_grow_and_shrink_apart_join_again() {
+    for (before, after) in [(0, 0), (0, 5000), (1, 1), (700, 10), (5000, 0), (5000, 30), (5000, 9000)] {
+        let mut halves = numbered(before, b"value").into_halves();
+        let mut model = Model::new();
+        for number in 0..before.max(after) {
+            let name = number.to_le_bytes();
+            let key = SEED.hash(&name);
+            let half = &mut halves[key.hash as usize >> 31];
+            assert_eq!(half.get(key).is_some(), number < before);
+            if number < after {
+                put(half, key, &[7]);
+                model.insert((key.hash, name.to_vec()), (vec![7], None));
+            } else {
+                remove(half, key);
+            }
+        }
+        let [lower, upper] = halves;
+        let whole = Dict::from_halves(lower, upper);
+        assert_holds(&whole, &model);
+        assert_eq!(whole.earliest_due(), (after > 0).then_some(Timestamp::from_millis(7)));
+    }
+}
+
+#[test]
+fn a_table_that_outgrows_the_cache_finds_keys_in_arenas_and_apart() {
+    let name = |number: usize| number.to_le_bytes();
+    for attachment in [None, Some(1)] {
+        let mut builder = Builder::<u32>::default();
+        for number in 0..=OUTGROWS_CACHE {
+            builder.push(SEED.hash(&name(number)), &[], attachment, 0);
+        }
+        let dict = builder.build(Threads::ONE).unwrap();
+        for number in (0..2 * OUTGROWS_CACHE).step_by(97) {
+            assert_eq!(dict.get(SEED.hash(&name(number))).is_some(), number <= OUTGROWS_CACHE);
+        }
+    }
+}

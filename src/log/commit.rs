@@ -27,13 +27,17 @@ pub(crate) struct Logged<'a> {
     pub(crate) words: SmallVec<[&'a [u8]; 8]>,
 }
 
-#[cfg(feature = "tools")]
 impl<'a> Commit<'a> {
+    #[cfg(feature = "tools")]
     #[inline]
     pub(crate) fn commands(&self) -> impl Iterator<Item = Logged<'a>> + use<'a> {
         let list = self.list;
         let bytes = self.bytes;
-        list.commands.iter().map(move |found| list.logged(found, bytes))
+        list.commands.iter().map(move |found| Logged {
+            offset: found.offset,
+            db: found.db,
+            words: list.words_of(found, bytes).collect(),
+        })
     }
 }
 
@@ -46,7 +50,7 @@ pub(super) struct CommandList {
 
 pub(super) struct Found {
     /// Where it is in its file.
-    offset: u64,
+    pub(super) offset: u64,
     pub(super) db: u32,
     words: Range<usize>,
 }
@@ -66,26 +70,8 @@ impl CommandList {
         self.commands.push(Found { offset, db, words: first..self.words.len() });
     }
 
-    /// Adds the commands of another list, whose bytes have been put at `at`.
     #[inline]
-    pub(super) fn append(&mut self, other: &Self, at: usize) {
-        for found in &other.commands {
-            self.push(found.offset, found.db, at, &other.words[found.words.clone()]);
-        }
-    }
-
-    #[inline]
-    pub(super) fn logged<'a>(&self, found: &Found, bytes: &'a [u8]) -> Logged<'a> {
-        let mut words = SmallVec::new();
-        for word in &self.words[found.words.clone()] {
-            words.push(&bytes[word.clone()]);
-        }
-        Logged { offset: found.offset, db: found.db, words }
-    }
-
-    /// The word after a command's name, which is its key if it has just one.
-    #[inline]
-    pub(super) fn first_argument<'a>(&self, found: &Found, bytes: &'a [u8]) -> Option<&'a [u8]> {
-        self.words[found.words.clone()].get(1).map(|word| &bytes[word.clone()])
+    pub(super) fn words_of<'a>(&self, found: &Found, bytes: &'a [u8]) -> impl Iterator<Item = &'a [u8]> {
+        self.words[found.words.clone()].iter().map(|word| &bytes[word.clone()])
     }
 }

@@ -3,10 +3,12 @@
 //! A log is a base, which is a snapshot or commands, and then increments of commands. A manifest
 //! lists them. `docs/log-format.md` has the bytes.
 //!
-//! `recognize` finds the `files`, `walk` goes through their `commits`, and a `runner` runs those on a
-//! store. `recover` does the same past damage.
+//! `recognize` finds the `files`, `walk` goes through their `commits`, and a `runner` hands those to an
+//! `applier`, a `batch` at a time. `recover` does the same past damage.
 
 mod announcement;
+mod applier;
+mod batch;
 mod commit;
 mod commits;
 mod files;
@@ -19,6 +21,8 @@ pub(crate) mod recover;
 mod replay;
 mod runner;
 mod tail;
+#[cfg(test)]
+mod tests;
 mod until;
 mod walk;
 

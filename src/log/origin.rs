@@ -39,19 +39,20 @@ impl Origin {
         self.is_since_7 = true;
     }
 
-    /// Looks in a command for what only some servers log. Returns whether that was news.
+    /// Looks in a command for what only some servers log.
     #[inline]
-    pub(super) fn note_command(&mut self, words: &[&[u8]]) -> bool {
-        !self.is_redis_8 && matches!(words[0], [b'X' | b'x' | b'F' | b'f', ..]) && self.examine(words)
+    pub(super) fn note_command(&mut self, words: &[&[u8]]) {
+        if !self.is_redis_8 && matches!(words[0], [b'X' | b'x' | b'F' | b'f', ..]) {
+            self.examine(words);
+        }
     }
 
-    fn examine(&mut self, words: &[&[u8]]) -> bool {
+    fn examine(&mut self, words: &[&[u8]]) {
         let is = |at: usize, names: &[&str]| {
             words
                 .get(at)
                 .is_some_and(|word| names.iter().any(|name| word.eq_ignore_ascii_case(name.as_bytes())))
         };
-        let before = self.server();
         self.is_redis_8 = is(0, &["xdelex", "xackdel", "xcfgset", "xidmprecord"])
             || (is(0, &["xadd"]) && is(2, &["keepref", "delref", "acked", "idmp", "idmpauto"]));
         self.is_since_7 = self.is_since_7
@@ -59,10 +60,10 @@ impl Origin {
             || is(0, &["function"])
             || (is(0, &["xsetid"]) && words.len() > 3)
             || (is(0, &["xgroup"]) && (is(5, &["entriesread"]) || is(6, &["entriesread"])));
-        before != self.server()
     }
 
     /// The server by whose rules to replay. `None` stands for Valkey's, which Redis 7 shares.
+    #[inline]
     pub(super) fn server(&self) -> Option<Target> {
         let redis = |(major, minor)| Target::server(Family::Redis, major, minor);
         match self.named {

@@ -2,7 +2,7 @@
 
 use super::commits::Ending;
 use super::files::Log;
-use super::runner::Runner;
+use super::runner::{Ran, run};
 use super::walk::{LogSummary, Walked, walk};
 use crate::progress::Stage;
 use crate::rdb::{Error, Target};
@@ -27,17 +27,13 @@ pub(crate) struct Replayed {
 /// A torn tail, and the commands that it was allowed to skip, are among the store's
 /// [warnings](Store::load_warnings).
 pub(crate) fn replay(log: &Log, options: &LoadOptions) -> Result<Replayed, Error> {
-    let mut runner = Runner::new(log, options);
-    let walked = walk(log, options, Stage::Replaying, &mut runner);
-    // The commands that are waiting come before whatever has stopped the walk.
-    runner.flush()?;
-    conclude(runner, walked?, options)
+    let (ran, walked) = run(log, options, |runner| walk(log, options, Stage::Replaying, runner))?;
+    conclude(ran, walked, options)
 }
 
-pub(super) fn conclude(runner: Runner<'_>, walked: Walked, options: &LoadOptions) -> Result<Replayed, Error> {
+pub(super) fn conclude(ran: Ran, walked: Walked, options: &LoadOptions) -> Result<Replayed, Error> {
     let Walked { summary, ending, warnings, time } = walked;
-    let origin = runner.snapshot_origin;
-    let mut store = runner.finish()?;
+    let Ran { mut store, snapshot_origin: origin } = ran;
     store.load_warnings_mut().append(warnings);
     options.start_clock(&mut store, time)?;
     Ok(Replayed { store, origin, ending, summary, time })

@@ -1,124 +1,174 @@
 //! Running commits on a store.
 //!
-//! Most of the time goes to waiting for memory. So small commits are gathered into batches, and the
-//! keys of a batch are fetched all at once before its commands run.
+//! The calling thread reads and checks them, and gathers their commands into batches. Others
+//! apply those meanwhile, one after another. The batches do not depend on the number of threads.
 
-use std::collections::HashSet;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use super::commit::{CommandList, Commit, Logged};
+use smallvec::SmallVec;
+
+use super::applier::{Applier, Provenance};
+use super::batch::Batch;
+use super::commit::{Commit, Logged};
 use super::files::{Log, LogFile};
 use super::origin::Origin;
 use super::walk::Visitor;
-use crate::command::{Replayer, Shortfall};
 use crate::dict::Seed;
-use crate::rdb::{Error, ErrorKind, LossKind, Reader, Target};
+use crate::parallel::{Pipeline, with_one_worker};
+use crate::rdb::{Error, Reader, Target};
 use crate::store::{LoadOptions, Store};
 
-const BATCH_COMMANDS: usize = 32;
-/// A larger commit is not worth copying.
-const LARGEST_GATHERED: usize = 4 << 10;
-/// How much of a command's name goes into a message.
-const NAME_BYTES: usize = 32;
+/// The size of a batch on a small store, and of one that has to stay in order.
+const SMALL_BATCH: usize = if cfg!(test) { 2 << 10 } else { 256 << 10 };
+const LARGEST_BATCH: usize = 8 << 20;
+/// What a key of a snapshot is taken to weigh.
+const KEY_BYTES: usize = 64;
+/// A larger commit is applied where it lies, so that no huge value is held twice.
+const LARGEST_GATHERED: usize = 2 << 20;
 
-pub(super) struct Runner<'l> {
+pub(super) struct Runner<'r, 'scope, 'env, 'l> {
     options: &'l LoadOptions,
-    /// What wrote the snapshot, once that is loaded.
-    pub(super) snapshot_origin: Option<Target>,
-    has_seed: bool,
-    batch_bytes: Vec<u8>,
-    batch: CommandList,
-    target: Applier<'l>,
-}
-
-/// The store, and the run of commits that is being applied to it.
-struct Applier<'l> {
-    store: Store,
-    replayer: Replayer,
     origin: Origin,
-    allow_loss: bool,
-    file: &'l LogFile,
-    is_ours: bool,
-    has_time: bool,
-    /// The streams whose idempotency records have been counted as lost.
-    counted_streams: HashSet<(u32, Vec<u8>)>,
+    snapshot_origin: Option<Target>,
+    /// That of the store, once there is one.
+    seed: Option<Seed>,
+    batch: Batch,
+    /// That of the batch, unless it is empty.
+    provenance: Option<Provenance<'l>>,
+    /// How much has gone into the store, in a snapshot and in batches.
+    applied_bytes: usize,
+    applier: &'r Mutex<Applier>,
+    /// It gives each batch back, to be filled again.
+    pipeline: &'r mut Pipeline<'scope, 'env, (Provenance<'l>, Batch), Result<Batch, Error>>,
 }
 
-impl<'l> Runner<'l> {
-    /// The log has at least one file.
-    pub(super) fn new(log: &'l Log, options: &'l LoadOptions) -> Self {
-        let target = Applier {
-            store: options.empty_store(),
-            replayer: Replayer::new(),
-            origin: Origin::of(log),
-            allow_loss: options.replay.allow_loss,
-            file: &log.files[0],
-            is_ours: false,
-            has_time: false,
-            counted_streams: HashSet::new(),
-        };
-        Self {
-            options,
-            snapshot_origin: None,
-            has_seed: false,
-            batch_bytes: Vec::new(),
-            batch: CommandList::default(),
-            target,
-        }
-    }
+pub(super) struct Ran {
+    /// Nothing in it expires yet.
+    pub(super) store: Store,
+    /// What wrote the snapshot, if there is one.
+    pub(super) snapshot_origin: Option<Target>,
+}
 
-    fn start_with(&mut self, mut store: Store) {
+fn locked(applier: &Mutex<Applier>) -> MutexGuard<'_, Applier> {
+    applier.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Runs all that `read` shows to its runner. Also returns the result of `read`.
+pub(super) fn run<'l, T>(
+    log: &'l Log,
+    options: &'l LoadOptions,
+    read: impl FnOnce(&mut Runner<'_, '_, '_, 'l>) -> Result<T, Error>,
+) -> Result<(Ran, T), Error> {
+    let applier = Mutex::new(Applier::new(options));
+    let apply = |(from, batch): (Provenance<'l>, Batch)| locked(&applier).apply(from, &batch).map(|()| batch);
+    with_one_worker(options.threads, apply, |pipeline| {
+        let mut runner = Runner {
+            options,
+            origin: Origin::of(log),
+            snapshot_origin: None,
+            seed: None,
+            batch: Batch::default(),
+            provenance: None,
+            applied_bytes: 0,
+            applier: &applier,
+            pipeline,
+        };
+        let outcome = read(&mut runner);
+        // The commands that are waiting come before whatever has stopped the reading.
+        runner.catch_up()?;
+        Ok((runner.finish(), outcome?))
+    })
+}
+
+impl<'l> Runner<'_, '_, '_, 'l> {
+    #[cold]
+    fn start_with(&mut self, mut store: Store) -> Seed {
         self.options.set_clock_of(&mut store);
         store.set_expiring(false);
-        self.has_seed = true;
-        self.target.store = store;
-        self.target.tell_origin();
+        let seed = *self.seed.insert(store.seed());
+        locked(self.applier).store = store;
+        seed
     }
 
-    /// Runs the commands that are waiting.
-    pub(super) fn flush(&mut self) -> Result<(), Error> {
-        let outcome = self.target.apply(&self.batch, &self.batch_bytes);
-        self.batch.clear();
-        self.batch_bytes.clear();
-        outcome
-    }
-
-    /// The store, in which nothing expires yet.
-    pub(super) fn finish(mut self) -> Result<Store, Error> {
-        self.flush()?;
-        let Applier { mut store, origin, .. } = self.target;
-        if let Some(format) = origin.oldest_format() {
+    fn finish(self) -> Ran {
+        let mut store = std::mem::take(&mut locked(self.applier).store);
+        if let Some(format) = self.origin.oldest_format() {
             store.raise_format(format);
         }
-        Ok(store)
+        Ran { store, snapshot_origin: self.snapshot_origin }
+    }
+
+    /// The larger the store, the more commands it takes until some meet in one part of it.
+    #[inline]
+    fn takes_more(&self, from: Provenance<'l>) -> bool {
+        let (all, in_order) = self.batch.bytes();
+        self.provenance.is_some_and(|own| std::ptr::eq(own.file, from.file) && own.server == from.server)
+            && all < (self.applied_bytes / 8).clamp(SMALL_BATCH, LARGEST_BATCH)
+            && in_order < SMALL_BATCH
+    }
+
+    /// Sends off the commands that are waiting.
+    fn submit(&mut self) -> Result<(), Error> {
+        let Some(from) = self.provenance.take() else { return Ok(()) };
+        self.applied_bytes = self.applied_bytes.saturating_add(self.batch.bytes().0);
+        let oldest = self.pipeline.submit((from, std::mem::take(&mut self.batch)));
+        oldest.map_or(Ok(()), |applied| self.take_back(applied))
+    }
+
+    /// Returns once every command so far has run.
+    fn catch_up(&mut self) -> Result<(), Error> {
+        self.submit()?;
+        while let Some(applied) = self.pipeline.next_result() {
+            self.take_back(applied)?;
+        }
+        Ok(())
+    }
+
+    fn take_back(&mut self, applied: Result<Batch, Error>) -> Result<(), Error> {
+        // The errors of later batches must not be taken for the first.
+        self.batch = applied.inspect_err(|_| while self.pipeline.next_result().is_some() {})?;
+        self.batch.clear();
+        Ok(())
     }
 }
 
-impl<'l> Visitor<'l> for Runner<'l> {
+impl<'l> Visitor<'l> for Runner<'_, '_, '_, 'l> {
     fn snapshot(&mut self, snapshot: Reader<'static>) -> Result<Option<u64>, Error> {
         self.snapshot_origin = Some(snapshot.origin());
-        self.target.origin.note_snapshot(snapshot.origin());
+        self.origin.note_snapshot(snapshot.origin());
         let mut store = self.options.for_base().load(snapshot)?;
         let end = store.take_unread_tail();
+        self.applied_bytes =
+            store.databases().map(|(_, db)| db.stored_len()).sum::<usize>().saturating_mul(KEY_BYTES);
         self.start_with(store);
         Ok(end)
     }
 
     #[inline]
     fn commit(&mut self, file: &'l LogFile, commit: &Commit<'_>) -> Result<(), Error> {
-        if !self.has_seed {
-            self.start_with(Store::with_seed(seed_of(commit)));
+        let seed = self.seed.unwrap_or_else(|| self.start_with(Store::with_seed(seed_of(commit))));
+        if commit.time.is_some() {
+            self.origin.note_timestamp();
         }
-        let is_large = commit.bytes.len() > LARGEST_GATHERED;
-        if is_large || !self.target.goes_on_with(file, commit) {
-            self.flush()?;
-            self.target.begin_run(file, commit);
+        let mut words = SmallVec::<[&[u8]; 8]>::new();
+        for found in &commit.list.commands {
+            words.clear();
+            words.extend(commit.list.words_of(found, commit.bytes));
+            self.origin.note_command(&words);
+            let from = Provenance { file, server: self.origin.server().filter(|_| !commit.is_ours) };
+            if commit.bytes.len() > LARGEST_GATHERED {
+                self.catch_up()?;
+                locked(self.applier)
+                    .apply_one(from, &Logged { offset: found.offset, db: found.db, words: words.clone() })?;
+                continue;
+            }
+            if !self.takes_more(from) {
+                self.submit()?;
+                self.provenance = Some(from);
+            }
+            self.batch.push(found.offset, found.db, &words, &seed);
         }
-        if is_large {
-            return self.target.apply(commit.list, commit.bytes);
-        }
-        self.batch.append(commit.list, self.batch_bytes.len());
-        self.batch_bytes.extend_from_slice(commit.bytes);
-        if self.batch.commands.len() >= BATCH_COMMANDS { self.flush() } else { Ok(()) }
+        Ok(())
     }
 }
 
@@ -127,74 +177,4 @@ impl<'l> Visitor<'l> for Runner<'l> {
 #[cold]
 fn seed_of(first: &Commit<'_>) -> Seed {
     Seed::from_bytes(siphasher::sip128::SipHasher13::new().hash(first.bytes).as_bytes())
-}
-
-impl<'l> Applier<'l> {
-    #[inline]
-    fn goes_on_with(&self, file: &LogFile, commit: &Commit<'_>) -> bool {
-        std::ptr::eq(self.file, file)
-            && self.is_ours == commit.is_ours
-            && self.has_time == commit.time.is_some()
-    }
-
-    fn begin_run(&mut self, file: &'l LogFile, commit: &Commit<'_>) {
-        self.file = file;
-        self.is_ours = commit.is_ours;
-        self.has_time = commit.time.is_some();
-        if self.has_time {
-            self.origin.note_timestamp();
-        }
-        self.tell_origin();
-    }
-
-    fn tell_origin(&mut self) {
-        self.replayer.set_origin(self.origin.server().filter(|_| !self.is_ours));
-    }
-
-    fn apply(&mut self, list: &CommandList, bytes: &[u8]) -> Result<(), Error> {
-        for batch in list.commands.chunks(2 * BATCH_COMMANDS) {
-            for in_one_db in batch.chunk_by(|one, next| one.db == next.db).filter(|run| run.len() > 1) {
-                let keys = in_one_db.iter().filter_map(|found| list.first_argument(found, bytes));
-                self.store.db(in_one_db[0].db).warm(keys);
-            }
-            for found in batch {
-                let command = list.logged(found, bytes);
-                if self.origin.note_command(&command.words) {
-                    self.tell_origin();
-                }
-                if let Err(shortfall) = self.replayer.run(&mut self.store, command.db, &command.words) {
-                    self.fall_short(&command, shortfall)?;
-                }
-            }
-        }
-        Ok(())
-    }
-
-    #[cold]
-    fn fall_short(&mut self, command: &Logged<'_>, shortfall: Shortfall) -> Result<(), Error> {
-        let name = String::from_utf8_lossy(&command.words[0][..command.words[0].len().min(NAME_BYTES)]);
-        match shortfall {
-            _ if !self.allow_loss => {
-                let reason = match shortfall {
-                    Shortfall::Skipped(reason) => reason,
-                    Shortfall::Idempotency => {
-                        "a stream's idempotency records are not rebuilt from a log".to_owned()
-                    }
-                };
-                let error = Error::from(ErrorKind::NotReplayable { command: name.into_owned(), reason });
-                return Err(error.at(command.offset).in_file(&self.file.path));
-            }
-            Shortfall::Skipped(_) => {
-                let example = format!("{name} at {}:{}", self.file.name(), command.offset);
-                self.store.load_warnings_mut().lose(LossKind::UnreplayedCommands, example.as_bytes());
-            }
-            Shortfall::Idempotency => {
-                let key = command.words[1];
-                if self.counted_streams.insert((command.db, key.to_vec())) {
-                    self.store.load_warnings_mut().lose(LossKind::IdempotencyRecords, key);
-                }
-            }
-        }
-        Ok(())
-    }
 }

@@ -307,6 +307,13 @@ impl Census {
         self.may_need_newer_format -= usize::from(flags.may_need_newer_format());
     }
 
+    pub(super) fn subtract(&mut self, other: Self) {
+        self.with_deadline -= other.with_deadline;
+        self.with_field_expiry -= other.with_field_expiry;
+        self.with_idle_time -= other.with_idle_time;
+        self.may_need_newer_format -= other.may_need_newer_format;
+    }
+
     pub(super) fn append(&mut self, other: Self) {
         self.with_deadline += other.with_deadline;
         self.with_field_expiry += other.with_field_expiry;

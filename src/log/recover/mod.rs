@@ -12,7 +12,7 @@ pub(crate) use self::parts::Parts;
 use super::commits::Commits;
 use super::files::{Log, LogFile};
 use super::replay::{Replayed, conclude};
-use super::runner::Runner;
+use super::runner::run;
 use super::until::Limit;
 use super::walk::{LogSummary, REPORT_BYTES, Visitor, Walked};
 use crate::progress::{Meter, Stage, Unit};
@@ -39,8 +39,8 @@ pub(crate) struct Head {
     pub(crate) end: u64,
 }
 
-struct Recovery<'l> {
-    runner: Runner<'l>,
+struct Recovery<'r, V> {
+    runner: &'r mut V,
     limit: Limit,
     summary: LogSummary,
     meter: Meter,
@@ -49,8 +49,18 @@ struct Recovery<'l> {
 
 /// Replays every sound commit after `head`. The options must allow loss.
 pub(crate) fn recover(log: &Log, head: Head, options: &LoadOptions) -> Result<(Replayed, Vec<Gap>), Error> {
+    let (ran, (walked, gaps)) = run(log, options, |runner| walk_past_damage(log, head, options, runner))?;
+    Ok((conclude(ran, walked, options)?, gaps))
+}
+
+fn walk_past_damage<'l>(
+    log: &'l Log,
+    head: Head,
+    options: &LoadOptions,
+    runner: &mut impl Visitor<'l>,
+) -> Result<(Walked, Vec<Gap>), Error> {
     let mut recovery = Recovery {
-        runner: Runner::new(log, options),
+        runner,
         limit: Limit::new(log, options.replay.until.as_ref())?,
         summary: LogSummary::of(log),
         meter: options.monitor.meter(Stage::Replaying, Unit::Bytes, Some(log.bytes())),
@@ -70,17 +80,17 @@ pub(crate) fn recover(log: &Log, head: Head, options: &LoadOptions) -> Result<(R
         }
         recovery.meter = recovery.meter.after(file.content.len());
     }
-    let Recovery { runner, limit, summary, gaps, .. } = recovery;
+    let Recovery { limit, summary, gaps, .. } = recovery;
     limit.conclude()?;
     let time = match options.replay.until {
         Some(Until::Time(time)) => Some(time),
         _ if summary.commands == 0 => saved_at,
         _ => summary.last_time,
     };
-    Ok((conclude(runner, Walked { summary, time, ..Walked::default() }, options)?, gaps))
+    Ok((Walked { summary, time, ..Walked::default() }, gaps))
 }
 
-impl<'l> Recovery<'l> {
+impl<'l, V: Visitor<'l>> Recovery<'_, V> {
     /// Returns whether to go on to the next file.
     fn file(&mut self, index: usize, file: &'l LogFile, start: u64) -> Result<bool, Error> {
         // Nothing is taken for a torn tail, since sound commits may lie beyond a hole.

@@ -1,6 +1,7 @@
 //! One database: a table of keys, and the operations on them.
 
 mod deadlines;
+mod halves;
 mod keys;
 mod payloads;
 mod reading;

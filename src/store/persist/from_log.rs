@@ -3,8 +3,6 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use smallvec::SmallVec;
-
 use super::LoadOptions;
 use crate::rdb::{Error, Expired, ExpiryRule, Format, Target, Warnings};
 use crate::store::{Db, Expiry, Store, ValueRef};
@@ -113,14 +111,13 @@ impl Store {
 }
 
 impl Db {
-    /// Brings into the cache what writes to these keys will read.
+    /// Brings into the cache what writes to the keys with these hashes will read.
     #[inline]
-    pub(crate) fn warm<'k>(&self, keys: impl Iterator<Item = &'k [u8]>) {
+    pub(crate) fn warm(&self, hashes: &[u32]) {
         /// A smaller table is in the cache anyway.
         const WORTH_WARMING: usize = 10_000;
-        if self.stored_len() >= WORTH_WARMING {
-            let hashes: SmallVec<[u32; 64]> = keys.map(|key| self.seed.hash(key).hash).collect();
-            self.table().warm(&hashes);
+        if hashes.len() > 1 && self.stored_len() >= WORTH_WARMING {
+            self.table().warm(hashes);
         }
     }
 

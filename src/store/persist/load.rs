@@ -42,7 +42,7 @@ impl Store {
 /// ```
 #[derive(Clone, Debug)]
 pub struct LoadOptions {
-    threads: Threads,
+    pub(crate) threads: Threads,
     pub(super) expired: Expired,
     memory_map: bool,
     pub(crate) allow_newer: bool,
