@@ -167,6 +167,24 @@ impl Finished<'_> {
         Self { ticket: self.ticket.max(earlier.and_then(|earlier| earlier.ticket)), ..self }
     }
 
+    /// Whether it may have to be [waited](Self::wait) for.
+    #[cfg(feature = "server")]
+    pub(crate) fn needs_sync(&self) -> bool {
+        self.ticket.is_some()
+    }
+
+    /// Tries to have another thread run `errand` once the batch is safe, and returns whether one will.
+    /// The errand must not block. It never runs if the sync fails, which [`wait`](Self::wait) tells.
+    #[cfg(feature = "server")]
+    pub(crate) fn leave_errand(&self, errand: impl FnOnce() + Send + 'static) -> bool {
+        match (self.ticket, &self.shared.form) {
+            (Some(ticket), Form::Directory(directory)) => {
+                directory.syncer.leave_errand(ticket, Box::new(errand))
+            }
+            _ => false,
+        }
+    }
+
     /// Returns once the batch is as safe as the mode says.
     #[inline]
     pub(crate) fn wait(self) -> Result<()> {

@@ -5,11 +5,13 @@
 
 use std::io::{self, ErrorKind};
 use std::net::TcpStream;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use super::host::ServerHost;
 use super::link::Link;
+use super::parcel::Parcel;
 use super::request::{Allowance, Requests, Violation};
 use super::shared::Shared;
 use crate::Error;
@@ -23,12 +25,15 @@ const BATCH_BYTES: usize = 256 << 10;
 
 pub(super) struct Conversation<'a> {
     shared: &'a Shared,
-    stream: &'a TcpStream,
+    stream: &'a Arc<TcpStream>,
     link: Link<'a>,
     session: Session,
     requests: Requests,
     /// Since when it has been without the password.
     stranger_since: Option<Instant>,
+    read_timeout: Option<Duration>,
+    /// The last reply and its batch, for the length of one read, if another thread is to send it.
+    parcel: Option<(Parcel, Finished<'a>)>,
 }
 
 /// Why no more commands run for now.
@@ -49,7 +54,7 @@ struct Unsettled {
 }
 
 impl<'a> Conversation<'a> {
-    pub(super) fn new(shared: &'a Shared, stream: &'a TcpStream) -> io::Result<Self> {
+    pub(super) fn new(shared: &'a Shared, stream: &'a Arc<TcpStream>) -> io::Result<Self> {
         let link = Link::new(stream, shared.options.patience)?;
         Ok(Self {
             shared,
@@ -58,6 +63,8 @@ impl<'a> Conversation<'a> {
             session: Session::new(),
             requests: Requests::default(),
             stranger_since: None,
+            read_timeout: None,
+            parcel: None,
         })
     }
 
@@ -68,7 +75,7 @@ impl<'a> Conversation<'a> {
             self.link.drain_to(self.limits().1)?;
             match self.run_and_settle() {
                 Pause::BatchIsFull | Pause::RepliesAreDue => {}
-                Pause::NeedsInput => match self.requests.fill(|room| self.link.receive(room)) {
+                Pause::NeedsInput => match self.read() {
                     Ok(0) => break,
                     Err(error) if error.kind() != ErrorKind::WouldBlock => return Err(error),
                     _ => {}
@@ -85,6 +92,31 @@ impl<'a> Conversation<'a> {
             }
         }
         self.link.close()
+    }
+
+    /// Waits for input, and returns how much came.
+    fn read(&mut self) -> io::Result<usize> {
+        if !self.is_stranger() {
+            self.set_read_timeout(self.parcel.is_some().then_some(Parcel::CHECK_AFTER))?;
+        }
+        let read = self.requests.fill(|room| self.link.receive(room));
+        if let Some((parcel, batch)) = self.parcel.take() {
+            let unsent = parcel.reclaim();
+            if !unsent.is_empty() {
+                self.link.output.extend(unsent);
+                if let Err(error) = batch.wait() {
+                    self.take_back(Unsettled { start: 0, count: 1 }, &error);
+                }
+            }
+        }
+        read
+    }
+
+    fn set_read_timeout(&mut self, timeout: Option<Duration>) -> io::Result<()> {
+        if std::mem::replace(&mut self.read_timeout, timeout) == timeout {
+            return Ok(());
+        }
+        self.stream.set_read_timeout(timeout)
     }
 
     fn is_stranger(&self) -> bool {
@@ -107,7 +139,8 @@ impl<'a> Conversation<'a> {
     /// Limits the next read to what is left of the time for giving the password.
     fn keep_time(&mut self) -> io::Result<()> {
         if !self.is_stranger() {
-            return self.stranger_since.take().map_or(Ok(()), |_| self.stream.set_read_timeout(None));
+            self.stranger_since = None;
+            return Ok(());
         }
         match self
             .shared
@@ -118,11 +151,11 @@ impl<'a> Conversation<'a> {
             Duration::ZERO => {
                 Err(io::Error::new(ErrorKind::TimedOut, "it did not give the password in time"))
             }
-            left => self.stream.set_read_timeout(Some(left)),
+            left => self.set_read_timeout(Some(left)),
         }
     }
 
-    /// Runs the commands that have come, which share a sync. Afterwards their replies are true.
+    /// Runs the commands that have come, which share a sync. Afterwards the replies in the output are true.
     fn run_and_settle(&mut self) -> Pause {
         let mut all = Unsettled { start: self.link.output.len(), count: 0 };
         let mut last_finished = None;
@@ -138,10 +171,18 @@ impl<'a> Conversation<'a> {
                 None => {}
             }
         }
-        match last_finished.map(Finished::wait) {
-            Some(Err(error)) => self.take_back(all, &error),
-            _ => pause,
+        let Some(finished) = last_finished else { return pause };
+        // Several commands share the cost of a wait, and more of their pipeline may be on its way.
+        let is_alone = matches!(pause, Pause::NeedsInput) && all.start == 0 && all.count == 1;
+        if is_alone
+            && !self.is_stranger()
+            && let Some(parcel) = Parcel::leave(&self.link.output, self.stream, &finished)
+        {
+            self.link.output.clear();
+            self.parcel = Some((parcel, finished));
+            return pause;
         }
+        finished.wait().map_or_else(|error| self.take_back(all, &error), |()| pause)
     }
 
     fn run_batch(

@@ -33,6 +33,7 @@ mod limits;
 mod link;
 mod options;
 mod outgoing;
+mod parcel;
 mod request;
 mod shared;
 
