@@ -55,7 +55,7 @@ fn a_server_loads_the_file_and_temporary_files_do_not_pile_up() {
         assert_eq!(server.query::<u64>("DBSIZE"), KEYS);
         assert!(leftovers <= 1 && now == saves + u64::from(leftovers == 0), "attempt {attempt}");
         saves = now;
-        caught = caught + leftovers;
+        caught += leftovers;
         if caught == 3 {
             break;
         }

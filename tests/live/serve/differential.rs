@@ -52,7 +52,7 @@ fn run_seed(seed: u64, mut workload: Workload) -> Result<(), String> {
     let (mut served, valkey) = (Served::empty(&["--target", "valkey-9.1"]), valkey());
     let mut both = Both::new(served.client(), client_of(&valkey));
     for client in [&mut both.ours, &mut both.theirs] {
-        client.expect(&format!("HELLO {}", 2 + seed % 2), if seed % 2 == 0 { "*" } else { "%" });
+        client.expect(&format!("HELLO {}", 2 + seed % 2), if seed.is_multiple_of(2) { "*" } else { "%" });
     }
     for step in 0..COMMANDS_PER_SEED {
         both.call(&workload.next()).map_err(|found| format!("step {step}: {found}"))?;
