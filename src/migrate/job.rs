@@ -120,6 +120,12 @@ impl<'j> Job<'j> {
         })
     }
 
+    /// Whether it reads all keys one by one and changes nothing about them.
+    pub fn takes_all_as_it_is(&self) -> bool {
+        let Options { snapshot, target, allow_loss, .. } = self.options;
+        self.selection().is_empty() && !snapshot && target.is_none() && !allow_loss
+    }
+
     /// The name that a key gets at the destination.
     #[inline]
     pub fn rename<'n>(&self, name: &'n [u8]) -> Cow<'n, [u8]> {

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use super::checkpoint::{Checkpoint, FetchLog, Position};
 use super::job::{Job, conclude};
-use super::net::Dump;
+use super::net::{Dump, Remote};
 use super::pace::Pace;
 use super::read::{FileSource, KeySource, KeyVisitor, Origin, Scanner};
 use super::verify::{Copied, verify};
@@ -22,7 +22,10 @@ pub(super) fn run(job: &Job<'_>, path: &Path) -> Result<Summary, Error> {
     let options = job.options;
     let mut file =
         (!options.dry_run).then(|| AtomicFile::create(path)).transpose().map_err(Error::in_file(path))?;
-    let origin = &mut Origin::open(job, |source| source.refuse_own_dump(path))?;
+    // A whole copy in place of the source's own dump is as good as a save, and any other would harm it.
+    let vet =
+        |source: &mut Remote| if job.takes_all_as_it_is() { Ok(()) } else { source.refuse_own_dump(path) };
+    let origin = &mut Origin::open(job, vet)?;
     let mut nowhere = io::sink();
     let written_at = origin.clock().now();
     let out: &mut dyn Write = file.as_mut().map_or(&mut nowhere, |file| file);

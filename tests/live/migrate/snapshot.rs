@@ -417,7 +417,10 @@ fn what_cannot_work_is_refused_before_the_source_forks() {
 
     let own = scratch(&source, "dump.rdb");
     refused(&url, &own, &[], "saves to and starts from");
-    migrate(&[&source.unix_url(), &own]).exits_with(2).stderr_has("saves to and starts from");
+    migrate(&[&source.unix_url(), &own, "--match", "list:1"])
+        .exits_with(2)
+        .stderr_has("saves to and starts from");
+    migrate(&[&url, &own]).success();
 
     let nowhere = scratch(&source, "missing");
     let output =

@@ -39,7 +39,7 @@ impl Mirror<'_> {
 
     /// Returns one whose key had been written to, if there is any.
     pub(super) fn compare(&mut self, mut places: Vec<Place>) -> Result<Option<Place>, Error> {
-        if !self.is_finishing {
+        if self.finishing.is_none() {
             places.retain(|place| !self.holds.defer(place));
         }
         places.sort_unstable();

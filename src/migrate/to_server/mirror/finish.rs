@@ -55,7 +55,7 @@ impl Activity {
 impl Mirror<'_> {
     /// Returns `false` if something happened that calls for starting again.
     pub(super) fn finish(&mut self) -> Result<bool, Error> {
-        self.is_finishing = true;
+        self.count_attempt()?;
         self.look_at_destination()?;
         if !self.catch_up()? {
             return Ok(false);
@@ -99,6 +99,22 @@ impl Mirror<'_> {
         self.verify()?;
         self.look_at_destination()?;
         self.require_quiet(&first)
+    }
+
+    /// Fails if there have been many, for longer than a server may be away.
+    fn count_attempt(&mut self) -> Result<(), Error> {
+        const PROMPT_ATTEMPTS: u32 = 4;
+        let (since, attempts) = self.finishing.get_or_insert_with(|| (Instant::now(), 0));
+        *attempts += 1;
+        if *attempts <= PROMPT_ATTEMPTS {
+            return Ok(());
+        }
+        if since.elapsed() < self.scanner.remote.router.timeout() {
+            thread::sleep(Duration::from_millis(100));
+            return Ok(());
+        }
+        let cause = "the destination could not be made exact: slots kept moving, or a server kept changing or going away";
+        Err(Error::new(ErrorKind::Unstable, cause))
     }
 
     /// Returns whether every change until now is in the backlog or in doubt.

@@ -9,6 +9,18 @@ use crate::migrate::to_server::functions::Functions;
 use crate::migrate::view::place_fingerprint;
 use crate::rdb::{LossKind, Losses, Metadata};
 
+/// Libraries are known by their marks.
+#[derive(Default)]
+pub(super) struct LibraryState {
+    /// The source's at the last comparison, if that still holds for the destination.
+    pub of_source: Option<BTreeSet<u64>>,
+    /// Those that we have loaded.
+    pub loaded: BTreeSet<u64>,
+    /// Those of the destination that have been sought in the history.
+    seen: BTreeSet<u64>,
+    pub losses: Losses,
+}
+
 /// The mark of a library that we have loaded. No key is in this database.
 fn mark_of(code: &[u8]) -> u64 {
     place_fingerprint(u32::MAX, code) as u64
@@ -40,14 +52,14 @@ impl Mirror<'_> {
             &mut to.summary,
         )?;
         losses.append(to.planner.take_losses());
-        self.library_losses = losses.refuse_unless(options.allow_loss)?;
+        self.libraries.losses = losses.refuse_unless(options.allow_loss)?;
         for code in functions.codes() {
             self.writer.history.add(mark_of(code));
-            self.loaded_libraries.insert(mark_of(code));
+            self.libraries.loaded.insert(mark_of(code));
         }
         self.writer.history.commit()?;
         functions.load(&mut self.writer.to.remote)?;
-        Ok(std::mem::replace(&mut self.source_libraries, marks) != self.source_libraries)
+        Ok(self.libraries.of_source.replace(marks) != self.libraries.of_source)
     }
 
     /// Removes the libraries that we loaded and that are not among those `kept`.
@@ -59,14 +71,14 @@ impl Mirror<'_> {
                 Libraries::Listed(listed) => {
                     present.extend(listed.into_iter().map(|(name, code)| (node, name, mark_of(&code))));
                 }
-                Libraries::Refused(_) if self.loaded_libraries.is_subset(kept) => {}
+                Libraries::Refused(_) if self.libraries.loaded.is_subset(kept) => {}
                 Libraries::Refused(refusal) => _ = refusal.accepted(remote.name())?,
             }
         }
         let unknown =
-            present.iter().map(|(_, _, mark)| *mark).filter(|mark| self.seen_libraries.insert(*mark));
-        self.loaded_libraries.extend(self.writer.history.known(unknown)?);
-        present.retain(|(_, _, mark)| self.loaded_libraries.contains(mark) && !kept.contains(mark));
+            present.iter().map(|(_, _, mark)| *mark).filter(|mark| self.libraries.seen.insert(*mark));
+        self.libraries.loaded.extend(self.writer.history.known(unknown)?);
+        present.retain(|(_, _, mark)| self.libraries.loaded.contains(mark) && !kept.contains(mark));
         let deletes = present
             .into_iter()
             .map(|(node, name, _)| Request::to_node(node, 0, Command::new("FUNCTION DELETE").arg(name)));
