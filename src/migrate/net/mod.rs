@@ -37,5 +37,6 @@ pub(super) use remote::Remote;
 pub(super) use reply::{ReplyExt, unexpected};
 pub(super) use request::Request;
 pub(super) use status::Status;
+pub(super) use succession::Standing;
 
 pub(super) use crate::resp::{Command, Reply};

@@ -4,8 +4,7 @@
 //! destination may by then have the only copy.
 
 use std::collections::BTreeSet;
-use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use super::Scanner;
 use super::continuity::{self, mark_of};
@@ -49,8 +48,11 @@ impl Scanner {
     ///
     /// A `thorough` look also waits for a replica to catch up, and does not trust `INFO` for the databases.
     pub fn look_again(&mut self, job: &Job<'_>, since: Instant, thorough: bool) -> Result<Doubt, Error> {
-        if thorough {
-            self.await_own_primary(job)?;
+        if thorough && let Some(problem) = self.remote.await_own_primary()?.doubt() {
+            if !job.options.allow_loss {
+                return Err(continuity::unstable(&self.remote, 0, problem).suggest(Remedy::AllowLoss));
+            }
+            self.note(problem);
         }
         let after = self.read_layout(job)?;
         let has_reconnected = self.remote.router.links_lost() != self.links_lost;
@@ -155,37 +157,6 @@ impl Scanner {
         self.databases.extend(&found);
         self.databases.sort_unstable();
         Ok(found)
-    }
-
-    /// If the source is a lone replica, waits until it has all that its primary has now.
-    fn await_own_primary(&mut self, job: &Job<'_>) -> Result<(), Error> {
-        if self.remote.is_cluster() {
-            return Ok(());
-        }
-        let started = Instant::now();
-        let mut status = self.remote.status(0)?;
-        if !status.is_replica() {
-            return Ok(());
-        }
-        let goal = self.remote.status_of_primary(&status).filter(|goal| goal.history().is_some());
-        let Some(goal) = goal else {
-            let problem =
-                "the source is a replica whose primary could not be asked, so it may lack the last writes";
-            if !job.options.allow_loss {
-                return Err(continuity::unstable(&self.remote, 0, problem).suggest(Remedy::AllowLoss));
-            }
-            self.note(problem);
-            return Ok(());
-        };
-        while goal.history().and_then(|history| status.offset_in(history)) < Some(goal.offset()) {
-            if started.elapsed() > self.remote.router.timeout() {
-                let problem = "the source is a replica, and does not catch up with its primary";
-                return Err(continuity::unstable(&self.remote, 0, problem));
-            }
-            thread::sleep(Duration::from_millis(5));
-            status = self.remote.status(0)?;
-        }
-        Ok(())
     }
 
     /// Fails unless this is the source that the checkpoint's run followed, with its data.

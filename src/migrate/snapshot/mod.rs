@@ -12,7 +12,7 @@ use std::fs::File;
 use std::io;
 use std::time::Duration;
 
-use super::net::{Layout, Remote, Shard};
+use super::net::{Layout, Remote, Shard, Standing};
 use super::read::refuse_stale_replicas;
 use super::{Error, ErrorKind, Options, Remedy, Server};
 use crate::dataset::Source;
@@ -34,10 +34,14 @@ impl Snapshot {
         if options.from_replicas {
             remote.allow_replicas()?;
         }
-        let before = Layout::read(remote, &[], options.from_replicas)?;
+        let mut before = Layout::read(remote, &[], options.from_replicas)?;
         refuse_stale_replicas(remote, &before, Duration::ZERO)?;
         slots::refuse_unsettled(remote, &before)?;
         let mut notices = Vec::new();
+        if !remote.is_cluster() && before.shards.iter().any(|shard| shard.status.is_replica()) {
+            notices.extend(catch_up(remote)?);
+            before = Layout::read(remote, &[], false)?;
+        }
         for shard in &before.shards {
             let address = remote.router.topology.address(shard.node);
             if !options.allow_source_eviction {
@@ -66,6 +70,20 @@ impl Snapshot {
         let (source, losses) = merge::merge(remote.name(), shards, options, &mut notices)?;
         Ok(Self { source, losses, notices })
     }
+}
+
+/// Waits for a lone replica to have what its primary has. Returns a notice if that cannot be known.
+fn catch_up(remote: &mut Remote) -> Result<Option<String>, Error> {
+    let standing = remote.await_own_primary()?;
+    if standing == Standing::CutOff {
+        let message = format!(
+            "{}: the source is a replica of a server whose link to its primary is down, so it may lack any \
+             keys; wait until that is in step, or promote it",
+            remote.name()
+        );
+        return Err(Error::new(ErrorKind::Unstable, message));
+    }
+    Ok(standing.doubt().map(|doubt| format!("{}: {doubt}", remote.name())))
 }
 
 /// A server's first replica makes it keep a backlog of writes, which counts against its `maxmemory`.

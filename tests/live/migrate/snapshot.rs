@@ -368,6 +368,41 @@ fn a_replica_is_read_only_while_it_is_in_step() {
 }
 
 #[test]
+fn a_replica_first_catches_up_with_the_top_of_its_chain() {
+    let mut primary = with_lists(Release::Redis74, 10);
+    let middle = replica_of(&primary);
+    let last = replica_of(&middle);
+    let file = scratch(&last, "backup.rdb");
+    diskless(&last, "yes");
+    let run = |timeout| snapshot(&last.url(), &file, &["--timeout", timeout]);
+
+    middle.run("CLIENT PAUSE 600000 WRITE");
+    primary.run("SET latest 1");
+    run("2").exits_with(1).stderr_has("does not catch up with its primary");
+    assert_eq!(requests(&last), 0);
+    let connections = || info::<u64>(&primary, "total_connections_received");
+    thread::scope(|scope| {
+        let mut seen = connections();
+        let running = scope.spawn(|| run("100"));
+        // Each look is a connection too.
+        wait_until("the primary is asked", || std::mem::replace(&mut seen, connections()) + 1 < seen);
+        middle.run("CLIENT UNPAUSE");
+        running.join().unwrap().success().no_stderr().stdout_has("Copied 11 keys");
+    });
+
+    let stranger = user_with(&last, "+psync +replconf +info");
+    snapshot(&stranger, &file, &[]).success().stderr_has("primary could not be asked");
+
+    primary.run("ACL SETUSER default -psync -sync");
+    primary.run("CLIENT KILL TYPE replica");
+    primary.run("SET unseen 1");
+    wait_until("the link is down", || info::<String>(&middle, "master_link_status") == "down");
+    run("2").exits_with(1).stderr_has("a link between them is down");
+    primary.kill();
+    run("2").exits_with(1).stderr_has("a replica of a server whose link to its primary is down");
+}
+
+#[test]
 fn a_refusal_says_what_else_to_do() {
     let source = with_lists(Release::Redis74, 10);
     let file = scratch(&source, "backup.rdb");
