@@ -86,6 +86,12 @@ fn announce(status: &FollowStatus) {
             "in step with {}; stop the writers, and then finish with Ctrl-C or SIGTERM",
             counted(status.keys, "key")
         )),
+        FollowState::NotKeepingUp if status.waiting == 0 => {
+            terminal::warn(format_args!(
+                "not keeping up: a server has not answered for {} s",
+                status.oldest.as_secs()
+            ));
+        }
         FollowState::NotKeepingUp => terminal::warn(format_args!(
             "not keeping up: {} waiting, for up to {} s",
             counted(status.waiting, "key"),
@@ -105,8 +111,8 @@ fn describe(status: &FollowStatus) -> String {
         _ => "comparing",
     };
     let FollowStatus { keys, waiting, oldest, deferred, failed, .. } = status;
-    let mut line =
-        format!("{state}, {keys} keys copied, {waiting} waiting, oldest {:.2} s", oldest.as_secs_f64());
+    let keys = counted(*keys, "key");
+    let mut line = format!("{state}, {keys} copied, {waiting} waiting, oldest {:.2} s", oldest.as_secs_f64());
     for (count, label) in [(deferred, "large put off"), (failed, "failed")] {
         if *count > 0 {
             line += &format!(", {count} {label}");

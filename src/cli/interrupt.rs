@@ -94,6 +94,23 @@ pub fn take_first_signal(reprieve: impl FnOnce() + Send + 'static) {
     }
 }
 
+/// Keeps Ctrl-Z from suspending the process, and has it run `refusal` instead.
+#[cfg(unix)]
+pub fn refuse_suspension(refusal: fn()) -> io::Result<()> {
+    let mut signals = signal_hook::iterator::Signals::new([signal_hook::consts::SIGTSTP])?;
+    thread::Builder::new().stack_size(128 << 10).spawn(move || {
+        for _ in signals.forever() {
+            refusal();
+        }
+    })?;
+    Ok(())
+}
+
+#[cfg(not(unix))]
+pub fn refuse_suspension(_: fn()) -> io::Result<()> {
+    Ok(())
+}
+
 /// Never returns once a fatal signal has come, so that the signal decides how the process ends.
 ///
 /// Ctrl-C also ends whatever feeds a pipe, and that must not pass for the end of the input.

@@ -135,6 +135,13 @@ impl Args {
                 }
             });
         }
+        if self.follow {
+            interrupt::refuse_suspension(|| {
+                terminal::note(
+                    "following cannot be suspended, since the source would have to buffer its changes",
+                );
+            })?;
+        }
         let filter = self.filter.filter_at(&[&self.source], &self.until)?;
         let resumes = self.checkpoint.as_ref().is_some_and(|checkpoint| checkpoint.exists());
         // The options hold the progress bar, which has to go before the summary comes.

@@ -1,8 +1,9 @@
 //! What a followed migration has written, so that it can tell its own keys from those of others.
 //!
 //! It is needed after a kill, and when the destination goes back to an earlier state. The layout is
-//! the ledger's: marks of 8 bytes, each stored before the command that it is about. They stay on
-//! disk, in the checkpoint's log or else in a temporary file, since they grow with the writes.
+//! the ledger's: marks of 8 bytes, each stored before the command that it is about. A mark with its bits
+//! inverted retracts it. They stay on disk, in the checkpoint's log or else in a temporary file, since they
+//! grow with the writes.
 
 use std::collections::HashSet;
 use std::fs::File;
@@ -56,25 +57,45 @@ impl History {
         if self.is_lasting { self.file.sync_data().map_err(Error::in_file(&self.path)) } else { Ok(()) }
     }
 
-    /// Those of the `marks` that it has.
+    /// How many marks it will have at the least from now on, even once it is trimmed.
+    pub fn lasting_len(&self) -> u64 {
+        self.len.min(self.most_marks / 2)
+    }
+
+    /// Notes that what a mark stands for is no longer ours.
+    pub fn retract(&mut self, mark: u64) {
+        self.add(!mark);
+    }
+
+    /// Those of the `marks` that it has ever had.
     pub fn known(&mut self, marks: impl IntoIterator<Item = u64>) -> Result<HashSet<u64>, Error> {
-        let mut sought = HashSet::<u64>::from_iter(marks);
-        let mut known = HashSet::new();
-        let mut search = || {
-            self.file.rewind()?;
-            let mut reader = BufReader::new(&self.file);
-            let mut mark = [0; MARK_BYTES as usize];
-            for _ in 0..self.len {
-                if sought.is_empty() {
-                    break;
-                }
-                reader.read_exact(&mut mark)?;
-                known.extend(sought.take(&u64::from_le_bytes(mark)));
+        self.search(marks.into_iter().collect(), false).map_err(Error::in_file(&self.path))
+    }
+
+    /// The same, without those that have been retracted since they were last added.
+    pub fn in_force(&mut self, marks: impl IntoIterator<Item = u64>) -> Result<HashSet<u64>, Error> {
+        self.search(marks.into_iter().collect(), true).map_err(Error::in_file(&self.path))
+    }
+
+    fn search(&mut self, sought: HashSet<u64>, heeds_retractions: bool) -> io::Result<HashSet<u64>> {
+        let mut found = HashSet::new();
+        if sought.is_empty() {
+            return Ok(found);
+        }
+        self.file.rewind()?;
+        let mut reader = BufReader::new(&self.file);
+        let mut bytes = [0; MARK_BYTES as usize];
+        for _ in 0..self.len {
+            reader.read_exact(&mut bytes)?;
+            let mark = u64::from_le_bytes(bytes);
+            if sought.contains(&mark) {
+                found.insert(mark);
+            } else if heeds_retractions {
+                found.remove(&!mark);
             }
-            self.file.seek(SeekFrom::End(0))
-        };
-        search().map_err(Error::in_file(&self.path))?;
-        Ok(known)
+        }
+        self.file.seek(SeekFrom::End(0))?;
+        Ok(found)
     }
 
     /// Whether old marks may have been dropped.
@@ -121,6 +142,19 @@ impl History {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_last_word_on_a_mark_says_whether_it_is_in_force() {
+        let mut history = History::open(None).unwrap();
+        for mark in [1, 2, 3] {
+            history.add(mark);
+            history.retract(mark);
+        }
+        history.add(2);
+        history.commit().unwrap();
+        assert_eq!(history.in_force([1, 2, 9]).unwrap(), HashSet::from([2]));
+        assert_eq!(history.known([1, 2, 9]).unwrap(), HashSet::from([1, 2]));
+    }
 
     #[test]
     fn trimming_keeps_the_newest_marks_and_those_in_use() {

@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 pub(super) use fetch_log::FetchLog;
 pub(super) use history::History;
 pub(super) use ledger::{Ledger, Provenance};
-pub(super) use state::{Counts, Followed, Position, SourceMark, State, Temporary};
+pub(super) use state::{Counts, Followed, Position, Relative, ShardMark, SourceMark, State, Temporary};
 
 use super::job::Job;
 use super::{Error, ErrorKind};
@@ -114,6 +114,11 @@ impl Checkpoint {
         let mut path = self.path.clone().into_os_string();
         path.push(".snapdict-log");
         path.into()
+    }
+
+    /// How many marks the log has.
+    pub fn stored_marks(&self) -> u64 {
+        self.log_path().metadata().map_or(0, |log| log.len() / ledger::MARK_BYTES)
     }
 
     /// Opens the log for reading and appending, cut to at most `keep(its length)` bytes.

@@ -44,11 +44,37 @@ pub(in crate::migrate) struct State {
     pub followed: Option<Followed>,
 }
 
-/// The two servers as the user named them, without passwords.
+/// How a run that follows its source last saw both sides.
 #[derive(Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(in crate::migrate) struct Followed {
+    /// The two servers as the user named them, without passwords.
     pub source: String,
     pub destination: String,
+    pub shards: Vec<ShardMark>,
+    pub relatives: Vec<Relative>,
+    /// How many replicas the destination's primaries have had in all.
+    pub destination_replicas: usize,
+    /// The history has at least this many marks.
+    pub marks: u64,
+}
+
+#[derive(Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(in crate::migrate) struct ShardMark {
+    pub source: SourceMark,
+    pub address: String,
+    /// One of its slots.
+    pub slot: Option<u16>,
+    /// Whether it keeps an append-only file.
+    pub has_log: bool,
+    pub evictions: Option<u64>,
+}
+
+/// A replica or the primary of a lone source, and the history that the two shared.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(in crate::migrate) struct Relative {
+    pub host: String,
+    pub port: u16,
+    pub history: String,
 }
 
 /// Enough about a process to tell later whether its data is still there.

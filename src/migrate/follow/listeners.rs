@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use super::{Backlog, Change, Follow};
 use crate::dataset::Filter;
-use crate::migrate::net::{Feed, FeedKind, Layout, News, Remote, no_feed};
+use crate::migrate::net::{Feed, FeedKind, Layout, News, Remote, Shard, Status, no_feed};
 use crate::migrate::{Error, ErrorKind};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(10);
@@ -30,7 +30,17 @@ struct Listener {
     address: String,
     /// The node's count of changes when it began, if the node says.
     first_changes: Option<u64>,
+    silencers: [u64; 2],
     flags: Arc<Flags>,
+}
+
+fn changes(status: &Status) -> Option<u64> {
+    status.write_mark().map(|(changes, _)| changes)
+}
+
+/// How often a node has run the commands that can keep changes out of its events.
+fn silencers(status: &Status) -> [u64; 2] {
+    ["config|set", "debug"].map(|command| status.calls(command))
 }
 
 #[derive(Default)]
@@ -54,8 +64,8 @@ impl Listeners {
     /// Listens to the nodes of `layout` and no others. Returns whether any may have had changes unheard.
     pub fn align(&mut self, remote: &mut Remote, layout: &Layout) -> Result<bool, Error> {
         for (node, listener) in std::mem::take(&mut self.by_node) {
-            let is_wanted = layout.shards.iter().any(|shard| shard.node == node)
-                && listener.address == remote.router.topology.address(node);
+            let is_wanted =
+                layout.shards.iter().any(|shard| (shard.node, &shard.address) == (node, &listener.address));
             if is_wanted && !listener.flags.has_ended.load(Ordering::SeqCst) {
                 self.by_node.insert(node, listener);
             } else {
@@ -64,16 +74,16 @@ impl Listeners {
         }
         let mut has_missed = false;
         for shard in &layout.shards {
-            let changes = shard.status.write_mark().map(|(changes, _)| changes);
-            if let Some(listener) = self.by_node.get(&shard.node) {
-                listener.check(remote, shard.node, changes)?;
+            if let Some(listener) = self.by_node.get_mut(&shard.node) {
+                listener.check(remote, shard.node, changes(&shard.status))?;
+                let silencers = silencers(&shard.status);
+                has_missed |= std::mem::replace(&mut listener.silencers, silencers) != silencers
+                    && listener.kind == FeedKind::Events;
                 continue;
             }
             has_missed = true;
             match remote.open_feed(shard.node) {
-                Ok(feed) => {
-                    self.start(feed, remote.router.topology.address(shard.node), shard.node, changes)?
-                }
+                Ok(feed) => self.start(feed, shard)?,
                 Err(error) => {
                     let since = *self.deaf_since.get_or_insert_with(Instant::now);
                     if !error.is_about_reach() || since.elapsed() > remote.router.timeout() {
@@ -88,8 +98,15 @@ impl Listeners {
         Ok(has_missed)
     }
 
-    fn start(&mut self, feed: Feed, address: String, node: usize, changes: Option<u64>) -> Result<(), Error> {
-        let listener = Listener { kind: feed.kind, address, first_changes: changes, flags: Arc::default() };
+    fn start(&mut self, feed: Feed, shard: &Shard) -> Result<(), Error> {
+        let node = shard.node;
+        let listener = Listener {
+            kind: feed.kind,
+            address: shard.address.clone(),
+            first_changes: changes(&shard.status),
+            silencers: silencers(&shard.status),
+            flags: Arc::default(),
+        };
         let task = Task {
             follow: self.follow.clone(),
             filter: Arc::clone(&self.filter),

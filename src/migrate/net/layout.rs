@@ -27,6 +27,8 @@ pub(in crate::migrate) struct Shard {
     slots: BTreeSet<u16>,
     /// The node to read, which the rest is about: the primary, or one of its replicas.
     pub node: usize,
+    /// Where that was. A lone server's node keeps its number when a replica takes its place.
+    pub address: String,
     pub status: Status,
     /// How many keys it has in each database that is read, if it says.
     pub sizes: Option<BTreeMap<u32, u64>>,
@@ -41,6 +43,11 @@ impl Shard {
 
     pub fn keys(&self) -> Option<u64> {
         self.sizes.as_ref().map(|sizes| sizes.values().copied().fold(0, u64::saturating_add))
+    }
+
+    /// `None` for a node that is getting its first.
+    pub fn first_slot(&self) -> Option<u16> {
+        if self.id.is_empty() { Some(0) } else { self.slots.first().copied() }
     }
 
     pub fn has_slot(&self, slot: u16) -> bool {
@@ -109,6 +116,7 @@ impl Layout {
             {
                 return Ok(None);
             }
+            shard.address = remote.router.topology.address(shard.node);
             layout.shards.push(shard);
         }
         layout.shards.sort_by(|a, b| a.id.cmp(&b.id));
@@ -159,7 +167,7 @@ impl Layout {
         (0..SLOT_COUNT).filter(has_changed).chain(self.moving.union(&later.moving).copied()).collect()
     }
 
-    fn shard_with(&self, slot: u16) -> Option<&Shard> {
+    pub fn shard_with(&self, slot: u16) -> Option<&Shard> {
         self.shards.iter().find(|shard| shard.has_slot(slot))
     }
 
@@ -167,11 +175,6 @@ impl Layout {
     pub fn successor_of(&self, earlier: &Shard) -> Option<&Shard> {
         let same = self.shards.iter().find(|shard| shard.id == earlier.id);
         same.or_else(|| self.shard_with(*earlier.slots.first()?))
-    }
-
-    /// Whether the process of a later layout's `shard` has keys in this one too.
-    pub fn has_holder_of(&self, shard: &Shard) -> bool {
-        self.shards.iter().any(|other| other.holder() == shard.holder())
     }
 
     /// How many keys the databases that are read have in all, if every node says.

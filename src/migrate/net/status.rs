@@ -193,13 +193,30 @@ impl Status {
         }
     }
 
+    /// How often it has run a command, if this is a full status.
+    pub fn calls(&self, command: &str) -> u64 {
+        let calls = self.get(&format!("cmdstat_{command}")).and_then(|list| part(list, "calls"));
+        calls.and_then(|calls| calls.parse().ok()).unwrap_or(0)
+    }
+
+    /// Whether its counters have started again, so that they may hide a flush or evictions.
+    pub fn was_reset_since(&self, earlier: &Self) -> bool {
+        let has_fallen =
+            |name| self.number(name).zip(earlier.number(name)).is_some_and(|(now, then)| now < then);
+        ["total_commands_processed", "total_connections_received", "total_net_input_bytes"]
+            .into_iter()
+            .any(has_fallen)
+    }
+
+    /// How many of its keys have no deadline, in the databases that pass `test`.
+    pub fn permanent_keys(&self, test: impl Fn(u32) -> bool) -> u64 {
+        let counts = self.keyspace().filter(|counts| test(counts.db));
+        counts.map(|counts| counts.keys.saturating_sub(counts.expiring)).fold(0, u64::saturating_add)
+    }
+
     /// How often it has emptied a database, and how often it has swapped two.
     pub fn wipes(&self) -> Option<Wipes> {
-        let calls = |command: &str| {
-            let calls = self.get(&format!("cmdstat_{command}")).and_then(|list| part(list, "calls"));
-            calls.and_then(|calls| calls.parse().ok()).unwrap_or(0u64)
-        };
-        let flushes = calls("flushall").saturating_add(calls("flushdb"));
-        self.0.has_section("Commandstats").then(|| Wipes { flushes, swaps: calls("swapdb") })
+        let flushes = self.calls("flushall").saturating_add(self.calls("flushdb"));
+        self.0.has_section("Commandstats").then(|| Wipes { flushes, swaps: self.calls("swapdb") })
     }
 }

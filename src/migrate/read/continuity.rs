@@ -72,7 +72,7 @@ pub(super) fn check(
             }
         }
         // Its slots have moved to a node that was there all along, and their keys with them.
-        if is_known && before.has_holder_of(later) {
+        if is_known && before.shards.iter().any(|other| other.holder() == later.holder()) {
             continue;
         }
         is_replaced |= is_known;
@@ -107,9 +107,7 @@ pub(super) fn check_listing(
     let is_quiet =
         later.status.write_mark().is_some() && later.status.write_mark() == earlier.status.write_mark();
     // `SCAN` passes over expired keys, which a replica keeps until its primary removes them.
-    let permanent = later.status.keyspace().filter(|counts| sizes.contains_key(&counts.db));
-    let permanent =
-        permanent.map(|counts| counts.keys.saturating_sub(counts.expiring)).fold(0, u64::saturating_add);
+    let permanent = later.status.permanent_keys(|db| sizes.contains_key(&db));
     let lists_nothing = listed == 0 && later.keys() > Some(0) && later.status.write_mark().is_none();
     if is_quiet && listed < permanent || lists_nothing && !later.status.is_replica() {
         let cause = format!("keys are missing: SCAN listed {listed} of the source's {}", count(later.keys()));

@@ -4,11 +4,13 @@ mod continuity;
 mod extras;
 mod file;
 mod scan;
+mod survival;
 mod upheavals;
 
 pub(super) use continuity::refuse_stale_replicas;
 pub(super) use file::FileSource;
 pub(super) use scan::Scanner;
+pub(super) use survival::WITHOUT_CHECKPOINT;
 pub(super) use upheavals::Doubt;
 
 use super::checkpoint::Position;

@@ -13,8 +13,7 @@ use super::continuity::{self, Kinship};
 use super::{KeySource, KeyVisitor, extras};
 use crate::dataset::Filter;
 use crate::key_slot;
-use crate::migrate::address::Address;
-use crate::migrate::checkpoint::{Checkpoint, Position, SourceMark};
+use crate::migrate::checkpoint::{Checkpoint, Position, Relative};
 use crate::migrate::job::Job;
 use crate::migrate::net::{Fetched, Layout, Remote, ReplyExt, Request, Status, stuck_scan};
 use crate::migrate::view::place_fingerprint;
@@ -36,8 +35,8 @@ pub(in crate::migrate) struct Scanner {
     pub layout: Layout,
     pub(super) links_lost: u64,
     pub page_keys: u64,
-    /// The replicas that a lone source has had while it was followed, each with the history that it had.
-    pub(super) replicas: Vec<(Address, String)>,
+    /// The replicas and primaries that a lone source has had while it was followed.
+    pub relatives: Vec<Relative>,
     seen: HashSet<u128>,
     notices: Vec<String>,
 }
@@ -83,7 +82,7 @@ impl Scanner {
             page_keys: options
                 .keys_per_second
                 .map_or(PAGE_KEYS, |rate| (rate.get() / 10).clamp(1, PAGE_KEYS)),
-            replicas: Vec::new(),
+            relatives: Vec::new(),
             seen: HashSet::new(),
             notices: Vec::new(),
         };
@@ -176,13 +175,9 @@ impl Scanner {
                 }
             }
         }
-        checkpoint.state.source_marks = self.marks();
+        let marks = self.layout.shards.iter().map(|shard| continuity::mark_of(&self.remote, shard));
+        checkpoint.state.source_marks = marks.collect();
         Ok(())
-    }
-
-    /// How each shard stood at the last look.
-    pub fn marks(&self) -> Vec<SourceMark> {
-        self.layout.shards.iter().map(|shard| continuity::mark_of(&self.remote, shard)).collect()
     }
 
     /// Hands over a key that an earlier run fetched, so that the next read passes over it.

@@ -36,7 +36,7 @@ const MOST_ROUNDS: usize = 4;
 pub(super) fn run(job: &Job<'_>, server: &Server) -> Result<Summary, Error> {
     let options = job.options;
     let mut origin = Origin::open(job, |source| check_before_snapshot(job, source, server))?;
-    let mut to = connect(job, &origin, server)?;
+    let mut to = connect(job, &mut origin, server)?;
     let mut metadata = Vec::new();
     let mut foreseen = Losses::default();
     if let Origin::Live(scanner) = &mut origin {
@@ -98,7 +98,7 @@ fn check_before_snapshot(job: &Job<'_>, source: &Remote, server: &Server) -> Res
 }
 
 /// Fails on a destination that is unfit as a whole.
-fn connect(job: &Job<'_>, origin: &Origin, server: &Server) -> Result<Destination, Error> {
+fn connect(job: &Job<'_>, origin: &mut Origin, server: &Server) -> Result<Destination, Error> {
     let mut remote = Remote::connect(server)?;
     if let Origin::Live(scanner) = origin {
         check_not_the_source(job, &scanner.remote, &remote, server)?;
@@ -129,7 +129,7 @@ fn connect(job: &Job<'_>, origin: &Origin, server: &Server) -> Result<Destinatio
     }
     let checkpoint = match origin {
         Origin::Live(scanner) if job.options.follow.is_some() => {
-            mirror::open_checkpoint(job, scanner, &remote, &watch)?
+            mirror::open_checkpoint(job, scanner, &remote, &watch, &mut summary.notices)?
         }
         _ => open_checkpoint(job, origin, &remote, &watch, &mut summary.notices)?,
     };

@@ -121,9 +121,27 @@ impl Watch {
 
     /// Whether any primary has taken over from one that had these [marks](Self::marks).
     pub fn descends_from(&self, marks: &BTreeSet<String>) -> bool {
-        let mut histories = marks.iter().filter_map(|mark| mark.split(' ').next());
-        histories
+        histories(marks)
             .any(|history| self.primaries.values().any(|primary| primary.first.was_promoted_from(history)))
+    }
+
+    /// Whether the processes with this [identity](Self::identity) and these marks have been primaries
+    /// ever since, so that no key which they had removed can be back.
+    pub fn continues(&self, identity: &BTreeSet<String>, marks: &BTreeSet<String>) -> bool {
+        let firsts = || self.primaries.values().map(|primary| &primary.first);
+        identity.iter().all(|id| firsts().any(|first| first.run_id() == Some(id)))
+            && histories(marks).all(|history| firsts().any(|first| first.history() == Some(history)))
+    }
+
+    /// The most replicas that the primaries have had, in all.
+    pub fn replicas(&self) -> usize {
+        self.primaries.values().map(|primary| primary.replicas).sum()
+    }
+
+    /// How many keys with no deadline there were at the last look, if all primaries say.
+    pub fn permanent_keys(&self) -> Option<u64> {
+        let of = |primary: &Primary| primary.last.write_mark().map(|_| primary.last.permanent_keys(|_| true));
+        self.primaries.values().try_fold(0u64, |sum, primary| Some(sum.saturating_add(of(primary)?)))
     }
 
     /// Lets a lone server be given up for a replica that is promoted. Only a follower can make that good.
@@ -217,6 +235,9 @@ impl Watch {
             if status.wipes() != primary.first.wipes() {
                 return changed("has had a database flushed or swapped");
             }
+            if status.was_reset_since(&primary.last) {
+                return changed("has had its statistics reset, which can hide a flush or evictions");
+            }
             primary.see(status);
         }
         Ok(())
@@ -277,6 +298,10 @@ impl Watch {
         }
         Ok(())
     }
+}
+
+fn histories(marks: &BTreeSet<String>) -> impl Iterator<Item = &str> {
+    marks.iter().filter_map(|mark| mark.split(' ').next())
 }
 
 /// What each primary says now. It waits out a cluster's failover.

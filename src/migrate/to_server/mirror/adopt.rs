@@ -1,7 +1,6 @@
 //! Finding our keys at the destination anew: after a kill, or after it has gone back to an earlier state.
 //!
-//! A key is ours if the history has its name with its value. That includes keys that we have removed
-//! since, and that a replica or an old save has brought back.
+//! A key is ours if the history has its name with its value.
 
 use std::collections::BTreeSet;
 
@@ -9,6 +8,7 @@ use super::copies::{Copies, KeyCopy, name_mark};
 use super::writer::Writer;
 use crate::key_slot;
 use crate::migrate::net::{Fetched, Layout, stuck_scan};
+use crate::migrate::to_server::watch::Watch;
 use crate::migrate::{Error, ErrorKind};
 use crate::text::Quoted;
 
@@ -17,10 +17,26 @@ const PAGE_KEYS: u64 = 1000;
 const NAMES_AT_ONCE: usize = 1 << 20;
 const MOST_PASSES: usize = 10;
 
+/// Which keys to look for.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Adoption {
+    Present,
+    /// Also those that we have removed, since a replica or an old save may have brought them back.
+    WithRemoved,
+}
+
+impl Adoption {
+    /// For a destination that had this `identity` and these `marks` when our keys were last known.
+    pub fn after(watch: &Watch, identity: &BTreeSet<String>, marks: &BTreeSet<String>) -> Self {
+        if watch.continues(identity, marks) { Self::Present } else { Self::WithRemoved }
+    }
+}
+
 impl Writer<'_> {
-    pub fn adopt(&mut self) -> Result<(), Error> {
+    pub fn adopt(&mut self, adoption: Adoption) -> Result<(), Error> {
         self.copies = Copies::default();
         self.troubles.clear();
+        self.history.commit()?;
         self.to.remove_temporary()?;
         let remote = &mut self.to.remote;
         remote.refresh_statuses()?;
@@ -30,7 +46,7 @@ impl Writer<'_> {
         // As in a source, a key can be missed only if its slot moves during a pass.
         let mut suspects: Option<BTreeSet<u16>> = None;
         for _ in 0..MOST_PASSES {
-            let is_whole = match self.adopt_from(&before, &databases, suspects.as_ref()) {
+            let is_whole = match self.adopt_from(&before, &databases, suspects.as_ref(), adoption) {
                 Err(error) if error.is_node_gone() => false,
                 outcome => outcome.map(|()| true)?,
             };
@@ -39,7 +55,9 @@ impl Writer<'_> {
                 let mut unsettled = before.unsettled_until(&after);
                 unsettled.retain(|slot| suspects.as_ref().is_none_or(|slots| slots.contains(slot)));
                 if unsettled.is_empty() || suspects.is_some() && before.is_same_as(&after) {
-                    self.note_what_is_forgotten(after.keys());
+                    if adoption == Adoption::WithRemoved {
+                        self.note_what_is_forgotten(after.keys());
+                    }
                     return Ok(());
                 }
                 suspects = Some(unsettled);
@@ -55,6 +73,7 @@ impl Writer<'_> {
         layout: &Layout,
         databases: &[u32],
         slots: Option<&BTreeSet<u16>>,
+        adoption: Adoption,
     ) -> Result<(), Error> {
         for db in databases.iter().copied() {
             let mut names = Vec::new();
@@ -69,7 +88,7 @@ impl Writer<'_> {
                         |name: &Vec<u8>| slots.is_none_or(|slots| slots.contains(&key_slot(name)));
                     names.extend(page.into_iter().filter(is_wanted));
                     if names.len() >= NAMES_AT_ONCE {
-                        self.adopt_names(db, std::mem::take(&mut names))?;
+                        self.adopt_names(db, std::mem::take(&mut names), adoption)?;
                     }
                     self.pace.report()?;
                     cursor = next;
@@ -78,14 +97,18 @@ impl Writer<'_> {
                     }
                 }
             }
-            self.adopt_names(db, names)?;
+            self.adopt_names(db, names, adoption)?;
         }
         Ok(())
     }
 
-    fn adopt_names(&mut self, db: u32, mut names: Vec<Vec<u8>>) -> Result<(), Error> {
+    fn adopt_names(&mut self, db: u32, mut names: Vec<Vec<u8>>, adoption: Adoption) -> Result<(), Error> {
         // Other clients' keys are not even read.
-        let known = self.history.known(names.iter().map(|name| name_mark(db, name)))?;
+        let marks = names.iter().map(|name| name_mark(db, name));
+        let known = match adoption {
+            Adoption::Present => self.history.in_force(marks)?,
+            Adoption::WithRemoved => self.history.known(marks)?,
+        };
         names.retain(|name| known.contains(&name_mark(db, name)));
         let view = self.to.planner.view();
         let mut found = Vec::new();
@@ -110,8 +133,11 @@ impl Writer<'_> {
         let known = self.history.known(found.iter().map(|(_, copy)| copy.mark))?;
         for (index, copy) in found.into_iter().filter(|(_, copy)| known.contains(&copy.mark)) {
             self.copies.insert(db, &names[index], copy);
+            if adoption == Adoption::WithRemoved {
+                self.history.add(name_mark(db, &names[index]));
+            }
         }
-        Ok(())
+        self.history.commit()
     }
 
     fn note_what_is_forgotten(&mut self, keys: Option<u64>) {

@@ -22,6 +22,8 @@ use crate::rdb::{Key, LossKind};
 
 /// A key that expires this soon by our reading of the source's clock may have done so already.
 const CLOCK_MARGIN_MILLIS: i64 = 50;
+/// The source is looked at before more than one key in this many is removed.
+const UNCHECKED_SHARE: usize = 20;
 
 impl Mirror<'_> {
     /// The places that these keys of the source go to.
@@ -87,17 +89,20 @@ impl Mirror<'_> {
             self.writer.count_losses(db, &name)?;
         }
 
-        // What a source that has come back empty lacks must not be taken for deleted.
-        if self.scanner.may_have_been_replaced() || self.follow.backlog().has_gap() {
+        let names = places.iter().map(|(_, name)| &name[..]);
+        let gone: Vec<_> = names.filter(|name| !taken.contains(&place_fingerprint(db, name))).collect();
+        for name in &gone {
+            if self.writer.copies.get(db, name).is_some_and(|copy| !copy.may_have_expired(source_now)) {
+                self.removals_unchecked += 1;
+                written.get_or_insert_with(|| name.to_vec());
+            }
+        }
+        // What a source has lost by a restart or by evicting must not be taken for deleted.
+        let is_mass_removal = self.removals_unchecked > self.writer.copies.len() / UNCHECKED_SHARE;
+        if is_mass_removal || self.scanner.may_have_been_replaced() || self.follow.backlog().has_gap() {
             self.look_at_source(false)?;
         }
         self.writer.flush()?;
-        let names = places.iter().map(|(_, name)| &name[..]);
-        let gone: Vec<_> = names.filter(|name| !taken.contains(&place_fingerprint(db, name))).collect();
-        let is_deleted = |name: &&&[u8]| {
-            self.writer.copies.get(db, name).is_some_and(|copy| !copy.may_have_expired(source_now))
-        };
-        written = written.or(gone.iter().find(is_deleted).map(|name| name.to_vec()));
         self.writer.remove(db, &gone)?;
         self.writer.keep_to_limits(places.len(), 0)?;
         self.report()?;

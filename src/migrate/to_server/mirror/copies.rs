@@ -1,13 +1,14 @@
 //! The keys that the destination has from us, each with enough to tell whether it is still the same.
 
 use std::collections::{BTreeMap, HashMap};
+use std::ops::Range;
 
 use crate::Timestamp;
 use crate::migrate::Error;
 use crate::migrate::net::Dump;
 use crate::migrate::to_server::ownership::lasting;
-use crate::migrate::view::{KeyDigest, TargetView, any_item, place_fingerprint};
-use crate::rdb::{Item, Key, Kind, Payload, RawValue, ValueSource};
+use crate::migrate::view::{KeyDigest, TargetView, place_fingerprint};
+use crate::rdb::{Item, Key, Kind, OwnedValue, Payload, RawValue, ValueSource};
 
 /// No HyperLogLog takes more.
 const LARGEST_SKETCH: u64 = 32 << 10;
@@ -33,6 +34,7 @@ pub(super) struct KeyCopy {
     pub expires_at: Option<Timestamp>,
     pub silence: Silence,
     has_field_deadlines: bool,
+    is_module: bool,
     /// Whether all its fields have deadlines.
     can_drain: bool,
     pub is_split: bool,
@@ -45,6 +47,21 @@ pub(super) fn name_mark(db: u32, name: &[u8]) -> u64 {
     place_fingerprint(db, name) as u64
 }
 
+/// A HyperLogLog without the count that reading it stores, if the string is one.
+fn registers(string: &dyn ValueSource) -> Result<Option<OwnedValue>, Error> {
+    const COUNT: Range<usize> = 8..16;
+    let mut sketch = None;
+    string.for_each_item(&mut |item| {
+        if let Item::String(bytes @ [b'H', b'Y', b'L', b'L', ..]) = item
+            && let Some(registers) = bytes.get(COUNT.end..)
+        {
+            sketch = Some(OwnedValue::String([&bytes[..COUNT.start], registers].concat()));
+        }
+        Ok(())
+    })?;
+    Ok(sketch)
+}
+
 impl KeyCopy {
     /// Of a key in the destination's database `db`, whose `value` is `stored` under the filter's policy.
     pub fn of(
@@ -55,20 +72,20 @@ impl KeyCopy {
         stored: &RawValue<'_>,
     ) -> Result<Self, Error> {
         let kind = stored.kind();
-        let is_sketch = |item: Item<'_>| matches!(item, Item::String(bytes) if bytes.starts_with(b"HYLL"));
+        let sketch =
+            if kind == Kind::String && stored.size() <= LARGEST_SKETCH { registers(value)? } else { None };
         let silence = match kind {
             Kind::Stream => Silence::Always,
             Kind::Module => Silence::WithoutTracking,
-            Kind::String if stored.size() <= LARGEST_SKETCH && any_item(value, is_sketch)? => {
-                Silence::WithoutTracking
-            }
+            _ if sketch.is_some() => Silence::WithoutTracking,
             _ => Silence::None,
         };
         let has_field_deadlines = stored.encoding().has_field_expiry();
-        // The bytes of these values are not stable, so only the name tells that they are ours.
-        let digest = if silence == Silence::WithoutTracking {
+        let digest = if kind == Kind::Module {
+            // A module's bytes are not stable, so only the name tells that the value is ours.
             KeyDigest { value: None, expires_at: Some(Timestamp::from_millis(0)) }
         } else {
+            let value = sketch.as_ref().map_or(value, |sketch| sketch);
             KeyDigest { expires_at: None, ..lasting(view).digest(key, value)? }
         };
         let has_detail = has_field_deadlines || silence != Silence::None;
@@ -79,6 +96,7 @@ impl KeyCopy {
             expires_at: key.expires_at,
             silence,
             has_field_deadlines,
+            is_module: kind == Kind::Module,
             can_drain: has_field_deadlines && digest.value.is_none(),
             is_split: false,
             pass: 0,
@@ -96,11 +114,10 @@ impl KeyCopy {
         (self.mark, self.detail, self.expires_at) == (other.mark, other.detail, other.expires_at)
     }
 
-    /// Whether only a write can have turned it into `later`. Expiry and idle consumers change details.
+    /// Whether only a write can have turned it into `later`. Expiry, idle consumers and `PFCOUNT` change details.
     pub fn was_written_to_be(&self, later: &Self) -> bool {
-        let drifts = self.has_field_deadlines || self.silence == Silence::Always;
         (self.mark, self.expires_at) != (later.mark, later.expires_at)
-            || !drifts && self.detail != later.detail
+            || self.is_module && self.detail != later.detail
     }
 
     /// Whether a server may have removed it by itself at `now`.
@@ -141,10 +158,9 @@ impl Copies {
         false
     }
 
-    pub fn remove(&mut self, db: u32, name: &[u8]) {
-        if let Some(copies) = self.0.get_mut(&db) {
-            copies.remove(name);
-        }
+    /// Returns whether it was there.
+    pub fn remove(&mut self, db: u32, name: &[u8]) -> bool {
+        self.0.get_mut(&db).and_then(|copies| copies.remove(name)).is_some()
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (u32, &[u8], &KeyCopy)> {
@@ -155,7 +171,7 @@ impl Copies {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::rdb::{OwnedValue, PayloadEncoder, Target, WriteOptions};
+    use crate::rdb::{PayloadEncoder, Target, WriteOptions};
 
     fn copy_of(value: &OwnedValue, deadline: Option<i64>) -> KeyCopy {
         let mut encoder = PayloadEncoder::new(WriteOptions::new(Target::default()));
@@ -170,24 +186,22 @@ mod tests {
         let values = [
             OwnedValue::String(b"a".to_vec()),
             OwnedValue::List(vec![b"a".to_vec()]),
-            OwnedValue::String(b"HYLL".to_vec()),
+            OwnedValue::String(b"HYLL....12345678r".to_vec()),
         ];
         assert_eq!(
             values.map(|value| copy_of(&value, Some(5)).mark),
-            [17699576468095296264, 10291327832154876926, 13032618839563809835]
+            [17699576468095296264, 10291327832154876926, 9242821486423686247]
         );
     }
 
     #[test]
-    fn a_deadline_or_a_sketchs_bytes_change_the_copy_and_not_its_mark() {
-        let string = |text: &str| OwnedValue::String(text.into());
-        for (first, second) in [
-            (copy_of(&string("a"), None), copy_of(&string("a"), Some(5))),
-            (copy_of(&string("HYLL1"), None), copy_of(&string("HYLL2"), None)),
-        ] {
-            assert!(
-                first.mark == second.mark && !first.is_same_as(&second) && first.was_written_to_be(&second)
-            );
-        }
+    fn a_deadline_or_a_stored_count_changes_the_copy_and_not_its_mark() {
+        let string = |text: &str, deadline| copy_of(&OwnedValue::String(text.into()), deadline);
+        let compare = |a: KeyCopy, b: KeyCopy| (a.mark == b.mark, a.is_same_as(&b), a.was_written_to_be(&b));
+        let sketch = string("HYLL....12345678r", None);
+        assert_eq!(compare(sketch, sketch), (true, true, false));
+        assert_eq!(compare(sketch, string("HYLL....12345678r", Some(5))), (true, false, true));
+        assert_eq!(compare(sketch, string("HYLL....00000000r", None)), (true, false, false));
+        assert_eq!(compare(sketch, string("HYLL....12345678s", None)), (false, false, true));
     }
 }

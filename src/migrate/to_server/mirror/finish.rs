@@ -39,9 +39,11 @@ impl Activity {
         if then == now {
             return Self::None;
         }
-        // A replica counts its primary's expiries as changes, and a save starts the count again.
+        // A replica counts its primary's expiries as changes, a save starts the count again, and
+        // `PFCOUNT` adds to it.
         let is_plain = !later.is_replica()
             && then.1 == now.1
+            && earlier.calls("pfcount") == later.calls("pfcount")
             && [grown("expired_subkeys"), grown("expired_fields")] == [Some(0); 2];
         let changes = now.0.saturating_sub(then.0);
         if is_plain && grown("expired_keys").is_some_and(|expired| changes > expired) {
@@ -199,10 +201,8 @@ impl Mirror<'_> {
         if !takes_all || statuses().any(|status| status.write_mark().is_none()) {
             return None;
         }
-        let counts =
-            statuses().flat_map(Status::keyspace).filter(|counts| scanner.databases.contains(&counts.db));
-        let theirs =
-            counts.map(|counts| counts.keys.saturating_sub(counts.expiring)).fold(0, u64::saturating_add);
+        let is_read = |db| scanner.databases.contains(&db);
+        let theirs = statuses().map(|status| status.permanent_keys(is_read)).fold(0, u64::saturating_add);
         let copies = || self.writer.copies.iter().map(|(_, _, copy)| copy);
         let sure = copies().filter(|copy| copy.is_permanent()).count();
         let most = copies().filter(|copy| copy.expires_at.is_none()).count() + self.writer.troubles.len();
@@ -241,7 +241,14 @@ impl Mirror<'_> {
                 writer.to.watch.witness(db, name);
             }
         }
-        writer.to.watch.confirm(&mut writer.to.remote, &mut writer.pace)
+        writer.to.watch.confirm(&mut writer.to.remote, &mut writer.pace)?;
+        let permanent = writer.copies.iter().filter(|(_, _, copy)| copy.is_permanent()).count() as u64;
+        // A count that is still short after all keys were compared is a fork's or a proxy's own.
+        if writer.to.watch.permanent_keys().is_some_and(|has| has < permanent) && !self.was_short {
+            self.was_short = true;
+            return Err(Error::destination_changed(writer.to.remote.name(), "has fewer keys than it took"));
+        }
+        Ok(())
     }
 
     fn verify(&mut self) -> Result<(), Error> {

@@ -3,8 +3,10 @@
 use std::time::Instant;
 
 use super::Mirror;
+use super::adopt::Adoption;
 use super::copies::name_mark;
 use crate::key_slot;
+use crate::migrate::checkpoint::Followed;
 use crate::migrate::{Error, ErrorKind};
 
 impl Mirror<'_> {
@@ -19,6 +21,7 @@ impl Mirror<'_> {
         let looked_at = Instant::now();
         let mut doubt = scanner.look_again(self.writer.job, self.source_looked_at, thorough)?;
         self.source_looked_at = looked_at;
+        self.removals_unchecked = 0;
         if let Some(cause) = gap {
             scanner.note(format!("{cause}, so all keys were compared"));
         }
@@ -79,6 +82,8 @@ impl Mirror<'_> {
                 return Err(error);
             }
             self.follow.standing().has_compared = false;
+            let identity = to.watch.identity(&to.remote);
+            let marks = to.watch.marks();
             to.watch.start_again(&mut to.remote)?;
             to.watch.note_standbys(&mut to.remote);
             to.summary.note(if has_turned {
@@ -90,7 +95,7 @@ impl Mirror<'_> {
                 format!("{error}; all keys were compared")
             });
             self.slot_owners = to.remote.router.topology.owners().to_vec();
-            self.must_adopt = true;
+            self.adoption = self.adoption.max(Some(Adoption::after(&to.watch, &identity, &marks)));
             self.doubt.is_total = true;
         }
         self.pass = None;
@@ -103,9 +108,19 @@ impl Mirror<'_> {
     pub(super) fn save_checkpoint(&mut self) -> Result<(), Error> {
         let to = &mut *self.writer.to;
         let Some(checkpoint) = &mut to.checkpoint else { return Ok(()) };
-        checkpoint.state.source_marks = self.scanner.marks();
-        checkpoint.state.destination = to.watch.identity(&to.remote);
-        checkpoint.state.destination_marks = to.watch.marks();
+        checkpoint.state.followed = Some(Followed {
+            source: self.scanner.remote.name().to_owned(),
+            destination: to.remote.name().to_owned(),
+            shards: self.scanner.shard_marks(),
+            relatives: self.scanner.relatives.clone(),
+            destination_replicas: to.watch.replicas(),
+            marks: self.writer.history.lasting_len(),
+        });
+        // Until the keys that have come back are found, a later run must look for them too.
+        if self.adoption != Some(Adoption::WithRemoved) {
+            checkpoint.state.destination = to.watch.identity(&to.remote);
+            checkpoint.state.destination_marks = to.watch.marks();
+        }
         checkpoint.save()
     }
 }

@@ -19,6 +19,7 @@ use std::ops::ControlFlow;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use self::adopt::Adoption;
 use self::holds::Holds;
 use self::libraries::LibraryState;
 use self::pass::Pass;
@@ -50,10 +51,14 @@ struct Mirror<'m> {
     doubt: Doubt,
     pass: Option<Pass>,
     pass_number: u32,
-    source_looked_at: Instant,
     reported_at: Option<Instant>,
-    /// Whether our keys have to be found at the destination before any more are written.
-    must_adopt: bool,
+    source_looked_at: Instant,
+    /// How many keys have been found deleted since then.
+    removals_unchecked: usize,
+    /// Set if our keys have to be found at the destination before any more are written.
+    adoption: Option<Adoption>,
+    /// Whether the finish has found the destination short of keys.
+    was_short: bool,
     /// The node of each slot of the destination at the last look.
     slot_owners: Vec<Option<usize>>,
     libraries: LibraryState,
@@ -66,6 +71,10 @@ pub(super) fn run(
     mut to: Destination,
 ) -> Result<Summary, Error> {
     let pace = Pace::start(job.options, Phase::Following, 0, scanner.size)?;
+    let earlier =
+        to.checkpoint.as_ref().filter(|checkpoint| checkpoint.is_resumed).map(|checkpoint| &checkpoint.state);
+    let adoption =
+        earlier.map(|state| Adoption::after(&to.watch, &state.destination, &state.destination_marks));
     let mut mirror = Mirror {
         follow,
         listeners: Listeners::new(follow, &job.filter),
@@ -77,7 +86,9 @@ pub(super) fn run(
         pass_number: 0,
         source_looked_at: Instant::now(),
         reported_at: None,
-        must_adopt: to.has_our_keys,
+        removals_unchecked: 0,
+        adoption,
+        was_short: false,
         slot_owners: to.remote.router.topology.owners().to_vec(),
         libraries: LibraryState::default(),
         writer: Writer::new(job, &mut to, pace)?,
@@ -96,7 +107,7 @@ pub(super) fn run(
 
 impl Mirror<'_> {
     fn run(&mut self) -> Result<(), Error> {
-        if self.must_adopt {
+        if self.adoption.is_some() {
             self.writer.to.summary.note("resumed from the checkpoint, so all keys were compared");
         }
         self.writer.to.watch.note_standbys(&mut self.writer.to.remote);
@@ -113,9 +124,9 @@ impl Mirror<'_> {
 
     /// Does the next piece of work, and breaks once the destination is exact.
     fn go_on(&mut self) -> Result<ControlFlow<()>, Error> {
-        if self.must_adopt {
-            self.writer.adopt()?;
-            self.must_adopt = false;
+        if let Some(adoption) = self.adoption {
+            self.writer.adopt(adoption)?;
+            self.adoption = None;
             self.libraries.of_source = None;
         }
         if self.libraries.of_source.is_none() {

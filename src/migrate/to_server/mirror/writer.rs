@@ -240,7 +240,9 @@ impl<'w> Writer<'w> {
     }
 
     fn forget(&mut self, db: u32, name: &[u8]) {
-        self.copies.remove(db, name);
+        if self.copies.remove(db, name) {
+            self.history.retract(name_mark(db, name));
+        }
         if !self.lossy.is_empty() {
             self.lossy.remove(&name_mark(db, name));
         }
@@ -253,13 +255,14 @@ impl<'w> Writer<'w> {
 
     /// For a place that has another client's key.
     fn conflict(&mut self, db: u32, name: &[u8]) -> Result<(), Error> {
-        self.forget(db, name);
         if self.job.options.on_conflict != OnConflict::Fail {
+            self.forget(db, name);
             self.troubles.insert((db, name.to_vec()), Trouble::Skipped(Reason::Exists));
             return Ok(());
         }
         // It may be an older key of ours, on a replica that has taken over.
         self.to.watch.look(&mut self.to.remote)?;
+        self.forget(db, name);
         self.troubles.insert((db, name.to_vec()), Trouble::Failed(Reason::Exists));
         let server = self.to.remote.name();
         let name = Quoted(name);
@@ -327,7 +330,7 @@ impl<'w> Writer<'w> {
                 _ => return Err(unexpected(self.to.remote.name(), "UNLINK")),
             }
         }
-        Ok(())
+        self.history.commit()
     }
 
     /// Waits as the rate limits ask, after so much has been read.

@@ -26,6 +26,24 @@ fn keyspace_events_stand_in_for_tracking() {
 }
 
 #[test]
+fn commands_that_silence_events_have_all_keys_compared() {
+    let silent_writes = [
+        "SAVE\r\nRPUSH list:1 undone\r\n|DEBUG RELOAD NOSAVE\r\n",
+        "RPUSH list:1 heard\r\n|CONFIG SET notify-keyspace-events E\r\nRPUSH list:1 3\r\nCONFIG SET notify-keyspace-events AE\r\n",
+    ];
+    for (heard, unheard) in silent_writes.map(|writes| writes.split_once('|').unwrap()) {
+        let (source, destination) = pair();
+        source.run("CONFIG SET notify-keyspace-events AE");
+        let mut following = Following::in_step(&[&user_with(&source, NO_TRACKING), &destination.url()]);
+        send(&source.socket(), heard.as_bytes()).unwrap();
+        following.wait_for_reply(&destination, "LLEN list:1", 3);
+        send(&source.socket(), unheard.as_bytes()).unwrap();
+        following.finish().success();
+        assert_equal(&source, &destination);
+    }
+}
+
+#[test]
 fn a_source_with_no_feed_is_told_what_to_enable() {
     let (source, destination) = pair();
     let urls = [user_with(&source, NO_TRACKING), destination.url()];

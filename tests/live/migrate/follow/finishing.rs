@@ -69,6 +69,16 @@ fn expiry_readers_and_writes_to_other_keys_do_not() {
 }
 
 #[test]
+fn a_count_that_a_reader_stores_is_no_write() {
+    let (source, destination) = pair();
+    for n in 0..300 {
+        source.run(&format!("PFADD visitors:{n} a"));
+    }
+    let following = Following::in_step(&[&source.url(), &destination.url()]);
+    finish_beside(following, |n| _ = source.run(&format!("PFCOUNT visitors:{n}"))).success();
+}
+
+#[test]
 fn what_no_feed_names_is_copied_at_the_finish() {
     let (source, destination) = pair();
     for line in ["XADD stream 1-1 a b", "XADD stream 1-2 a b", "XGROUP CREATE stream group 0"] {

@@ -88,3 +88,44 @@ fn a_checkpoint_serves_only_its_own_servers_and_its_own_kind_of_run() {
     refused(&[&from, &to]).stderr_has("a run that followed its source");
     assert_eq!((size(&destination), size(&other)), (500, 600));
 }
+
+#[test]
+fn a_name_that_we_have_removed_is_anothers_to_use() {
+    for is_killed in [true, false] {
+        let (source, destination) = pair();
+        let args = [&*source.url(), &destination.url(), "--checkpoint", &scratch(&source, "move.json")];
+        source.run("SET lock 1");
+        source.run("PFADD visitors a");
+        let mut following = Following::in_step(&args);
+        source.run("DEL lock visitors");
+        following.wait_for_reply(&destination, "EXISTS lock visitors", 0);
+        source.run("SET later 1");
+        following.wait_for_reply(&destination, "GET later", 1);
+        destination.run("SET lock 1");
+        destination.run("PFADD visitors b");
+        if is_killed {
+            drop(following);
+            following = Following::in_step(&args);
+        } else {
+            destination.run("SWAPDB 8 9");
+        }
+        following.finish().success().stderr_has("all keys were compared");
+        assert_eq!(destination.query::<u8>("EXISTS lock visitors"), 2);
+    }
+}
+
+#[test]
+fn a_checkpoint_whose_log_is_short_is_refused() {
+    let (source, destination) = pair();
+    let checkpoint = scratch(&source, "move.json");
+    let args = [&*source.url(), &destination.url(), "--checkpoint", &checkpoint];
+    let mut following = Following::in_step(&args);
+    following
+        .wait_until("it is saved", |_| fs::read_to_string(&checkpoint).unwrap().contains(r#""marks":1000"#));
+    drop(following);
+    let log = format!("{checkpoint}.snapdict-log");
+    File::options().write(true).open(&log).unwrap().set_len(7992).unwrap();
+    Following::start(&args).outcome().exits_with(1).stderr_has("missing or has been cut short");
+    fs::remove_file(log).unwrap();
+    Following::start(&args).outcome().exits_with(1).stderr_has("none of them is removed");
+}

@@ -1,6 +1,7 @@
 //! Flushes, lost connections, restarts and failovers of lone servers.
 
 use super::*;
+use crate::migrate::cluster::{Cluster, add_tagged, tags};
 use crate::migrate::proxy::Proxy;
 
 #[test]
@@ -50,20 +51,24 @@ fn a_source_that_comes_back_without_its_data_is_not_followed() {
         }
         let checkpoint = scratch(&destination, "move.json");
         let args = [&*source.url(), &destination.url(), "--checkpoint", &checkpoint];
+        let mut following = Following::in_step(&args);
         source.run("SET unsaved 1");
-        let following = Following::in_step(&args);
+        following.wait_for_reply(&destination, "GET unsaved", 1);
         let expected = Contents::read(&source);
         source.restart();
         source.run("DEL list:1");
         following.outcome().exits_with(1).stderr_has("the destination was left as it is");
         assert_same(&expected, &Contents::read(&destination));
 
-        // Running it again says that the older state is wanted, but not that an empty one is.
+        Following::start(&args).outcome().exits_with(1).stderr_has("the destination was left as it is");
+        assert_same(&expected, &Contents::read(&destination));
+        // Allowing loss says that the older state is wanted, but not that an empty one is.
+        let args = [&args[..], &["--allow-loss"]].concat();
         if has_save {
-            Following::in_step(&args).finish().success();
+            Following::in_step(&args).finish().success().stderr_has("perhaps without its last writes");
             assert_equal(&source, &destination);
         } else {
-            Following::start(&args).outcome().exits_with(1).stderr_has("has 0 keys where it had 501");
+            Following::start(&args).outcome().exits_with(1).stderr_has("has 0 keys where it had 50");
             assert_same(&expected, &Contents::read(&destination));
         }
     }
@@ -105,25 +110,64 @@ fn a_source_is_followed_through_a_failover_of_either_kind() {
 }
 
 #[test]
-fn a_primary_that_its_clients_have_left_for_its_replica_is_not_finished() {
-    let (primary, destination) = pair();
-    let replica = replica_of(&primary);
-    primary.run("SET early 1");
-    wait_until_in_step(&primary, &replica);
-    let checkpoint = scratch(&destination, "move.json");
-    let start =
-        |from: &Server| Following::in_step(&[&from.url(), &destination.url(), "--checkpoint", &checkpoint]);
-    let following = start(&primary);
-    replica.run("REPLICAOF NO ONE");
-    replica.run("RENAME list:1 renamed");
-    following.finish().exits_with(1).stderr_has("has been promoted");
-    start(&replica).finish().success();
-    assert_equal(&replica, &destination);
+fn a_small_shard_that_comes_back_empty_is_not_followed_by_a_later_run() {
+    let mut cluster = Cluster::start(Release::Redis74);
+    let destination = tcp(Release::Redis74);
+    for ((node, (tag, _)), keys) in cluster.0.iter().zip(tags()).zip([500, 500, 20]) {
+        add_tagged(node, &tag, keys);
+    }
+    let args =
+        [&*cluster.0[0].url(), &destination.url(), "--checkpoint", &scratch(&destination, "move.json")];
+    drop(Following::in_step(&args));
+    cluster.0[2].restart();
+    Following::start(&args).outcome().exits_with(1).stderr_has("has 0 keys where it had 20");
+    assert_eq!(size(&destination), 1020);
+}
+
+#[test]
+fn a_source_that_evicts_most_of_its_keys_is_not_followed() {
+    let (source, destination) = pair();
+    add_noise(&source, "noise", 2000, 1000);
+    leave_room(&source, 4 << 20, "allkeys-lru");
+    let args = [&*source.url(), &destination.url(), "--checkpoint", &scratch(&destination, "move.json")];
+    let mut following = Following::in_step(&args);
+    kill_process(Pid::from_child(&following.running.0), Signal::TSTP).unwrap();
+    following.wait_for("cannot be suspended");
+    source.run("CONFIG SET maxmemory-eviction-tenacity 100");
+    source.run("CONFIG SET maxmemory 1");
+    source.run("CONFIG SET maxmemory 0");
+    following.outcome().exits_with(1).stderr_has("near its maxmemory");
+    Following::start(&args).outcome().exits_with(1).stderr_has("evicted 2500 keys at once");
+    assert_eq!(size(&destination), 2500);
+    Following::in_step(&[&args[..], &["--allow-source-eviction"]].concat()).finish().success();
+    assert_eq!(size(&destination), 0);
+}
+
+#[test]
+fn a_server_that_its_clients_have_left_for_a_relative_is_not_finished() {
+    for follows_primary in [true, false] {
+        let (primary, destination) = pair();
+        let replica = replica_of(&primary);
+        let (left, written) = if follows_primary { (&primary, &replica) } else { (&replica, &primary) };
+        let checkpoint = scratch(&destination, "move.json");
+        let start =
+            |from: &Server| Following::start(&[&from.url(), &destination.url(), "--checkpoint", &checkpoint]);
+        let mut following = start(left);
+        following.wait_for("note: in step");
+        replica.run("REPLICAOF NO ONE");
+        written.run("RENAME list:1 renamed");
+        following.finish().exits_with(1).stderr_has("it has parted from");
+        start(left).outcome().exits_with(1).stderr_has("it has parted from");
+        let mut following = start(written);
+        following.wait_for("note: in step");
+        following.finish().success();
+        assert_equal(written, &destination);
+    }
 }
 
 #[test]
 fn a_destination_that_goes_back_in_time_is_made_exact_again() {
-    for event in ["restart", "flush", "promotion", "demotion"] {
+    for event in ["restart", "flush", "hidden flush", "deletion", "promotion", "demotion"] {
         let (source, mut destination) = pair();
         let replica = matches!(event, "promotion" | "demotion").then(|| replica_of(&destination));
         let mut following = Following::in_step(&[&source.url(), &destination.url()]);
@@ -149,6 +193,10 @@ fn a_destination_that_goes_back_in_time_is_made_exact_again() {
                 destination.run("FAILOVER");
                 wait_until("it is over", || info::<String>(replica, "role") == "master");
             }
+            ("hidden flush", _) => {
+                _ = send(&destination.socket(), b"FLUSHALL\r\nCONFIG RESETSTAT\r\n").unwrap()
+            }
+            ("deletion", _) => _ = destination.run("DEL list:7 list:8"),
             _ => _ = destination.run("FLUSHALL"),
         }
         source.run("DEL list:1");
@@ -161,8 +209,8 @@ fn a_destination_that_goes_back_in_time_is_made_exact_again() {
 #[test]
 fn deadlines_that_slip_as_the_destinations_slots_move_are_mended() {
     let source = tcp(Release::Redis74);
-    let cluster = crate::migrate::cluster::Cluster::start(Release::Redis74);
-    let [(tag, slot), ..] = crate::migrate::cluster::tags();
+    let cluster = Cluster::start(Release::Redis74);
+    let [(tag, slot), ..] = tags();
     source.run(&format!("SET {tag}a 1 PXAT {YEAR_2100_MS}"));
     let following = Following::in_step(&[&source.url(), &cluster.0[0].url()]);
     cluster.open_slot(slot, 0, 1);
