@@ -113,7 +113,8 @@ impl From<snapdict::Error> for Failure {
     }
 }
 const SKIP_COMMANDS: &str = "Pass --allow-loss to skip such commands, or --until to stop before this one.";
-const ALLOW_EMPTY: &str = "Check the filter, or pass --allow-empty to replace the file all the same.";
+pub const ALLOW_EMPTY: &str =
+    "Check the source and the filter, or pass --allow-empty to replace the file all the same.";
 const ALLOW_NEWER: &str = "Pass --allow-newer to read it as far as its types are known.";
 
 fn is_newer(error: &rdb::Error) -> bool {
@@ -160,7 +161,9 @@ fn advice_for(remedy: migrate::Remedy) -> Option<String> {
             return Some(format!("move them with --map-db {db}:0, or choose other keys with --db"));
         }
         ChooseDatabases => "choose the databases to read with --db",
-        AllowSourceEviction => "give it room, or pass --allow-source-eviction if its keys may go",
+        AllowSourceEviction => {
+            "give it room, or pass --allow-source-eviction if its keys may go or its writes fail"
+        }
         TrustCertificate => "give --cacert a file with the server's own certificate, or with its CA's",
         NameServer => "give --sni the name in the certificate",
         NoSnapshot => {

@@ -62,7 +62,7 @@ pub struct FilterArgs {
     /// Only keys that expire at or after this time
     #[arg(long, value_name = "TIME", value_parser = parse_time)]
     expires_after: Option<Timestamp>,
-    /// Replace an existing output file even if the filters choose no key
+    /// Replace an existing output file even if the filters choose no key, or a server has none
     #[arg(long)]
     allow_empty: bool,
     #[command(flatten)]
@@ -100,6 +100,11 @@ impl FilterArgs {
             filter.now = *time;
         }
         Ok(filter)
+    }
+
+    /// The one file that a filter writes.
+    pub fn output(&self) -> Option<&Path> {
+        self.absent_keys.as_deref()
     }
 
     /// Fails if a list of names is also a file with another `role`, or could be one of the data files in that directory.

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::Duration;
 
-use snapdict::migrate::{CaptureOptions, Endpoint, Server, capture};
+use snapdict::migrate::{CaptureOptions, Endpoint, Server, capture, check_files};
 use snapdict::rdb::LossKind;
 use snapdict::tools::Source;
 
@@ -36,7 +36,7 @@ pub struct CaptureArgs {
     /// Read each shard of a cluster from a replica that is in step, if it has one
     #[arg(long)]
     from_replicas: bool,
-    /// Go on reading a server though that makes it evict keys
+    /// Go on reading a server though that makes it evict keys or refuse writes
     #[arg(long)]
     allow_source_eviction: bool,
 }
@@ -97,6 +97,26 @@ impl LiveArgs {
         }
         Ok(servers)
     }
+}
+
+/// Fails if a command would harm the files of its `servers`, before any of them is read.
+pub fn guard_files<'s>(
+    servers: impl IntoIterator<Item = &'s Server>,
+    options: &CaptureOptions,
+    inputs: &[Source],
+    outputs: &[Option<&Path>],
+) -> Result<(), Failure> {
+    let outputs = Vec::from_iter(outputs.iter().flatten().copied());
+    Ok(servers.into_iter().try_for_each(|server| check_files(server, options, inputs, &outputs))?)
+}
+
+/// The same for a command that leaves all files to the library, but for one `output`.
+pub fn guard_output(endpoints: &[Endpoint], output: Option<&Path>) -> Result<(), Failure> {
+    let servers = endpoints.iter().filter_map(|endpoint| match endpoint {
+        Endpoint::Server(server) => Some(&**server),
+        _ => None,
+    });
+    guard_files(servers, &CaptureOptions::default(), &[], &[output])
 }
 
 fn server_at(input: &Path) -> Result<Option<Server>, Failure> {

@@ -43,6 +43,12 @@ pub(crate) fn is_empty_state(id: ModuleId, data: &[u8]) -> bool {
     visited.is_ok() && is_empty
 }
 
+/// Whether a module's own state defines a search index.
+#[cfg(feature = "migrate")]
+pub(crate) fn has_search_index(id: ModuleId, data: &[u8]) -> bool {
+    id.to_string() == SEARCH_STATE[0] && !is_empty_state(id, data)
+}
+
 /// What is the same on all nodes that have the same search indexes, which each saves in an order of its own:
 /// the items, sorted. `None` for other state.
 #[cfg(feature = "migrate")]

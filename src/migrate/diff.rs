@@ -1,9 +1,11 @@
 //! Comparing servers, by capturing each first.
 
+use std::time::SystemTime;
+
 use super::capture::{self, Reading};
 use super::job::Place;
 use super::net::Clock;
-use super::{CaptureOptions, Endpoint, Error, Remedy, Server};
+use super::{CaptureOptions, Endpoint, Error, ErrorKind, Remedy, Server, check_files};
 use crate::Timestamp;
 use crate::dataset::{DatabaseMap, Source};
 use crate::rdb::{Expired, LossKind};
@@ -66,6 +68,12 @@ pub fn diff(
     if options.filter.databases.is_empty() {
         options.filter.databases.extend(sides.iter().find_map(Side::database));
     }
+    let files = Vec::from_iter(sides.iter().filter_map(Side::stored).cloned());
+    let forking = Vec::from_iter(sides.iter().filter_map(Side::forking));
+    for (server, options) in &forking {
+        check_files(server, options, &files, &[])?;
+    }
+    let watched = files.first().filter(|_| !forking.is_empty()).map(|file| (file, written_at(file)));
     let mut scans = Scans::default();
     let started = Timestamp::now();
     let mut read = |side: &Side| {
@@ -74,6 +82,12 @@ pub fn diff(
     };
     let before = read(&sides[0])?;
     let after = read(&sides[1])?;
+    // A server that hides its settings has not been checked.
+    if let Some((file, _)) = watched.filter(|(file, earlier)| written_at(file) != *earlier) {
+        let message =
+            format!("{file} was rewritten while the snapshot was taken; compare a copy of the file");
+        return Err(Error::new(ErrorKind::Usage, message));
+    }
     // What one scan saw may have expired before the other came to it.
     if let Some(now) = scans.clocks.iter().map(|clock| clock.now()).min() {
         if scans.clocks.len() == 2 && options.filter.expired == Expired::Keep {
@@ -88,6 +102,12 @@ pub fn diff(
     let mut diff = tools::diff(&before, &after, &options)?;
     scans.amend(&mut diff);
     Ok(diff)
+}
+
+/// When an RDB file last changed. A log may well grow meanwhile.
+fn written_at(source: &Source) -> Option<SystemTime> {
+    let metadata = source.path()?.metadata().ok()?;
+    metadata.modified().ok().filter(|_| metadata.is_file() && !source.is_log())
 }
 
 /// What the files that servers were scanned into do not say.
@@ -135,6 +155,14 @@ impl Scans {
 }
 
 impl Side {
+    fn stored(&self) -> Option<&Source> {
+        if let Self::Stored(source) = self { Some(source) } else { None }
+    }
+
+    fn forking(&self) -> Option<&(Server, CaptureOptions)> {
+        if let Self::Live(live) = self { live.1.snapshot.then_some(live) } else { None }
+    }
+
     fn database(&self) -> Option<u32> {
         match self {
             Self::Stored(_) => None,
@@ -163,7 +191,9 @@ impl Side {
         scans.unreadable.extend(unreadable);
         scans.deadline_slack = scans.deadline_slack.saturating_add(deadline_slack);
         for notice in capture.notices {
-            scans.notices.push(format!("{server}: {notice}"));
+            let is_named =
+                notice.strip_prefix(&server.to_string()).is_some_and(|rest| rest.starts_with([' ', ':']));
+            scans.notices.push(if is_named { notice } else { format!("{server}: {notice}") });
         }
         for count in capture.failed.iter() {
             scans.notices.push(format!("{server}: {count}"));

@@ -58,7 +58,7 @@ pub enum ErrorKind {
     Cancelled,
     /// Keys may be missing: a server restarted, failed over or was flushed, or a replica is behind.
     Unstable,
-    /// Reading was stopped, since it makes the server evict keys.
+    /// Reading was stopped, since it makes the server evict keys or refuse writes.
     Eviction,
     /// A followed source was still being written to when it was to be finished.
     WritesArriving,
@@ -125,6 +125,12 @@ impl Error {
     #[must_use]
     pub(super) fn without(mut self, remedy: Remedy) -> Self {
         self.0.remedy.take_if(|suggested| *suggested == remedy);
+        self
+    }
+
+    #[must_use]
+    pub(super) fn reworded(mut self, message: String) -> Self {
+        self.0.message = message;
         self
     }
 

@@ -1,11 +1,13 @@
 //! The options of one run, with what its URLs add to them.
 
 use std::borrow::Cow;
-use std::cell::{Cell, RefCell};
-use std::path::Path;
+use std::cell::{Cell, OnceCell, RefCell};
+use std::path::{Path, PathBuf};
 
 use super::failures::FailureLog;
-use super::{Endpoint, Error, ErrorKind, Options, Reason, Remedy, Summary};
+use super::net::Remote;
+use super::own_files::OwnFiles;
+use super::{Endpoint, Error, ErrorKind, Options, Reason, Remedy, Server, Summary};
 use crate::Until;
 use crate::dataset::{Filter, Source, renaming};
 
@@ -21,7 +23,10 @@ pub(super) struct Job<'j> {
     into: Option<u32>,
     /// The first database whose keys were sent there.
     first_placed: Cell<Option<u32>>,
-    failure_log: Option<FailureLog>,
+    /// The destination, if it is a file.
+    output: Option<PathBuf>,
+    /// It is begun once it is known to be no file of a live source.
+    failure_log: OnceCell<FailureLog>,
     /// If it is set, the keys that fail are gathered here.
     pub left_out: Option<RefCell<Vec<Place>>>,
 }
@@ -31,7 +36,7 @@ fn path_of(endpoint: &Endpoint) -> Option<&Path> {
 }
 
 /// Fails if one file has two roles, since writing it in one would destroy it in the other.
-fn check_files(source: &Endpoint, destination: &Endpoint, options: &Options) -> Result<(), Error> {
+fn check_roles(source: &Endpoint, destination: &Endpoint, options: &Options) -> Result<(), Error> {
     let absolute = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
     let source = ("source", path_of(source));
     let destination = ("destination", path_of(destination));
@@ -108,20 +113,50 @@ impl<'j> Job<'j> {
         }
         check_following(source, destination, options)?;
         check_snapshot(source, options)?;
-        check_files(source, destination, options)?;
-        Ok(Self {
+        check_roles(source, destination, options)?;
+        let job = Self {
             source,
             options,
             filter,
             into: named_db(destination),
             first_placed: Cell::new(None),
-            failure_log: options.failed_keys.as_deref().map(FailureLog::create).transpose()?,
+            output: path_of(destination).map(Path::to_owned),
+            failure_log: OnceCell::new(),
             left_out: None,
-        })
+        };
+        if !matches!(source, Endpoint::Server(_)) {
+            job.begin_failure_log()?;
+        }
+        Ok(job)
+    }
+
+    /// Fails if it would write to a file of its live source, and otherwise begins the list of failed keys.
+    pub fn claim_outputs(&self, server: &Server, source: &mut Remote) -> Result<(), Error> {
+        let others = [&self.options.checkpoint, &self.options.failed_keys];
+        if self.output.is_none() && others.iter().all(|path| path.is_none()) {
+            return Ok(());
+        }
+        let own = OwnFiles::of(server, source)?;
+        match &self.output {
+            // A whole copy in place of a dump is as good as a save, and any other would harm it.
+            Some(path) if self.takes_all_as_it_is() => own.refuse_log(path)?,
+            Some(path) => own.refuse_output(path)?,
+            None => {}
+        }
+        others.into_iter().flatten().try_for_each(|path| own.refuse_output(path))?;
+        self.begin_failure_log()
+    }
+
+    fn begin_failure_log(&self) -> Result<(), Error> {
+        if let (Some(path), None) = (&self.options.failed_keys, self.failure_log.get()) {
+            let log = FailureLog::create(path)?;
+            self.failure_log.get_or_init(|| log);
+        }
+        Ok(())
     }
 
     /// Whether it reads all keys one by one and changes nothing about them.
-    pub fn takes_all_as_it_is(&self) -> bool {
+    fn takes_all_as_it_is(&self) -> bool {
         let Options { snapshot, target, allow_loss, .. } = self.options;
         self.selection().is_empty() && !snapshot && target.is_none() && !allow_loss
     }
@@ -170,17 +205,17 @@ impl<'j> Job<'j> {
         if let Some(left_out) = &self.left_out {
             left_out.borrow_mut().push((db, name.to_vec()));
         }
-        self.failure_log.as_ref().map_or(Ok(()), |log| log.add("failed", reason, db, name))
+        self.failure_log.get().map_or(Ok(()), |log| log.add("failed", reason, db, name))
     }
 
     /// Counts a key that verification found wanting.
     pub fn differ(&self, summary: &mut Summary, reason: Reason, db: u32, name: &[u8]) -> Result<(), Error> {
         summary.different.record(reason.clone(), name);
-        self.failure_log.as_ref().map_or(Ok(()), |log| log.add("different", &reason, db, name))
+        self.failure_log.get().map_or(Ok(()), |log| log.add("different", &reason, db, name))
     }
 
     pub fn forget_failures(&self) -> Result<(), Error> {
-        self.failure_log.as_ref().map_or(Ok(()), FailureLog::clear)
+        self.failure_log.get().map_or(Ok(()), FailureLog::clear)
     }
 
     /// Where the keys of the source's database `db` go, if [`place`](Self::place) lets them.

@@ -16,6 +16,7 @@ mod job;
 mod json;
 mod net;
 mod options;
+mod own_files;
 mod pace;
 mod read;
 mod snapshot;
@@ -32,6 +33,7 @@ pub use endpoint::{Endpoint, Server};
 pub use error::{Error, ErrorKind, Remedy};
 pub use follow::{Follow, FollowState, FollowStatus};
 pub use options::{Options, Phase, Progress};
+pub use own_files::check_files;
 pub use summary::{Count, Reason, Summary, Tally};
 
 /// Copies the keys and function libraries of `source` to `destination`.

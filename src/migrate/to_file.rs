@@ -6,12 +6,13 @@ use std::path::Path;
 
 use super::checkpoint::{Checkpoint, FetchLog, Position};
 use super::job::{Job, conclude};
-use super::net::{Dump, Remote};
+use super::net::Dump;
 use super::pace::Pace;
 use super::read::{FileSource, KeySource, KeyVisitor, Origin, Scanner};
+use super::snapshot::broken_references;
 use super::verify::{Copied, verify};
 use super::view::{TargetView, place_fingerprint};
-use super::{Error, Phase, Reason, Remedy, Summary};
+use super::{Endpoint, Error, Phase, Reason, Remedy, Summary};
 use crate::dataset::{OnConflict, SelectedRaw, Source};
 use crate::rdb::{self, Key, LossKind, Losses, Metadata, Target, WriteKeys, WriteOptions, Writer};
 use crate::text::Quoted;
@@ -22,10 +23,7 @@ pub(super) fn run(job: &Job<'_>, path: &Path) -> Result<Summary, Error> {
     let options = job.options;
     let mut file =
         (!options.dry_run).then(|| AtomicFile::create(path)).transpose().map_err(Error::in_file(path))?;
-    // A whole copy in place of the source's own dump is as good as a save, and any other would harm it.
-    let vet =
-        |source: &mut Remote| if job.takes_all_as_it_is() { Ok(()) } else { source.refuse_own_dump(path) };
-    let origin = &mut Origin::open(job, vet)?;
+    let origin = &mut Origin::open(job, |_| Ok(()))?;
     let mut nowhere = io::sink();
     let written_at = origin.clock().now();
     let out: &mut dyn Write = file.as_mut().map_or(&mut nowhere, |file| file);
@@ -48,6 +46,10 @@ pub(super) fn run(job: &Job<'_>, path: &Path) -> Result<Summary, Error> {
         return conclude(written.summary).map_err(unwritten);
     }
     options.filter.check_replacing(path, written.summary.copied)?;
+    check_emptying(job, path, &mut written.summary)?;
+    if let (true, Origin::File(snapshot)) = (options.snapshot, &*origin) {
+        written.summary.notices.extend(broken_references(job, &snapshot.source, written.summary.copied)?);
+    }
     file.map(AtomicFile::commit).transpose().map_err(Error::in_file(path))?;
     written.checkpoint.map(Checkpoint::remove).transpose()?;
     if options.verify && !options.dry_run && written.summary.failed.total() == 0 {
@@ -59,6 +61,25 @@ pub(super) fn run(job: &Job<'_>, path: &Path) -> Result<Summary, Error> {
     }
     written.summary.notices.extend(origin.notices());
     conclude(written.summary)
+}
+
+/// A server that has come back empty, or a wrong database, must not cost the last good backup in silence.
+fn check_emptying(job: &Job<'_>, path: &Path, summary: &mut Summary) -> Result<(), Error> {
+    let file = Source::file(path);
+    let holds_data = || {
+        let is_keyless = || file.open().is_ok_and(|mut reader| matches!(reader.next_key(), Ok(None)));
+        path.metadata().is_ok_and(|file| file.is_file() && file.len() > 0) && !is_keyless()
+    };
+    let is_live = matches!(job.source, Endpoint::Server(_));
+    if !is_live || summary.copied > 0 || job.filter.allow_empty || !holds_data() {
+        return Ok(());
+    }
+    if job.options.snapshot {
+        let error = Error::from(rdb::Error::from(rdb::ErrorKind::NothingChosen).in_file(path));
+        return Err(error.reworded(format!("{} gave no key, so {file} is left as it was", job.source)));
+    }
+    summary.note(format!("{} gave no key, so an empty file takes the place of what {file} held", job.source));
+    Ok(())
 }
 
 #[derive(Default)]

@@ -36,6 +36,12 @@ fn doubtful_arguments_are_refused_or_remarked_on() {
     snapdict!("report", own.path(), "--html", own.path()).exits_with(2).stderr_has("for --html");
     let url = snapdict!("check", "redis://:hunter2@localhost").exits_with(2).stderr_has("snapdict migrate");
     assert!(!url.stderr.contains("hunter2"));
+    for url in ["redis://localhost?password=hunter2", "unix:///a?db=1&AUTH=hunter2", "localhost:1?pw=hunter2"]
+    {
+        for outcome in [snapdict!("check", url), snapdict!("check", dump, url), snapdict!("info", url)] {
+            assert!(!outcome.exits_with(2).stderr.contains("hunter2"), "{url}");
+        }
+    }
 }
 
 #[test]

@@ -11,7 +11,7 @@ use crate::args::ReadArgs;
 use crate::connection::ConnectionArgs;
 use crate::failure::Failure;
 use crate::filter::FilterArgs;
-use crate::live::CaptureArgs;
+use crate::live::{CaptureArgs, guard_output};
 use crate::replay::{SkipArgs, UntilArgs};
 use crate::terminal;
 
@@ -72,6 +72,7 @@ impl Args {
         if !endpoints.iter().any(|endpoint| matches!(endpoint, Endpoint::Server(_))) {
             self.capture.refuse()?;
         }
+        guard_output(&endpoints, self.filter.output())?;
         let a = self.input(&endpoints[0], |source| self.until.apply(source));
         let b = self.input(&endpoints[1], |source| source);
         let diff = diff(a, b, &options.monitor(terminal::key_progress(Duration::from_secs(10), false)))?;

@@ -3,14 +3,14 @@
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
-use snapdict::migrate::CaptureOptions;
+use snapdict::migrate::{CaptureOptions, Server};
 use snapdict::rdb::{LossKind, Target};
 use snapdict::tools::{ExportFormat, ExportOptions, Exported, export};
 
 use crate::args::ReadArgs;
-use crate::failure::Failure;
+use crate::failure::{ALLOW_EMPTY, Failure};
 use crate::filter::FilterArgs;
-use crate::live::{ALL_BUT_KEYS, Captures, LiveArgs, SERVERS_HELP};
+use crate::live::{ALL_BUT_KEYS, Captures, LiveArgs, SERVERS_HELP, guard_files};
 use crate::replay::UntilArgs;
 use crate::show::{self, counted};
 use crate::{output, terminal};
@@ -102,6 +102,7 @@ impl Args {
         let mut source = self.until.apply(watched(self.read.quiet_source(&self.file)));
         let mut captures = Captures::default();
         output::refuse_to_replace(&source, path, "-o")?;
+        guard_files(&server, &self.capture_options(&options), &[], &[path, self.filter.output()])?;
         let exported = output::write_to(path, |out| {
             if let Some(server) = &server {
                 source = watched(captures.read(server, &self.capture_options(&options))?);
@@ -109,6 +110,9 @@ impl Args {
             let exported = export(&source, out, &options)?;
             if let Some(path) = path {
                 options.filter.check_replacing(path, exported.keys)?;
+                if let (Some(server), 0, false) = (&server, exported.keys, options.filter.allow_empty) {
+                    refuse_emptying(server, path)?;
+                }
             }
             Ok(exported)
         })?;
@@ -169,6 +173,15 @@ impl Args {
             }
         }
     }
+}
+
+/// A server that has come back empty, or a wrong database, must not cost the last good export.
+fn refuse_emptying(server: &Server, path: &Path) -> Result<(), Failure> {
+    if !path.metadata().is_ok_and(|file| file.is_file() && file.len() > 0) {
+        return Ok(());
+    }
+    let file = show::path(path);
+    Err(Failure::data(format_args!("{server} gave no key, so {file} is left as it was\n{ALLOW_EMPTY}")))
 }
 
 fn report(exported: &Exported) {

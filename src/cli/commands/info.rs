@@ -11,7 +11,7 @@ use snapdict::tools::{Info, InfoOptions, info};
 use crate::args::ReadArgs;
 use crate::failure::Failure;
 use crate::filter::FilterArgs;
-use crate::live::{ALLOW_LOSS_HELP, Captures, LiveArgs, SERVERS_HELP};
+use crate::live::{ALLOW_LOSS_HELP, Captures, LiveArgs, SERVERS_HELP, guard_files};
 use crate::replay::{SkipArgs, UntilArgs};
 use crate::show::{self, counted};
 use crate::terminal;
@@ -54,6 +54,7 @@ impl Args {
             Some(server) => {
                 let wanted = self.live.capture.options(&self.read).filter(options.filter.clone());
                 let wanted = wanted.dispensable([LossKind::SearchIndexes, LossKind::CompactionRules]);
+                guard_files([&server], &wanted, &[], &[self.filter.output()])?;
                 terminal::with_progress(captures.read(&server, &wanted.allow_loss(self.skip.allow_loss))?)
             }
             None => self.skip.apply(self.until.apply(self.read.source(&self.file))),

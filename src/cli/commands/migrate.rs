@@ -17,7 +17,7 @@ use crate::filter::FilterArgs;
 use crate::placement::PlacementArgs;
 use crate::replay::UntilArgs;
 use crate::show::counted;
-use crate::{following, interrupt, output, rewrite, show, terminal};
+use crate::{following, interrupt, live, output, rewrite, show, terminal};
 
 /// Copy data between RDB files, servers and clusters, across versions
 ///
@@ -72,7 +72,7 @@ pub struct Args {
     /// Read each shard of a source cluster from a replica that is in step, if it has one
     #[arg(long)]
     from_replicas: bool,
-    /// Go on reading a source though that makes it evict keys
+    /// Go on reading a source though that makes it evict keys or refuse writes
     #[arg(long)]
     allow_source_eviction: bool,
     /// Print the summary as one JSON object, also if the run fails
@@ -125,6 +125,7 @@ impl Args {
             })?;
         }
         self.check_lists(&destination)?;
+        live::guard_output(std::slice::from_ref(&source), self.filter.output())?;
         if let Some(checkpoint) = self.checkpoint.clone().filter(|_| !self.dry_run) {
             interrupt::on_signal(move || {
                 if checkpoint.exists() {

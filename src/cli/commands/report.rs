@@ -9,7 +9,7 @@ use snapdict::tools::{ReportOptions, report};
 use crate::args::ReadArgs;
 use crate::failure::Failure;
 use crate::filter::FilterArgs;
-use crate::live::{ALL_BUT_KEYS, ALLOW_LOSS_HELP, Captures, LiveArgs, SERVERS_HELP};
+use crate::live::{ALL_BUT_KEYS, ALLOW_LOSS_HELP, Captures, LiveArgs, SERVERS_HELP, guard_files};
 use crate::replay::{SkipArgs, UntilArgs};
 use crate::{output, terminal};
 
@@ -83,6 +83,9 @@ impl Args {
         options.threads = self.read.threads();
         let wanted = self.live.capture.options(&self.read).filter(options.filter.clone());
         let wanted = wanted.dispensable(ALL_BUT_KEYS).allow_loss(self.skip.allow_loss);
+        let files = sources.iter().zip(&servers).filter(|(_, server)| server.is_none());
+        let files = Vec::from_iter(files.map(|(source, _)| source.clone()));
+        guard_files(servers.iter().flatten(), &wanted, &files, &[page, self.filter.output()])?;
         let mut captures = Captures::default();
 
         // The page is begun first, so that a bad path shows before a long read.

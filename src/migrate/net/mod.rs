@@ -8,7 +8,6 @@
 
 mod catalogue;
 mod clock;
-mod dump_file;
 mod feed;
 mod fetch;
 mod headroom;
@@ -22,6 +21,7 @@ mod request;
 mod router;
 mod socket;
 mod status;
+mod storage;
 mod succession;
 mod tls;
 mod topology;
@@ -32,11 +32,12 @@ pub(super) use clock::Clock;
 pub(super) use feed::{Feed, FeedKind, News, no_feed};
 pub(super) use fetch::{Dump, Fetched};
 pub(super) use layout::{Layout, Shard};
-pub(super) use psync::{Framing, SyncConnector, SyncLink};
+pub(super) use psync::{Framing, Moment, SyncConnector, SyncLink};
 pub(super) use remote::Remote;
 pub(super) use reply::{ReplyExt, unexpected};
 pub(super) use request::Request;
 pub(super) use status::Status;
+pub(super) use storage::Storage;
 pub(super) use succession::Standing;
 
 pub(super) use crate::resp::{Command, Reply};

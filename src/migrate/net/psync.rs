@@ -19,7 +19,7 @@ use super::link::{Connector, Link};
 use super::{Command, Remote, Reply, ReplyExt, Status, unexpected};
 use crate::migrate::address::Address;
 use crate::migrate::{Error, ErrorKind, Remedy, Server};
-use crate::rdb;
+use crate::rdb::{self, Metadata, Reader, Record};
 
 /// Valkey sends a replica that does not tell its version an older format, or nothing if that would lose data.
 const VALKEY_VERSION: &str = "9.0.0";
@@ -59,6 +59,24 @@ impl Moment {
         Some(Self { history: history.to_owned(), offset: offset.split(' ').next()?.parse().ok()? })
     }
 
+    /// Whether a file was saved at this moment. Since format 8, one that is saved for a replica says so.
+    pub fn is_that_of(&self, mut reader: Reader<'_>) -> Result<bool, rdb::Error> {
+        let (mut history, mut offset) = (None, None);
+        while let Some(Record::Metadata(record)) = reader.next_record()? {
+            match record {
+                Metadata::Aux { name, value } if name == b"repl-id" => history = Some(value),
+                Metadata::Aux { name, value } if name == b"repl-offset" => offset = Some(value),
+                _ => {}
+            }
+        }
+        Ok(match history.zip(offset) {
+            Some((history, offset)) => {
+                history == self.history.as_bytes() && offset == self.offset.to_string().as_bytes()
+            }
+            None => reader.format().version() < 8,
+        })
+    }
+
     /// Whether the server had come further when it gave `status`.
     pub fn is_before(&self, status: &Status) -> bool {
         status.history() == Some(&self.history) && self.offset < status.offset()
@@ -82,6 +100,13 @@ impl SyncConnector {
     pub fn new(server: &Server, remote: &Remote, node: usize) -> Result<Self, Error> {
         let address = remote.router.topology.addresses[node].clone();
         Ok(Self { connector: Connector::new(server)?, address })
+    }
+
+    /// What the node says now, or `None` if it is out of reach.
+    pub fn status(&mut self) -> Option<Status> {
+        let mut link = self.connector.open(&self.address).ok()?;
+        // A proxy may hang up on this too, and is there all the same.
+        Some(link.call(&Command::new("INFO")).map(|reply| Status::new(&reply)).unwrap_or_default())
     }
 
     /// Connects and says what we want. The server does not fork yet.
@@ -196,14 +221,12 @@ impl SyncLink {
     }
 }
 
-/// A server whose child process fails just hangs up.
 fn cut_short(error: Error, received: u64) -> Error {
-    if !error.is_about_reach() {
-        return error;
+    if error.is_about_reach() {
+        error.and(format_args!(", after {received} bytes of its snapshot"))
+    } else {
+        error
     }
-    error.and(format_args!(
-        ", after {received} bytes of its snapshot; it may have died, or run out of memory or disk, and its log says which"
-    ))
 }
 
 /// The file within what follows the framing line, wherever reads end.

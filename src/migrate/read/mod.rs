@@ -71,12 +71,14 @@ impl Origin {
         Ok(match job.source {
             Endpoint::Server(server) if job.options.snapshot => {
                 let mut remote = Remote::connect(server)?;
+                job.claim_outputs(server, &mut remote)?;
                 vet(&mut remote)?;
                 let snapshot = Snapshot::take(server, &mut remote, job.options)?;
                 Self::File(FileSource::of_snapshot(snapshot, remote.clock).into())
             }
             Endpoint::Server(server) => {
                 let mut scanner = Scanner::connect(server, job)?;
+                job.claim_outputs(server, &mut scanner.remote)?;
                 vet(&mut scanner.remote)?;
                 Self::Live(Box::new(scanner))
             }

@@ -27,6 +27,14 @@ struct Survey {
     sizes: BTreeMap<u32, (u64, u64)>,
 }
 
+/// How many keys of one snapshot are in its shard's slots, and how many are not.
+struct Census {
+    own: u64,
+    strays: u64,
+    /// The name of a stray.
+    example: Option<String>,
+}
+
 pub(super) fn merge(
     name: &str,
     shards: Vec<(&Shard, Source)>,
@@ -35,8 +43,28 @@ pub(super) fn merge(
 ) -> Result<(Source, Losses), Error> {
     let (shards, files): (Vec<_>, Vec<_>) = shards.into_iter().unzip();
     let mut survey = Survey::default();
+    let mut empty = Vec::new();
     for (shard, file) in shards.iter().zip(Source::all_monitored(&files, &options.monitor, Stage::Checking)) {
-        survey.add(shard, &file, notices).map_err(|error| file.blame(error))?;
+        let Census { own, strays, example } =
+            survey.add(shard, &file, notices).map_err(|error| file.blame(error))?;
+        if own == 0 {
+            empty.push(file.to_string());
+        }
+        let Some(example) = example else { continue };
+        if strays > own && !options.allow_loss {
+            let message = format!(
+                "{file}: its snapshot has {strays} keys in slots that it does not own, such as {example}, and \
+                 {own} in its own, so it may be another node's; see whether nodes share a dump file"
+            );
+            return Err(Error::new(ErrorKind::Unstable, message).suggest(Remedy::AllowLoss));
+        }
+        notices.push(format!(
+            "{file} has keys in slots that it does not own, where no client reaches them: \
+             left out {strays}, such as {example}"
+        ));
+    }
+    if empty.len() < shards.len() {
+        notices.extend(empty.iter().map(|node| format!("{node} has no keys, though other shards have")));
     }
     let (records, conflicts) = shared_records(survey.records);
     let libraries =
@@ -77,10 +105,10 @@ pub(super) fn merge(
 }
 
 impl Survey {
-    fn add(&mut self, shard: &Shard, file: &Source, notices: &mut Vec<String>) -> Result<(), rdb::Error> {
+    fn add(&mut self, shard: &Shard, file: &Source, notices: &mut Vec<String>) -> Result<Census, rdb::Error> {
         let mut reader = file.open()?;
         let is_fork = reader.may_outgrow_format();
-        let mut strays = 0u64;
+        let (mut own, mut strays) = (0, 0);
         let mut example = None;
         while let Some(record) = reader.next_record()? {
             let entry = match record {
@@ -98,6 +126,7 @@ impl Survey {
                 example.get_or_insert_with(|| Quoted(entry.key.name).to_string());
                 continue;
             }
+            own += 1;
             let (keys, expiring) = self.sizes.entry(entry.key.db).or_default();
             *keys += 1;
             *expiring += u64::from(entry.key.expires_at.is_some());
@@ -109,12 +138,6 @@ impl Survey {
                 })?;
             }
         }
-        if let Some(example) = example {
-            notices.push(format!(
-                "{file} has keys in slots that it does not own, where no client reaches them: \
-                 left out {strays}, such as {example}"
-            ));
-        }
         // What a node was importing is not its own yet, and has just been left out.
         for warning in reader.take_warnings().iter().filter(|warning| warning.kind != WarningKind::SlotImport)
         {
@@ -122,7 +145,7 @@ impl Survey {
         }
         self.origins.push(reader.origin());
         self.saved_at = self.saved_at.max(reader.saved_at());
-        Ok(())
+        Ok(Census { own, strays, example })
     }
 }
 

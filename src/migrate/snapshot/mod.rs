@@ -1,18 +1,21 @@
 //! A live source as the snapshot that it would give a replica.
 //!
-//! All shards are asked at once, and each `transfer` goes to a temporary file as fast as it comes, so that
+//! All shards are asked at once, unless they share a dump file, and each `transfer` goes to a temporary file as fast as it comes, so that
 //! no destination keeps a server's fork alive. A cluster's files then `merge` into one. From there on
 //! the source is a file like any other.
 
 mod merge;
+mod references;
 mod slots;
 mod transfer;
+
+pub(super) use references::broken_references;
 
 use std::fs::File;
 use std::io;
 use std::time::Duration;
 
-use super::net::{Layout, Remote, Shard, Standing};
+use super::net::{Layout, Remote, Shard, Standing, Status};
 use super::read::refuse_stale_replicas;
 use super::{Error, ErrorKind, Options, Remedy, Server};
 use crate::dataset::Source;
@@ -42,24 +45,38 @@ impl Snapshot {
             notices.extend(catch_up(remote)?);
             before = Layout::read(remote, &[], false)?;
         }
+        let mut storage = Vec::new();
         for shard in &before.shards {
+            storage.push(remote.storage(shard.node)?);
             let address = remote.router.topology.address(shard.node);
             if !options.allow_source_eviction {
                 refuse_eviction(&address, shard)?;
             }
+            notices.extend(unmade_checks(&address, &shard.status));
             if options.from_replicas && !shard.status.is_replica() {
                 notices.push(format!("{address} has no replica that is in step, so it was read itself"));
             }
         }
         let mut files = Vec::new();
-        for received in transfer::receive_all(server, remote, &before, &options.monitor)? {
+        let all = transfer::receive_all(server, remote, &before, &storage, options)?;
+        for (received, storage) in all.into_iter().zip(&storage) {
             if received.was_saved {
+                let sequel = match storage {
+                    Some(storage) if storage.deletes_dump => {
+                        "; it now deletes that file, since its rdb-del-sync-files is on, and would restart \
+                         empty unless it is saved again"
+                    }
+                    Some(_) => "",
+                    None => {
+                        "; if its rdb-del-sync-files is on and it has no save points, it now deletes that file"
+                    }
+                };
                 notices.push(format!(
-                    "{} rewrote its own dump file to make the snapshot, since its repl-diskless-sync is off",
+                    "{} rewrote its own dump file to make the snapshot, since its repl-diskless-sync is off{sequel}",
                     received.source
                 ));
             }
-            files.push(received.source.allow_newer(options.allow_newer));
+            files.push(received.source);
         }
         if !remote.is_cluster() {
             return Ok(Self { source: files.remove(0), losses: Losses::default(), notices });
@@ -86,6 +103,23 @@ fn catch_up(remote: &mut Remote) -> Result<Option<String>, Error> {
     Ok(standing.doubt().map(|doubt| format!("{}: {doubt}", remote.name())))
 }
 
+fn unmade_checks(address: &str, status: &Status) -> Option<String> {
+    let checks = [
+        (&["maxmemory", "used_memory", "repl_backlog_size"][..], "has room for a replication backlog"),
+        (&["role"], "is a replica that lags"),
+        (&["run_id"], "restarted"),
+        (&["master_replid"], "gave a snapshot that it had begun earlier"),
+    ];
+    let unmade = checks.iter().filter(|(fields, _)| fields.iter().any(|field| status.get(field).is_none()));
+    let unmade = Vec::from_iter(unmade.map(|(_, check)| *check));
+    (!unmade.is_empty()).then(|| {
+        format!(
+            "{address}: its INFO is blocked or partial, so it was not checked whether it {}",
+            unmade.join(", or ")
+        )
+    })
+}
+
 /// A server's first replica makes it keep a backlog of writes, which counts against its `maxmemory`.
 fn refuse_eviction(address: &str, shard: &Shard) -> Result<(), Error> {
     let status = &shard.status;
@@ -93,11 +127,12 @@ fn refuse_eviction(address: &str, shard: &Shard) -> Result<(), Error> {
     let Some((free, backlog)) = status.headroom().zip(status.number("repl_backlog_size")) else {
         return Ok(());
     };
-    if has_backlog || free >= backlog || !status.has_evictable_keys() {
+    if has_backlog || free >= backlog {
         return Ok(());
     }
+    let harm = if status.has_evictable_keys() { "evict keys" } else { "refuse writes" };
     let message = format!(
-        "{address}: a snapshot would make the source evict keys: it starts a replication backlog of \
+        "{address}: a snapshot would make the source {harm}: it starts a replication backlog of \
          {backlog} bytes, and only {free} are free below maxmemory"
     );
     Err(Error::new(ErrorKind::Eviction, message).suggest(Remedy::AllowSourceEviction))

@@ -1,5 +1,9 @@
 //! Receiving the snapshots of all shards at once, each on a thread and into a temporary file.
+//!
+//! A server that saves for a replica sends whatever file then has its dump's name. Shards that are known
+//! to share that name take turns, and each such file has to say that it is the one promised.
 
+use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -8,9 +12,9 @@ use std::time::Duration;
 
 use super::spool;
 use crate::dataset::Source;
-use crate::migrate::net::{Framing, Layout, Remote, Status, SyncConnector, SyncLink};
-use crate::migrate::{Error, ErrorKind, Server};
-use crate::progress::{Cancelled, Monitor, Stage, Unit};
+use crate::migrate::net::{Framing, Layout, Moment, Remote, Status, Storage, SyncConnector, SyncLink};
+use crate::migrate::{Error, ErrorKind, Options, Remedy, Server};
+use crate::progress::{Cancelled, Stage, Unit};
 use crate::rdb;
 
 const REPORT_INTERVAL: Duration = Duration::from_millis(100);
@@ -39,22 +43,33 @@ struct Transfer<'t> {
     link: SyncLink,
     /// What the node said just before.
     status: &'t Status,
+    allow_newer: bool,
 }
 
-/// The snapshots, in the order of the layout's shards.
+/// The snapshots, in the order of the layout's shards, which `storage` has too.
 pub(super) fn receive_all(
     server: &Server,
     remote: &mut Remote,
     layout: &Layout,
-    monitor: &Monitor,
+    storage: &[Option<Storage>],
+    options: &Options,
 ) -> Result<Vec<Received>, Error> {
     // No node forks until all have let us in.
-    let mut transfers = Vec::new();
-    for shard in &layout.shards {
+    let mut queues = BTreeMap::<_, Vec<_>>::new();
+    for (number, shard) in layout.shards.iter().enumerate() {
         let address = remote.router.topology.address(shard.node);
         let name = if remote.is_cluster() { address } else { remote.name().to_owned() };
         let mut connector = SyncConnector::new(server, remote, shard.node)?;
-        transfers.push(Transfer { name, link: connector.open()?, connector, status: &shard.status });
+        let link = connector.open()?;
+        let clashes = |other: &Option<Storage>| {
+            other.as_ref().zip(storage[number].as_ref()).is_some_and(|(a, b)| a.clashes_with(b))
+        };
+        let transfer =
+            Transfer { name, link, connector, status: &shard.status, allow_newer: options.allow_newer };
+        queues
+            .entry(storage.iter().position(clashes).unwrap_or(number))
+            .or_default()
+            .push((number, transfer));
     }
     remote.check_same_processes()?;
 
@@ -62,16 +77,24 @@ pub(super) fn receive_all(
     let report = || {
         let is_known = totals.announcers.load(Relaxed) == layout.shards.len() as u64;
         let total = is_known.then(|| totals.announced.load(Relaxed));
-        let meter = monitor.meter(Stage::Receiving, Unit::Bytes, total);
+        let meter = options.monitor.meter(Stage::Receiving, Unit::Bytes, total);
         meter.report(totals.received.load(Relaxed)).map_err(rdb::Error::from)
     };
     report()?;
     thread::scope(|scope| {
         let (sender, outcomes) = mpsc::channel();
         let run_all = || {
-            for (number, transfer) in transfers.into_iter().enumerate() {
+            for queue in queues.into_values() {
                 let sender = sender.clone();
-                let run = move || sender.send((number, transfer.run(totals))).ok();
+                let run = move || {
+                    for (turn, (number, transfer)) in queue.into_iter().enumerate() {
+                        let outcome = transfer.run(turn > 0, totals);
+                        let has_failed = outcome.is_err();
+                        if sender.send((number, outcome)).is_err() || has_failed {
+                            break;
+                        }
+                    }
+                };
                 thread::Builder::new().spawn_scoped(scope, run).map_err(rdb::Error::from)?;
             }
             drop(sender);
@@ -95,31 +118,78 @@ pub(super) fn receive_all(
 }
 
 impl Transfer<'_> {
-    fn run(mut self, totals: &Totals) -> Result<Received, Error> {
+    fn run(self, has_waited: bool, totals: &Totals) -> Result<Received, Error> {
+        let Self { name, mut connector, mut link, status, allow_newer } = self;
         let pulse = &|bytes| {
             totals.received.fetch_add(bytes, Relaxed);
             if totals.is_stopped.load(Relaxed) { Err(rdb::Error::from(Cancelled).into()) } else { Ok(()) }
         };
+        if has_waited {
+            pulse(0)?;
+            // The server may have closed the idle one.
+            link = connector.open()?;
+        }
         // The file comes first, so that no server forks for a snapshot that has nowhere to go.
-        let (source, was_saved) = spool(&self.name, |file| {
+        let outcome = spool(&name, |file| {
             for _ in 0..MOST_REQUESTS {
-                let moment = self.link.request(pulse)?;
-                let framing = self.link.framing(pulse)?;
+                let moment = link.request(pulse)?;
+                let framing = link.framing(pulse)?;
                 // A server that is saving for another replica shares that file, which lacks the latest writes.
-                if moment.is_before(self.status) {
-                    self.link = self.connector.open()?;
+                if moment.is_before(status) {
+                    link = connector.open()?;
                     continue;
                 }
                 if let Framing::Size(size) = framing {
                     totals.announced.fetch_add(size, Relaxed);
                     totals.announcers.fetch_add(1, Relaxed);
                 }
-                self.link.receive(&framing, file, pulse)?;
-                return Ok(matches!(framing, Framing::Size(_)));
+                link.receive(&framing, file, pulse)?;
+                return Ok((moment, matches!(framing, Framing::Size(_))));
             }
-            let message = format!("{}: it offers only snapshots that lack writes it has had", self.name);
+            let message = format!("{name}: it offers only snapshots that lack writes it has had");
             Err(Error::new(ErrorKind::Unstable, message))
-        })?;
+        });
+        let (source, (moment, was_saved)) =
+            outcome.map_err(|error| explain(error, status, &mut connector))?;
+        let source = source.allow_newer(allow_newer);
+        if was_saved {
+            refuse_foreign(&source, &moment)?;
+        }
         Ok(Received { source, was_saved })
     }
+}
+
+fn refuse_foreign(snapshot: &Source, promised: &Moment) -> Result<(), Error> {
+    if promised.is_that_of(snapshot.open()?).map_err(|error| snapshot.blame(error))? {
+        return Ok(());
+    }
+    let message = format!(
+        "{snapshot}: it sent another file than the snapshot that it promised, as when servers share a dir and \
+         a dbfilename; give each its own, or turn repl-diskless-sync on"
+    );
+    Err(Error::new(ErrorKind::Unstable, message))
+}
+
+/// Whatever befalls a server, it just hangs up. What it says afterwards tells the cause.
+fn explain(error: Error, before: &Status, connector: &mut SyncConnector) -> Error {
+    match error.kind() {
+        ErrorKind::Connection => {}
+        ErrorKind::Timeout => {
+            return error.and("; a server that sends as it saves is silent while that is slow, so a longer timeout may help");
+        }
+        _ => return error,
+    }
+    let part = |status: &Status| (status.is_replica(), status.primary(), status.is_stale_replica());
+    let is_told = |now: &Status| now.run_id().is_some() && before.run_id().is_some();
+    let cause = match connector.status() {
+        None => "it may have died or be restarting, since it is out of reach now",
+        Some(now) if is_told(&now) && now.run_id() != before.run_id() => "it has restarted; try again",
+        Some(now) if is_told(&now) && part(&now) != part(before) => {
+            "it has failed over, or lost its primary; try again"
+        }
+        // It hung up on being asked, and is still there.
+        Some(_) if error.remedy() == Some(Remedy::NoSnapshot) => return error,
+        Some(_) => "its save may have run out of memory or disk, and its log says why",
+    };
+    error.without(Remedy::NoSnapshot).and(format_args!("; {cause}"))
 }

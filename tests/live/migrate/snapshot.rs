@@ -18,21 +18,21 @@ use super::*;
 use crate::harness::{Dataset, Module, call, populate};
 use crate::support::{fixture, snapdict};
 
-fn snapshot(from: &str, to: &str, more: &[&str]) -> Outcome {
+pub fn snapshot(from: &str, to: &str, more: &[&str]) -> Outcome {
     migrate(&[&[from, to, "--snapshot"], more].concat())
 }
 
-fn diskless(server: &Server, setting: &str) {
+pub fn diskless(server: &Server, setting: &str) {
     server.run(&format!("CONFIG SET repl-diskless-sync {setting}"));
 }
 
 /// How many snapshots it has been asked for.
-fn requests(server: &Server) -> u64 {
+pub fn requests(server: &Server) -> u64 {
     info(server, "sync_full")
 }
 
 /// Does `run`, and `event` once that has asked `server` for a snapshot and before the server forks.
-fn before_the_fork<T: Send>(server: &Server, run: impl FnOnce() -> T + Send, event: impl FnOnce()) -> T {
+pub fn before_the_fork<T: Send>(server: &Server, run: impl FnOnce() -> T + Send, event: impl FnOnce()) -> T {
     diskless(server, "yes");
     server.run("CONFIG SET repl-diskless-sync-delay 1000");
     let earlier = requests(server);
@@ -188,7 +188,7 @@ fn a_cluster_in_mid_upgrade_gets_the_newer_format() {
     assert_same(&Contents::read_all(&cluster.0), &Contents::read(&Server::load(Release::Valkey91, &file)));
 }
 
-fn filled_cluster(release: Release) -> Cluster {
+pub fn filled_cluster(release: Release) -> Cluster {
     let cluster = Cluster::start(release);
     for (node, (tag, _)) in cluster.0.iter().zip(tags()) {
         add_tagged(node, &tag, 100);
@@ -478,6 +478,14 @@ fn a_source_without_room_for_a_backlog_is_not_made_to_evict() {
     assert_eq!(size(&source), 2000);
     snapshot(&source.url(), &file, &["--allow-source-eviction"]).success();
     assert!(size(&source) < 2000, "the refusal was for nothing");
+
+    let source = with_lists(Release::Redis62, 10);
+    leave_room(&source, 600_000, "noeviction");
+    snapshot(&source.url(), &file, &[]).exits_with(1).stderr_has("would make the source refuse writes");
+    source.run("SET still 1");
+    let blind = user_with(&source, "+psync +replconf");
+    snapshot(&blind, &file, &[]).success().stderr_has("not checked whether it has room");
+    assert!(source.try_query::<()>("SET more 1").is_err(), "the refusal was for nothing");
 }
 
 #[test]
@@ -529,6 +537,8 @@ fn the_member_deadlines_of_keydb_arrive_or_are_a_loss() {
     let records = [
         &b"REDIS0009"[..],
         &aux("redis-ver", "6.3.4"),
+        &aux("repl-id", "a"),
+        &aux("repl-offset", "0"),
         b"\x04\x04hash\x01\x01m\x01v",
         &expiring,
         b"\x02\x03set\x01\x01m",
