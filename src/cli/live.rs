@@ -107,7 +107,10 @@ pub fn guard_files<'s>(
     outputs: &[Option<&Path>],
 ) -> Result<(), Failure> {
     let outputs = Vec::from_iter(outputs.iter().flatten().copied());
-    Ok(servers.into_iter().try_for_each(|server| check_files(server, options, inputs, &outputs))?)
+    for server in servers {
+        check_files(server, options, inputs, &outputs)?;
+    }
+    Ok(())
 }
 
 /// The same for a command that leaves all files to the library, but for one `output`.

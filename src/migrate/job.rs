@@ -143,7 +143,9 @@ impl<'j> Job<'j> {
             Some(path) => own.refuse_output(path)?,
             None => {}
         }
-        others.into_iter().flatten().try_for_each(|path| own.refuse_output(path))?;
+        for path in others.into_iter().flatten() {
+            own.refuse_output(path)?;
+        }
         self.begin_failure_log()
     }
 

@@ -31,7 +31,9 @@ pub fn check_files(
     }
     let mut remote = Remote::connect(server)?;
     let own = OwnFiles::of(server, &mut remote)?;
-    outputs.iter().try_for_each(|path| own.refuse_output(path))?;
+    for path in outputs {
+        own.refuse_output(path)?;
+    }
     let primaries = remote.primaries();
     let may_fork = |storage: &&Storage| {
         options.from_replicas || storage.node.is_some_and(|node| primaries.contains(&node))
