@@ -9,6 +9,8 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
+use smallvec::SmallVec;
+
 use super::host::ServerHost;
 use super::link::Link;
 use super::parcel::Parcel;
@@ -196,11 +198,12 @@ impl<'a> Conversation<'a> {
         let was_stranger = self.is_stranger();
         let (allowance, max_output) = self.limits();
         let pause = loop {
-            let words = match self.requests.next(allowance) {
-                Ok(Some(words)) => words,
-                Ok(None) => break Pause::NeedsInput,
+            let mut words = SmallVec::new();
+            match self.requests.next(allowance, &mut words) {
+                Ok(true) => {}
+                Ok(false) => break Pause::NeedsInput,
                 Err(violation) => break Pause::Violation(violation),
-            };
+            }
             let batch = batch.get_or_insert_with(|| shared.store.batch());
             if shared.closed.load(Ordering::SeqCst) {
                 break Pause::End;

@@ -66,8 +66,13 @@ impl Requests {
         read(&mut self.buffer[self.filled..]).inspect(|count| self.filled += count)
     }
 
-    /// The next command, or `None` until more bytes come.
-    pub(super) fn next(&mut self, allowance: Allowance) -> Result<Option<SmallVec<[&[u8]; 8]>>, Violation> {
+    /// Adds the words of the next command to `words`, or returns `false` until more bytes come.
+    #[inline]
+    pub(super) fn next<'r>(
+        &'r mut self,
+        allowance: Allowance,
+        words: &mut SmallVec<[&'r [u8]; 8]>,
+    ) -> Result<bool, Violation> {
         loop {
             let rest = &self.buffer[self.start..self.filled];
             if let [b'*', after @ ..] = rest
@@ -76,11 +81,14 @@ impl Requests {
                 let limits = Limits { arguments: allowance.words, bytes: allowance.bytes };
                 let parsed = self.parser.parse(rest, limits);
                 let parsed = parsed.map_err(|Malformed { problem, .. }| Violation::Malformed(problem))?;
-                let Parsed::Whole(len) = parsed else { return Ok(None) };
+                let Parsed::Whole(len) = parsed else { return Ok(false) };
                 self.start += len;
-                return Ok(Some(self.parser.ranges().iter().map(|range| &rest[range.clone()]).collect()));
+                for range in self.parser.ranges() {
+                    words.push(&rest[range.clone()]);
+                }
+                return Ok(true);
             }
-            let Some(line) = first_line(rest, allowance)? else { return Ok(None) };
+            let Some(line) = first_line(rest, allowance)? else { return Ok(false) };
             self.start += line.len();
             if let [b'*', count @ ..] = line {
                 // Servers pass over an array of nothing.
@@ -90,7 +98,8 @@ impl Requests {
             }
             self.inline = inline_words(line)?;
             if !self.inline.is_empty() {
-                return Ok(Some(self.inline.iter().map(Vec::as_slice).collect()));
+                words.extend(self.inline.iter().map(Vec::as_slice));
+                return Ok(true);
             }
         }
     }
@@ -128,7 +137,11 @@ mod tests {
         let mut commands = Vec::new();
         for mut piece in input.chunks(step) {
             requests.fill(|room| piece.read(room)).unwrap();
-            while let Some(words) = requests.next(Allowance::BEFORE_AUTH)? {
+            loop {
+                let mut words = SmallVec::new();
+                if !requests.next(Allowance::BEFORE_AUTH, &mut words)? {
+                    break;
+                }
                 commands.push(words.join(&b'|'));
             }
         }
