@@ -181,10 +181,16 @@ fn cut<A: Attachment>(
         return cut(above, staged, high, depth_limit, segments);
     }
     let chosen = entries.iter().map(|entry| (entry.hash, &staged[entry.arrival as usize]));
-    let bytes = chosen
-        .clone()
-        .map(|(_, entry)| if let Staged::Record(bytes) = entry { bytes.len() } else { 0 })
-        .sum();
+    // The records lie all over the pile. Reading their ends here fetches many at once, where the copy would wait for each.
+    let mut bytes = 0;
+    let mut ends = 0;
+    for (_, entry) in chosen.clone() {
+        if let Staged::Record(record) = entry {
+            bytes += record.len();
+            ends ^= record[0] ^ record[record.len() - 1];
+        }
+    }
+    std::hint::black_box(ends);
     let moved = chosen.map(|(hash, entry)| match *entry {
         Staged::Record(bytes) => Moved::Record(hash, bytes),
         Staged::Apart(apart) => Moved::Apart(apart.clone()),

@@ -91,12 +91,16 @@ impl<A: Clone> Pile<A> {
     #[inline]
     pub(super) fn iter(&self) -> impl Iterator<Item = (u32, u64, Staged<'_, A>)> {
         let mut blocks = self.full.iter().chain([&self.open]);
+        // Where every cache line has an entry, the processor reads ahead by itself.
+        let has_long_entries = blocks.clone().map(Vec::len).sum::<usize>() / 128 > self.len;
         let mut apart = self.apart.iter();
         let mut rest = &[][..];
         std::iter::from_fn(move || {
             while rest.is_empty() {
                 rest = blocks.next()?;
-                fetch(rest);
+                if has_long_entries {
+                    fetch(rest);
+                }
             }
             let (hash, after_hash) = rest.split_first_chunk()?;
             rest = after_hash;
