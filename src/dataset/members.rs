@@ -67,7 +67,7 @@ pub(crate) fn check_members_in_fixed_memory(
 }
 
 /// The fingerprint of what must not repeat in an item of a set, sorted set, hash or array.
-#[inline]
+#[inline(always)]
 pub(crate) fn fingerprint(prints: Fingerprinter, item: Item<'_>) -> Option<u128> {
     match item {
         Item::Element(member) | Item::Scored { member, .. } | Item::Field { name: member, .. } => {

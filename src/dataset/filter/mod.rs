@@ -151,6 +151,13 @@ impl Filter {
         any_or_empty(&self.databases, |wanted| *wanted == db) && !self.narrows_a_database()
     }
 
+    /// Whether it takes every key just as it is.
+    #[inline(always)]
+    pub(crate) fn takes_all(&self) -> bool {
+        self.databases.is_empty() && !self.narrows_a_database() && self.expired == Expired::Keep
+    }
+
+    #[inline(always)]
     fn narrows_a_database(&self) -> bool {
         self.names.is_some()
             || !self.patterns.is_empty()
@@ -223,6 +230,10 @@ impl Filter {
     /// The entry as the job should see it, or `None` if the job does not take it.
     #[inline(always)]
     pub(crate) fn select<'r, 'a>(&self, entry: Entry<'r, 'a>) -> Result<Option<Selected<'r, 'a>>, Error> {
+        if self.takes_all() {
+            let value = SelectedValue { depth: Depth::Unread(entry.value), policy: FieldPolicy(None) };
+            return Ok(Some(Selected { key: entry.key, value }));
+        }
         let Some(key) = self.take_key(entry.key, entry.value.kind()) else { return Ok(None) };
         let policy = self.field_policy(entry.value.encoding());
         let depth = if self.tests_values() {

@@ -99,6 +99,12 @@ pub(crate) struct SelectedRaw<'r> {
 }
 
 impl<'r> SelectedRaw<'r> {
+    /// A value under no policy.
+    #[inline(always)]
+    pub(crate) fn whole(raw: RawValue<'r>) -> Self {
+        Self { raw, policy: FieldPolicy(None) }
+    }
+
     /// The value as it is stored, without the policy.
     pub(crate) fn stored(&self) -> &RawValue<'r> {
         &self.raw

@@ -203,17 +203,34 @@ impl<R: Routing> Copier<'_, R> {
         if self.survey.is_some_and(|survey| survey.repeats.displaces(self.start + offset)) {
             return Ok(());
         }
+        // Passing a short key through the rewriter costs as much as writing it.
+        if rewriter.keeps_all_of(entry.key.db) {
+            let value = SelectedRaw::whole(entry.value.raw()?);
+            return self.wanted_key(&entry.key, &value, (offset, source_name), copied, write);
+        }
         let Some((key, value)) = rewriter.apply(entry)? else { return Ok(()) };
-        let value = value.raw()?;
+        self.wanted_key(&key, &value.raw()?, (offset, source_name), copied, write)
+    }
+
+    /// Checks and writes a key, which has this offset and name in its source.
+    #[inline(always)]
+    fn wanted_key(
+        &self,
+        key: &Key<'_>,
+        value: &SelectedRaw<'_>,
+        (offset, source_name): (u64, &[u8]),
+        copied: &mut Copied,
+        write: impl FnOnce(u32, &Key<'_>, &SelectedRaw<'_>) -> Result<bool, Error>,
+    ) -> Result<(), ConvertError> {
         if !self.is_distinct && Members::may_repeat_in(value.stored().encoding()) {
             check_members_in_fixed_memory(self.prints, value.stored())
                 .map_err(|error| error.at(offset).in_key(source_name))?;
         }
-        if write(self.routing.output_of(&key)?, &key, &value)? {
+        if write(self.routing.output_of(key)?, key, value)? {
             copied.expired_keys +=
                 u64::from(key.expires_at.is_some_and(|deadline| deadline.has_passed(self.write.now)));
             if self.survey.is_none() && !self.is_distinct {
-                copied.keys.push(occurrence(self.prints, &key, offset));
+                copied.keys.push(occurrence(self.prints, key, offset));
             }
         }
         Ok(())

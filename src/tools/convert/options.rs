@@ -92,11 +92,22 @@ pub(super) struct Rewriter<'o> {
     filter: &'o Filter,
     name: Vec<u8>,
     pub(super) dropped: Dropped,
+    changes_nothing: bool,
 }
 
 impl<'o> Rewriter<'o> {
     pub(super) fn new(options: &'o ConvertOptions, filter: &'o Filter) -> Self {
-        Self { options, filter, name: Vec::new(), dropped: Dropped::default() }
+        let changes_nothing = filter.takes_all()
+            && !options.drop_modules
+            && options.dropped_modules.is_empty()
+            && options.renamed_prefixes.is_empty();
+        Self { options, filter, name: Vec::new(), dropped: Dropped::default(), changes_nothing }
+    }
+
+    /// Whether [`apply`](Self::apply) would leave a key of this database as it is.
+    #[inline(always)]
+    pub(super) fn keeps_all_of(&self, db: u32) -> bool {
+        self.changes_nothing && self.options.database_map.apply(db) == db
     }
 
     /// The key as it is to be written, or `None` if it is not wanted.

@@ -17,7 +17,7 @@ pub(super) type Position = u64;
 ///
 /// The low 32 bits of the fingerprint give way to the database, and the place tells whether the key
 /// expires. With 96 bits left, the odds of one false repeat among a billion keys are 1 in 10^11.
-#[inline]
+#[inline(always)]
 pub(super) fn occurrence(prints: Fingerprinter, key: &Key<'_>, position: Position) -> Occurrence {
     let print = prints.of(key.db.into(), key.name) >> 32 << 32 | u128::from(key.db);
     Occurrence::new(print, position << 1 | u64::from(key.expires_at.is_some()))
