@@ -168,7 +168,7 @@ impl Remote {
         let mut has_writers = false;
         if let Some(last) = last {
             evicted = status.evictions().unwrap_or(0).saturating_sub(last.status.evictions().unwrap_or(0));
-            has_writers = last.has_writers || last.status.write_mark() != status.write_mark();
+            has_writers = last.has_writers || status.was_written_since(&last.status);
         }
         let room = Room::of(&status, self.guard.allows_eviction);
         self.guard.nodes.insert(node, Sighting { status, at: Instant::now(), room, has_writers });

@@ -169,6 +169,11 @@ impl Status {
         self.number("rdb_changes_since_last_save").zip(self.number("rdb_last_save_time"))
     }
 
+    /// Whether a client has surely written to it. A save alone changes the [mark](Self::write_mark) too.
+    pub fn was_written_since(&self, earlier: &Self) -> bool {
+        self.write_mark().zip(earlier.write_mark()).is_some_and(|(now, then)| now != then && now.0 > 0)
+    }
+
     /// Whether it would come back from a crash without some writes.
     pub fn has_unsaved_writes(&self) -> bool {
         self.number("rdb_changes_since_last_save") > Some(0) && self.get("aof_enabled") != Some("1")
@@ -218,5 +223,21 @@ impl Status {
     pub fn wipes(&self) -> Option<Wipes> {
         let flushes = self.calls("flushall").saturating_add(self.calls("flushdb"));
         self.0.has_section("Commandstats").then(|| Wipes { flushes, swaps: self.calls("swapdb") })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_save_is_no_sign_of_writers() {
+        let status = |(changes, saved_at)| {
+            let text = format!("rdb_changes_since_last_save:{changes}\r\nrdb_last_save_time:{saved_at}\r\n");
+            Status::new(&Reply::Bulk(text.into()))
+        };
+        let is_written = |later| status(later).was_written_since(&status((5, 100)));
+        assert_eq!([(5, 100), (0, 100), (0, 101)].map(is_written), [false; 3]);
+        assert_eq!([(6, 100), (1, 101), (5, 101)].map(is_written), [true; 3]);
     }
 }
