@@ -21,6 +21,10 @@ pub(crate) trait Directory: Debug + Send + Sync {
     fn overwrite(&self, name: &str, offset: u64, bytes: &[u8]) -> io::Result<()>;
     fn rename(&self, from: &str, to: &str) -> io::Result<()>;
     fn remove(&self, name: &str) -> io::Result<()>;
+    /// The same for a file whose room is not needed at once, with no delay to the syncs of others.
+    fn remove_gently(&self, name: &str) -> io::Result<()> {
+        self.remove(name)
+    }
     /// Makes the names in it last.
     #[track_caller]
     fn sync(&self) -> io::Result<()>;
@@ -174,6 +178,10 @@ impl Directory for SystemDirectory {
 
     fn remove(&self, name: &str) -> io::Result<()> {
         fs::remove_file(self.absolute.join(name))
+    }
+
+    fn remove_gently(&self, name: &str) -> io::Result<()> {
+        super::removal::remove_gently(&self.absolute.join(name))
     }
 
     fn sync(&self) -> io::Result<()> {

@@ -5,6 +5,7 @@ mod atomic_file;
 mod directory;
 mod lock;
 mod mapping;
+mod removal;
 mod sidecar;
 #[cfg(test)]
 mod simulated;

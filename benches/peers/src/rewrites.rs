@@ -54,7 +54,13 @@ fn stalls(scratch: &Path, dump: &Path) -> Result<()> {
         set(&store, format!("key:{}", fastrand::u32(..)).as_bytes()).map(|()| start.elapsed())
     };
     let start = Instant::now();
-    let ((), during) = beside(|| Ok(store.rewrite()?), timed_commit)?;
+    let rewrite_and_free = || {
+        store.rewrite()?;
+        // The old base is freed in the background.
+        std::thread::sleep(Duration::from_secs(1));
+        Ok(())
+    };
+    let ((), during) = beside(rewrite_and_free, timed_commit)?;
     let rewrite = start.elapsed();
     let idle = || {
         std::thread::sleep(rewrite);
@@ -62,7 +68,7 @@ fn stalls(scratch: &Path, dump: &Path) -> Result<()> {
     };
     let ((), without) = beside(idle, timed_commit)?;
     note(&format!(
-        "a synced writer beside a rewrite of {:.1} s: {}",
+        "a synced writer beside a rewrite and for a second after, {:.1} s in all: {}",
         rewrite.as_secs_f64(),
         describe(during)
     ));

@@ -143,8 +143,10 @@ impl Listing {
 
     /// Removes what a rewrite has replaced or left unfinished. What stays is tried again at the next opening.
     pub(super) fn tidy(&self, manifest: &Manifest) {
-        let history = manifest.with_role(Role::History).map(|listed| listed.name.clone());
-        for name in history.chain([self.staged_base_name(), self.staged_manifest_name()]) {
+        for listed in manifest.with_role(Role::History) {
+            self.directory.remove_gently(&listed.name).ok();
+        }
+        for name in [self.staged_base_name(), self.staged_manifest_name()] {
             self.directory.remove(&name).ok();
         }
     }
