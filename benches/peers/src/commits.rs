@@ -105,16 +105,23 @@ struct Job {
     synced: bool,
     writers: usize,
     commits: usize,
+    /// The disk's pace drifts from second to second, so stores that do nothing in the background take turns.
+    turns: usize,
     peers: &'static [(&'static str, Open)],
 }
 
 const STORES: &[(&str, Open)] = &[("redb", redb), ("fjall", fjall), ("kevy-embedded", kevy)];
 const SYNCED: Job =
-    Job { name: "Synced commit", case: "", synced: true, writers: 1, commits: 4000, peers: STORES };
+    Job { name: "Synced commit", case: "", synced: true, writers: 1, commits: 4000, turns: 1, peers: STORES };
 const UNSYNCED: Job = Job { name: "Unsynced commit", synced: false, commits: 200_000, ..SYNCED };
 
 const JOBS: [Job; 5] = [
-    Job { case: "1 writer, beside a bare loop", peers: &[("append and fdatasync", bare_loop)], ..SYNCED },
+    Job {
+        case: "1 writer, beside a bare loop",
+        turns: 40,
+        peers: &[("append and fdatasync", bare_loop)],
+        ..SYNCED
+    },
     Job { case: "1 writer", ..SYNCED },
     Job { case: "8 writers", writers: 8, commits: 8000, ..SYNCED },
     Job { case: "survives a kill", peers: &[("fjall", fjall)], ..UNSYNCED },
@@ -127,13 +134,31 @@ const JOBS: [Job; 5] = [
     },
 ];
 
+/// Has the stores share out the job's commits in turns, and reports each one's time.
+fn compare(job: &Job, stores: &[(&str, Open)], scratch: &Path) -> Result<()> {
+    let directories =
+        stores.iter().map(|_| tempfile::tempdir_in(scratch)).collect::<std::io::Result<Vec<_>>>()?;
+    let opened =
+        stores.iter().zip(&directories).map(|((_, open), directory)| open(directory.path(), job.synced));
+    let commits = opened.collect::<Result<Vec<_>>>()?;
+    let mut seconds = vec![0.0; stores.len()];
+    for _ in 0..job.turns {
+        for (commit, seconds) in commits.iter().zip(&mut seconds) {
+            *seconds += time_commits(commit, job.writers, job.commits / job.turns)? / job.turns as f64;
+        }
+    }
+    for ((who, _), seconds) in stores.iter().zip(seconds) {
+        report(job.name, "µs", job.case, who, seconds);
+    }
+    Ok(())
+}
+
 pub fn run(scratch: &Path) -> Result<()> {
     for job in &JOBS {
+        let stores = [&[("snapdict", snapdict as Open)], job.peers].concat();
         for _ in 0..ROUNDS {
-            for (who, open) in [("snapdict", snapdict as Open)].iter().chain(job.peers) {
-                let directory = tempfile::tempdir_in(scratch)?;
-                let commit = open(directory.path(), job.synced)?;
-                report(job.name, "µs", job.case, who, time_commits(&commit, job.writers, job.commits)?);
+            for together in stores.chunks(if job.turns == 1 { 1 } else { stores.len() }) {
+                compare(job, together, scratch)?;
             }
         }
     }
