@@ -135,6 +135,13 @@ impl KeyCopy {
     }
 }
 
+/// How many copies never expire, and how many have no deadline but perhaps those of fields.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Census {
+    pub permanent: u64,
+    pub without_deadline: u64,
+}
+
 /// By their database and name at the destination.
 #[derive(Default)]
 pub(super) struct Copies(BTreeMap<u32, HashMap<Box<[u8]>, KeyCopy>>);
@@ -161,6 +168,15 @@ impl Copies {
     /// Returns whether it was there.
     pub fn remove(&mut self, db: u32, name: &[u8]) -> bool {
         self.0.get_mut(&db).and_then(|copies| copies.remove(name)).is_some()
+    }
+
+    pub fn census(&self) -> Census {
+        let mut census = Census::default();
+        for copy in self.0.values().flat_map(HashMap::values) {
+            census.permanent += u64::from(copy.is_permanent());
+            census.without_deadline += u64::from(copy.expires_at.is_none());
+        }
+        census
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (u32, &[u8], &KeyCopy)> {

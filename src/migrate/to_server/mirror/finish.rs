@@ -8,7 +8,6 @@ use super::copies::Silence;
 use super::writer::Trouble;
 use crate::migrate::job::Place;
 use crate::migrate::net::{FeedKind, Status};
-use crate::migrate::read::Doubt;
 use crate::migrate::verify::{Copied, verify};
 use crate::migrate::{Error, ErrorKind};
 use crate::text::Quoted;
@@ -83,17 +82,19 @@ impl Mirror<'_> {
         if !self.require_quiet(&first)? {
             return Ok(false);
         }
-        if !self.counts_agree() {
-            self.doubt.is_total = true;
+        let census = self.writer.copies.census();
+        // A difference means that a feed has left something out.
+        let accounted_for = census.permanent..=census.without_deadline + self.writer.troubles.len() as u64;
+        if let Some(counted) = self.permanent_keys_of_source().filter(|keys| !accounted_for.contains(keys)) {
             if !compares_all {
+                self.doubt.is_total = true;
                 self.scanner
                     .note("the source counts other keys than its feed has named, so all keys were compared");
                 return Ok(false);
             }
-            self.doubt = Doubt::default();
-            self.require_whole_listing()?;
+            self.require_whole_listing(counted, *accounted_for.end())?;
         }
-        self.confirm()?;
+        self.confirm(census.permanent)?;
         let has_failures = self.writer.troubles.values().any(|trouble| matches!(trouble, Trouble::Failed(_)));
         if !self.writer.job.options.verify || has_failures {
             return Ok(true);
@@ -191,9 +192,8 @@ impl Mirror<'_> {
         Error::new(ErrorKind::WritesArriving, message)
     }
 
-    /// How many keys with no deadline the source has, if all are taken and it says, and how many we
-    /// can account for at the least and the most.
-    fn permanent_counts(&self) -> Option<(u64, std::ops::RangeInclusive<u64>)> {
+    /// How many keys with no deadline the source has, if all are taken and it says.
+    fn permanent_keys_of_source(&self) -> Option<u64> {
         let scanner = &*self.scanner;
         let filter = &self.writer.job.filter;
         let statuses = || scanner.layout.shards.iter().map(|shard| &shard.status);
@@ -202,39 +202,26 @@ impl Mirror<'_> {
             return None;
         }
         let is_read = |db| scanner.databases.contains(&db);
-        let theirs = statuses().map(|status| status.permanent_keys(is_read)).fold(0, u64::saturating_add);
-        let copies = || self.writer.copies.iter().map(|(_, _, copy)| copy);
-        let sure = copies().filter(|copy| copy.is_permanent()).count();
-        let most = copies().filter(|copy| copy.expires_at.is_none()).count() + self.writer.troubles.len();
-        Some((theirs, sure as u64..=most as u64))
+        Some(statuses().map(|status| status.permanent_keys(is_read)).fold(0, u64::saturating_add))
     }
 
-    /// A difference means that a feed has left something out.
-    fn counts_agree(&self) -> bool {
-        self.permanent_counts().is_none_or(|(theirs, ours)| ours.contains(&theirs))
-    }
-
-    /// For counts that differ even after all keys were compared.
-    fn require_whole_listing(&self) -> Result<(), Error> {
-        let Some((theirs, ours)) = self.permanent_counts() else { return Ok(()) };
+    /// For a source that has `counted` other keys than it has `listed`, even after all were compared.
+    fn require_whole_listing(&self, counted: u64, listed: u64) -> Result<(), Error> {
         let scanner = &*self.scanner;
         // A node may hold keys of slots that it does not own, and hashes whose fields have all expired.
         let has_excuse = scanner.remote.is_cluster()
             || !self.writer.troubles.is_empty()
             || scanner.layout.shards.iter().any(|shard| shard.status.has_field_deadlines());
-        if theirs <= *ours.end() || has_excuse {
+        if counted <= listed || has_excuse {
             return Ok(());
         }
-        let message = format!(
-            "{}: keys are missing: SCAN listed {} of its {theirs}",
-            scanner.remote.name(),
-            ours.end()
-        );
+        let message =
+            format!("{}: keys are missing: SCAN listed {listed} of its {counted}", scanner.remote.name());
         Err(Error::new(ErrorKind::Unstable, message))
     }
 
-    /// Makes sure that the destination and its replicas have kept all.
-    fn confirm(&mut self) -> Result<(), Error> {
+    /// Makes sure that the destination and its replicas have kept all, of which so many are `permanent`.
+    fn confirm(&mut self, permanent: u64) -> Result<(), Error> {
         let writer = &mut self.writer;
         if writer.to.watch.needs_witnesses() {
             for (db, name, _) in writer.copies.iter().filter(|(_, _, copy)| copy.is_permanent()) {
@@ -242,7 +229,6 @@ impl Mirror<'_> {
             }
         }
         writer.to.watch.confirm(&mut writer.to.remote, &mut writer.pace)?;
-        let permanent = writer.copies.iter().filter(|(_, _, copy)| copy.is_permanent()).count() as u64;
         // A count that is still short after all keys were compared is a fork's or a proxy's own.
         if writer.to.watch.permanent_keys().is_some_and(|has| has < permanent) && !self.was_short {
             self.was_short = true;

@@ -197,6 +197,8 @@ impl Mirror<'_> {
         let summary = &mut to.summary;
         summary.copied = copies.len() as u64;
         summary.split = copies.iter().filter(|(_, _, copy)| copy.is_split).count() as u64;
+        // Freeing millions of names takes long, and the writers are waiting.
+        thread::Builder::new().spawn(move || drop(copies)).ok();
         summary.losses = self.libraries.losses;
         summary.losses.append(losses);
         summary.notices.extend(self.scanner.notices());
