@@ -227,7 +227,7 @@ impl Record {
         put_pieces(&mut room[self.value()], value);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(out: &mut Vec<u8>, key: &[u8], value: &[&[u8]]) {
         let record = Self::new(key.len(), total_len(value));
         out.extend_from_slice(&record.sizes());

@@ -12,15 +12,25 @@ pub(crate) struct Part<A> {
 }
 
 impl<A: Attachment> Part<A> {
-    /// The entries, by ascending hash.
-    pub(crate) fn iter(&self) -> impl Iterator<Item = Entry<'_, A>> {
-        self.segments.iter().flat_map(|segment| {
+    /// Visits the entries by ascending hash, each with its position. An iterator over several segments
+    /// would hand each out through memory, which slows a save.
+    #[inline(always)]
+    pub(crate) fn visit<E>(
+        &self,
+        mut visit: impl FnMut(usize, Entry<'_, A>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut position = 0;
+        for segment in &self.segments {
             let Range { start, end } = segment.prefix.range();
             let first = segment.seek(self.range.start.max(start) as u32);
             let last =
                 if self.range.end < end { segment.seek(self.range.end as u32) } else { segment.slots.len() };
-            segment.slots[first..last].iter().filter(|slot| !slot.is_empty()).map(|slot| segment.entry(*slot))
-        })
+            for slot in segment.slots[first..last].iter().filter(|slot| !slot.is_empty()) {
+                visit(position, segment.entry(*slot))?;
+                position += 1;
+            }
+        }
+        Ok(())
     }
 }
 

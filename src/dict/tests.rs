@@ -226,7 +226,15 @@ fn parts_of_a_size_cover_the_table() {
     let dict = numbered(20_000, &[0; 50]);
     let ranges = dict.parts(100_000, |_| 0);
     assert!(ranges.len() > 5);
-    assert_eq!(ranges.into_iter().map(|part| part.iter().count()).sum::<usize>(), 20_000);
+    let mut count = 0;
+    for part in ranges {
+        let counted = part.visit(|_, _| {
+            count += 1;
+            Ok::<_, ()>(())
+        });
+        counted.unwrap();
+    }
+    assert_eq!(count, 20_000);
 }
 
 #[test]

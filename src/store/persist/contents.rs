@@ -108,24 +108,27 @@ impl Database {
     fn encode(&self, keys: Keys, settings: WriteOptions) -> Result<Encoded, Error> {
         let mut part = Part::with_capacity(settings, if self.len > 1000 { 2 * PART_BYTES } else { 0 });
         let mut oversized = Vec::new();
-        for (position, entry) in keys.iter().enumerate() {
+        keys.visit(|position, entry| {
             let key = KeyRef::stored(&entry, &self.seed);
             if key.value_bytes() > LARGEST_IN_PART {
                 oversized.push(position);
             } else {
                 part.key(&key.to_key(self.index), &key)?;
             }
-        }
+            Ok::<_, Error>(())
+        })?;
         Ok(Encoded { part, oversized: (!oversized.is_empty()).then_some((keys, oversized)) })
     }
 
     fn append(&self, encoded: Encoded, writer: &mut Writer<&mut dyn Write>) -> Result<(), Error> {
         writer.append(encoded.part)?;
         let Some((keys, positions)) = encoded.oversized else { return Ok(()) };
-        for (_, entry) in keys.iter().enumerate().filter(|(position, _)| positions.contains(position)) {
-            let key = KeyRef::stored(&entry, &self.seed);
-            writer.key(&key.to_key(self.index), &key)?;
-        }
-        Ok(())
+        keys.visit(|position, entry| {
+            if positions.contains(&position) {
+                let key = KeyRef::stored(&entry, &self.seed);
+                writer.key(&key.to_key(self.index), &key)?;
+            }
+            Ok(())
+        })
     }
 }
