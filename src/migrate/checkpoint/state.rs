@@ -268,6 +268,17 @@ mod tests {
     }
 
     #[test]
+    fn that_of_a_followed_run_is_read_and_written_as_ever() {
+        let sample = r#"{"snapdict_checkpoint":1,"source":"server","selection":"","to_file":false,"destination":["ab12"],"position":{"at":"start"},"counts":{"copied":0,"split":0,"skipped":{}},"temporary":null,"spooled_bytes":0,"destination_marks":["ef56 0 0 0"],"followed":{"source":"redis://old:6379","destination":"redis://new:6379","shards":[{"source":{"process":"cd34","history":"0a1b","offset":9,"keys":500,"flushes":0,"swaps":0},"address":"old:6379","slot":0,"has_log":true,"evictions":2}],"relatives":[{"host":"spare","port":6380,"history":"0a1b"}],"destination_replicas":1,"marks":1000}}"#;
+        let state = State::parse(sample.as_bytes()).unwrap();
+        assert_eq!(state.to_json().unwrap(), format!("{sample}\n").into_bytes());
+        assert_eq!(
+            state.followed.map(|followed| (followed.marks, followed.shards[0].source.keys)),
+            Some((1000, Some(500)))
+        );
+    }
+
+    #[test]
     fn other_files_are_told_apart() {
         let problem = |text: &str| State::parse(text.as_bytes()).unwrap_err();
         assert!(problem("REDIS0009").contains("not a checkpoint"));
