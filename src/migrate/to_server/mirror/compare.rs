@@ -48,7 +48,7 @@ impl Mirror<'_> {
         places.dedup();
         let mut written = None;
         for of_one_database in places.chunk_by(|a, b| a.0 == b.0) {
-            for batch in of_one_database.chunks(self.batch_keys) {
+            for batch in of_one_database.chunks(self.batch_keys()) {
                 written = written.or(self.compare_batch(batch)?);
             }
         }

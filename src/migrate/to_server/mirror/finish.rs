@@ -95,8 +95,7 @@ impl Mirror<'_> {
             self.require_whole_listing(counted, *accounted_for.end())?;
         }
         self.confirm(census.permanent)?;
-        let has_failures = self.writer.troubles.values().any(|trouble| matches!(trouble, Trouble::Failed(_)));
-        if !self.writer.job.options.verify || has_failures {
+        if !self.writer.job.options.verify || self.writer.failures() > 0 {
             return Ok(true);
         }
         self.verify()?;

@@ -44,7 +44,6 @@ struct Mirror<'m> {
     listeners: Listeners,
     writer: Writer<'m>,
     holds: Holds,
-    batch_keys: usize,
     /// When the first attempt to finish began, and how many there have been.
     finishing: Option<(Instant, u32)>,
     /// What the next pass has to compare, the present one, and the number of the last that began.
@@ -79,7 +78,6 @@ pub(super) fn run(
         follow,
         listeners: Listeners::new(follow, &job.filter),
         holds: Holds::default(),
-        batch_keys: scanner.page_keys as usize,
         finishing: None,
         doubt: Doubt::total(),
         pass: None,
@@ -149,8 +147,8 @@ impl Mirror<'_> {
             self.save_checkpoint()?;
             self.follow.standing().look_due_at = Some(Instant::now() + LOOK_INTERVAL);
         }
-        let changes = self.follow.backlog().take(self.batch_keys);
-        let is_full = changes.len() == self.batch_keys;
+        let changes = self.follow.backlog().take(self.batch_keys());
+        let is_full = changes.len() == self.batch_keys();
         let mut places = self.places_of(changes);
         places.extend(self.holds.take_due(Some(Instant::now())));
         self.compare(places)?;
@@ -169,6 +167,11 @@ impl Mirror<'_> {
         Ok(())
     }
 
+    /// Changes are read in batches as large as a scan's pages, which follow the rate limit.
+    fn batch_keys(&self) -> usize {
+        self.scanner.page_keys as usize
+    }
+
     /// Tells the handle and the hooks how things stand, if it is time.
     fn report(&mut self) -> Result<(), Error> {
         if self.reported_at.is_some_and(|at| at.elapsed() < REPORT_INTERVAL) {
@@ -178,8 +181,7 @@ impl Mirror<'_> {
         let keys = self.writer.copies.len();
         let mut notices = self.writer.to.summary.notices.clone();
         notices.extend(self.scanner.notices());
-        let failed = self.writer.troubles.values().filter(|trouble| matches!(trouble, Trouble::Failed(_)));
-        let failed = failed.count() as u64;
+        let failed = self.writer.failures();
         self.follow.backlog().allow_for(keys);
         {
             let mut standing = self.follow.standing();

@@ -38,7 +38,7 @@ impl Mirror<'_> {
             if unmet.is_empty() {
                 return Ok(true);
             }
-            unmet.split_off(unmet.len().saturating_sub(self.batch_keys))
+            unmet.split_off(unmet.len().saturating_sub(self.batch_keys()))
         };
         self.pass = Some(pass);
         self.compare(places).map(|_| true)
@@ -61,7 +61,7 @@ impl Mirror<'_> {
     fn scan_page(&mut self, pass: &mut Pass, node: usize, db: u32) -> Result<Vec<Change>, Error> {
         let job = self.writer.job;
         let remote = &mut self.scanner.remote;
-        let count = remote.most_names(node)?.min(self.batch_keys as u64);
+        let count = remote.most_names(node)?.min(self.scanner.page_keys);
         let (next, mut names) = remote.scan(node, db, pass.cursor, count, job.scan_pattern())?;
         if next != 0 && next == pass.cursor {
             return Err(stuck_scan(remote.name()));

@@ -166,6 +166,11 @@ impl<'w> Writer<'w> {
         Ok(())
     }
 
+    /// How many places lack a key that they should have.
+    pub fn failures(&self) -> u64 {
+        self.troubles.values().filter(|trouble| matches!(trouble, Trouble::Failed(_))).count() as u64
+    }
+
     /// Drops what has not been sent.
     pub fn discard(&mut self) {
         self.outbox.clear();
