@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::Scanner;
 use crate::dataset::modules;
-use crate::migrate::net::{Libraries, Remote, ReplyExt, Request};
+use crate::migrate::net::{Libraries, Remote, ReplyExt, Request, Status};
 use crate::migrate::view::any_item;
 use crate::migrate::{Error, ErrorKind, Remedy};
 use crate::rdb::{Item, Kind, LossKind, Losses, Metadata, ValueSource};
@@ -18,9 +18,9 @@ impl Scanner {
         let mut disputed = BTreeSet::new();
         let mut hidden = None;
         for node in self.remote.primaries() {
-            let status = self.remote.status(node)?;
+            let (status, found) = count_and_list_libraries(&mut self.remote, node)?;
             let counted = status.number("number_of_libraries");
-            let (listed, refusal) = match self.remote.libraries(node)? {
+            let (listed, refusal) = match found {
                 Libraries::Listed(listed) => (listed, None),
                 Libraries::Refused(refusal) => (BTreeMap::new(), Some(refusal)),
             };
@@ -82,6 +82,22 @@ impl Scanner {
             losses.record(LossKind::SearchIndexes, &name);
         }
         Ok(())
+    }
+}
+
+/// A library that is deleted between the two questions makes the list look short, so they are asked again.
+fn count_and_list_libraries(remote: &mut Remote, node: usize) -> Result<(Status, Libraries), Error> {
+    const ATTEMPTS: usize = 8;
+    let mut attempt = 1;
+    loop {
+        let status = remote.status(node)?;
+        let libraries = remote.libraries(node)?;
+        let counted = status.number("number_of_libraries");
+        let is_short = matches!(&libraries, Libraries::Listed(listed) if counted > Some(listed.len() as u64));
+        if !is_short || attempt == ATTEMPTS {
+            return Ok((status, libraries));
+        }
+        attempt += 1;
     }
 }
 

@@ -246,3 +246,18 @@ fn a_sentinel_is_not_taken_for_an_empty_server() {
     });
     migrate(&[&from.url(), &scratch(&source, "out.rdb")]).exits_with(1).stderr_has("this is a Sentinel");
 }
+
+#[test]
+fn a_library_that_is_deleted_as_it_is_listed_is_no_loss_but_a_short_list_is() {
+    let source = with_lists(Release::Redis74, 1);
+    let file = scratch(&source, "out.rdb");
+    crate::harness::call!(source.connection(), "FUNCTION", "LOAD", LIBRARY);
+    let hiding = mock::Mock::with(&source, |words| {
+        if words[0] == "FUNCTION" { mock::reply("*0") } else { mock::Action::Pass }
+    });
+    migrate(&[&hiding.url(), &file]).exits_with(1).stderr_has("INFO counts 1");
+
+    let from = mock::Mock::before(&source);
+    from.during(|| migrate(&[&from.url(), &file]), ("FUNCTION", 1), || _ = source.run("FUNCTION FLUSH"))
+        .success();
+}
