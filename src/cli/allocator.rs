@@ -3,8 +3,8 @@
 
 /// Has all threads allocate from one heap. Call it before the first is started.
 ///
-/// glibc gives each thread a heap of its own, and what one frees no other reuses. So a store that
-/// clients fill in turn would grow with their number. Writes run one at a time, so they lose nothing by sharing.
+/// glibc gives each thread a heap of its own, and what one frees no other reuses. So the thread
+/// that serves could not reuse the memory of keys that other threads had loaded.
 pub fn share_one_heap() {
     // SAFETY: `mallopt` takes two integers, and only sets a limit that later allocations read.
     #[cfg(all(target_os = "linux", target_env = "gnu"))]

@@ -9,14 +9,14 @@ use std::sync::atomic::Ordering;
 use super::Fsync;
 use super::directory::Ticket;
 use super::shared::{Form, Shared, State, new_journal, this_thread};
-use crate::store::{Error, JournalId, Result, Store};
+use crate::store::{Error, JournalId, Mark, Result, Store};
 
 /// Dropping it takes back every write that is not [finished](Self::finish).
 pub(crate) struct Batch<'a> {
     shared: &'a Shared,
     state: RwLockWriteGuard<'a, State>,
-    /// Set while the store has the journal.
-    lent: Option<JournalId>,
+    /// Set while the store has the journal, with where in it that write began.
+    lent: Option<(JournalId, Mark)>,
     /// The store's count of changes when the batch began.
     changes: u64,
     /// Whether to sync, whatever the mode.
@@ -69,7 +69,7 @@ impl<'a> Batch<'a> {
         let State { store, journal, log, .. } = &mut *self.state;
         let mut journal = journal.take().expect("the journal is back after each write");
         let mark = journal.begin(log.as_ref().map_or(0, |log| log.db()));
-        self.lent = Some(store.give_journal(journal));
+        self.lent = Some((store.give_journal(journal), mark));
         let outcome = store.at_one_time(write);
         self.take_journal_back()?;
 
@@ -80,10 +80,27 @@ impl<'a> Batch<'a> {
             }
             Ok(value)
         });
-        if let (Err(_), State { store, journal: Some(journal), .. }) = (&outcome, &mut *self.state) {
-            journal.roll_back(store, mark);
+        if outcome.is_err() {
+            self.roll_back(mark);
         }
         outcome
+    }
+
+    /// Takes back a write that has panicked, so that the batch can go on.
+    #[cfg(feature = "server")]
+    #[cold]
+    pub(crate) fn recover(&mut self) {
+        if let Some((_, mark)) = self.lent
+            && self.take_journal_back().is_ok()
+        {
+            self.roll_back(mark);
+        }
+    }
+
+    fn roll_back(&mut self, mark: Mark) {
+        if let State { store, journal: Some(journal), .. } = &mut *self.state {
+            journal.roll_back(store, mark);
+        }
     }
 
     #[inline]
@@ -99,7 +116,7 @@ impl<'a> Batch<'a> {
 
     #[inline]
     fn take_journal_back(&mut self) -> Result<()> {
-        let Some(id) = self.lent.take() else { return Ok(()) };
+        let Some((id, _)) = self.lent.take() else { return Ok(()) };
         self.state.journal = self.state.store.take_journal(id);
         if self.state.journal.is_some() { Ok(()) } else { Err(self.reload()) }
     }
@@ -167,20 +184,11 @@ impl Finished<'_> {
         Self { ticket: self.ticket.max(earlier.and_then(|earlier| earlier.ticket)), ..self }
     }
 
-    /// Whether it may have to be [waited](Self::wait) for.
+    /// Whether [waiting](Self::wait) for it would take a sync.
     #[cfg(feature = "server")]
     pub(crate) fn needs_sync(&self) -> bool {
-        self.ticket.is_some()
-    }
-
-    /// Tries to have another thread run `errand` once the batch is safe, and returns whether one will.
-    /// The errand must not block. It never runs if the sync fails, which [`wait`](Self::wait) tells.
-    #[cfg(feature = "server")]
-    pub(crate) fn leave_errand(&self, errand: impl FnOnce() + Send + 'static) -> bool {
         match (self.ticket, &self.shared.form) {
-            (Some(ticket), Form::Directory(directory)) => {
-                directory.syncer.leave_errand(ticket, Box::new(errand))
-            }
+            (Some(ticket), Form::Directory(directory)) => directory.syncer.synced() < ticket,
             _ => false,
         }
     }

@@ -49,12 +49,12 @@ impl PersistentStore {
         self.shared().dispatcher.clone()
     }
 
-    /// Like [`sync`](Self::sync), for a caller that holds the store so that no write comes after it.
+    /// Like [`sync`](Self::sync), for a server that stops. The program may have closed the store first.
     #[cfg(feature = "server")]
-    pub(crate) fn sync_in(&self, batch: &Batch<'_>) -> Result<(), Error> {
+    pub(crate) fn sync_served(&self) -> Result<(), Error> {
         match &self.shared().form {
             Form::Directory(directory) => directory.syncer.sync_all(),
-            Form::File(file) => Ok(file.save(batch.store().snapshot(), false)?),
+            Form::File(file) => Ok(file.save(self.snapshot(), false)?),
         }
     }
 

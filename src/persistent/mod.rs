@@ -21,7 +21,7 @@ mod shared;
 mod tests;
 
 #[cfg(feature = "server")]
-pub(crate) use batch::Finished;
+pub(crate) use batch::{Batch, Finished};
 #[cfg(feature = "server")]
 pub(crate) use commands::refusal_of;
 pub use handle::PersistentStore;

@@ -1,11 +1,8 @@
 //! One client's commands and replies.
 //!
-//! The commands that have arrived run in batches, each under one hold of the store and with one
-//! append to its log. No reply goes out before all that has run is as safe as the store's mode says.
+//! Many clients send a whole pipeline before they read, so reading goes on while replies are backed up.
 
-use std::io::{self, ErrorKind};
-use std::net::TcpStream;
-use std::sync::Arc;
+use std::net::SocketAddr;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
@@ -13,237 +10,270 @@ use smallvec::SmallVec;
 
 use super::host::ServerHost;
 use super::link::Link;
-use super::parcel::Parcel;
+use super::options::Event;
+use super::replies::{Place, Replies};
 use super::request::{Allowance, Requests, Violation};
 use super::shared::Shared;
-use crate::Error;
-use crate::command::{Reply, Session};
-use crate::persistent::{Finished, refusal_of};
+use crate::command::{Protocol, Reply, Session};
+use crate::persistent::Batch;
 
 /// Other clients wait for no more than this many commands of one.
-const BATCH_COMMANDS: usize = 128;
-/// With this much in replies, they are sent though more commands have come.
-const BATCH_BYTES: usize = 256 << 10;
+pub(super) const TURN_COMMANDS: usize = 128;
+/// With this much in new replies, they are sent before more commands run.
+const ROUND_BYTES: usize = 256 << 10;
+const LINGER: Duration = Duration::from_secs(1);
 
 pub(super) struct Conversation<'a> {
     shared: &'a Shared,
-    stream: &'a Arc<TcpStream>,
-    link: Link<'a>,
+    peer: SocketAddr,
+    link: Link,
     session: Session,
     requests: Requests,
+    replies: Replies,
+    phase: Phase,
     /// Since when it has been without the password.
     stranger_since: Option<Instant>,
-    read_timeout: Option<Duration>,
-    /// The last reply and its batch, for the length of one read, if another thread is to send it.
-    parcel: Option<(Parcel, Finished<'a>)>,
+    /// Since when it has left replies unread and sent nothing.
+    stalled_since: Option<Instant>,
 }
 
-/// Why no more commands run for now.
-enum Pause {
-    BatchIsFull,
-    RepliesAreDue,
-    NeedsInput,
-    End,
-    Violation(Violation),
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    /// No whole command is left.
+    Reading,
+    Running,
+    /// No more commands run. What is left of the replies is sent.
+    Ending {
+        has_input: bool,
+    },
+    /// Closing over unread input would reset the connection, and the client might never see the last reply.
+    Lingering {
+        since: Option<Instant>,
+    },
+    Over,
 }
 
-/// Replies that may yet have to be taken back.
+/// A conversation before some commands whose replies may have to be taken back.
 #[derive(Clone, Copy)]
-struct Unsettled {
-    /// Where they start in the output.
-    start: usize,
-    count: usize,
+pub(super) struct Mark {
+    replies: Place,
+    db: u32,
+    protocol: Protocol,
 }
 
 impl<'a> Conversation<'a> {
-    pub(super) fn new(shared: &'a Shared, stream: &'a Arc<TcpStream>) -> io::Result<Self> {
-        let link = Link::new(stream, shared.options.patience)?;
-        Ok(Self {
+    pub(super) fn new(shared: &'a Shared, link: Link, peer: SocketAddr) -> Self {
+        shared.connections.fetch_add(1, Ordering::Relaxed);
+        shared.clients.fetch_add(1, Ordering::Relaxed);
+        Self {
             shared,
-            stream,
+            peer,
             link,
             session: Session::new(),
             requests: Requests::default(),
+            replies: Replies::default(),
+            phase: Phase::Reading,
             stranger_since: None,
-            read_timeout: None,
-            parcel: None,
-        })
+            stalled_since: None,
+        }
     }
 
-    /// Goes on until the client leaves. `report` is told why it is cut off, if it is.
-    pub(super) fn hold(mut self, report: impl Fn(&str)) -> io::Result<()> {
-        loop {
-            self.keep_time()?;
-            self.link.drain_to(self.limits().1)?;
-            match self.run_and_settle() {
-                Pause::BatchIsFull | Pause::RepliesAreDue => {}
-                Pause::NeedsInput => match self.read() {
-                    Ok(0) => break,
-                    Err(error) if error.kind() != ErrorKind::WouldBlock => return Err(error),
-                    _ => {}
-                },
-                Pause::End => break,
-                Pause::Violation(violation) => {
-                    report(&violation.to_string());
-                    if violation != Violation::Http {
-                        Reply::Error(format!("ERR {violation}").into())
-                            .encode(self.session.protocol(), &mut self.link.output);
-                    }
-                    break;
-                }
-            }
-        }
-        self.link.close()
+    pub(super) fn notice(&mut self, event: &mio::event::Event) {
+        self.link.notice(event);
     }
 
-    /// Waits for input, and returns how much came.
-    fn read(&mut self) -> io::Result<usize> {
-        if !self.is_stranger() {
-            self.set_read_timeout(self.parcel.is_some().then_some(Parcel::CHECK_AFTER))?;
-        }
-        let read = self.requests.fill(|room| self.link.receive(room));
-        if let Some((parcel, batch)) = self.parcel.take() {
-            let unsent = parcel.reclaim();
-            if !unsent.is_empty() {
-                self.link.output.extend(unsent);
-                if let Err(error) = batch.wait() {
-                    self.take_back(Unsettled { start: 0, count: 1 }, &error);
-                }
-            }
-        }
-        read
+    pub(super) fn is_over(&self) -> bool {
+        self.phase == Phase::Over
     }
 
-    fn set_read_timeout(&mut self, timeout: Option<Duration>) -> io::Result<()> {
-        if std::mem::replace(&mut self.read_timeout, timeout) == timeout {
-            return Ok(());
-        }
-        self.stream.set_read_timeout(timeout)
+    /// Whether it can go on without a new event on its socket.
+    pub(super) fn has_work(&self) -> bool {
+        self.can_run() || self.can_read() || self.can_send()
+    }
+
+    pub(super) fn can_run(&self) -> bool {
+        self.phase == Phase::Running && self.has_room_for_replies()
+    }
+
+    pub(super) fn can_read(&self) -> bool {
+        self.link.is_readable
+            && matches!(
+                self.phase,
+                Phase::Reading | Phase::Ending { has_input: true } | Phase::Lingering { .. }
+            )
+    }
+
+    fn can_send(&self) -> bool {
+        self.link.is_writable && !self.replies.due().is_empty()
+    }
+
+    /// Whether its replies should go out before any more commands are taken in.
+    pub(super) fn has_many_replies(&self) -> bool {
+        self.replies.unsettled_bytes() > ROUND_BYTES
+    }
+
+    fn has_room_for_replies(&self) -> bool {
+        let most = if self.is_stranger() {
+            Allowance::BEFORE_AUTH.bytes
+        } else {
+            self.shared.options.max_output_bytes
+        };
+        !self.has_many_replies() && self.replies.unsent_bytes() <= most
     }
 
     fn is_stranger(&self) -> bool {
         self.shared.dispatcher.password.is_some() && !self.session.is_authenticated()
     }
 
-    /// What a request may have, and how much may be left unread.
-    fn limits(&self) -> (Allowance, usize) {
-        let options = &self.shared.options;
+    fn allowance(&self) -> Allowance {
         if self.is_stranger() {
-            (Allowance::BEFORE_AUTH, Allowance::BEFORE_AUTH.bytes)
+            Allowance::BEFORE_AUTH
         } else {
-            (
-                Allowance { words: Allowance::MAX_WORDS, bytes: options.max_request_bytes },
-                options.max_output_bytes,
-            )
+            Allowance { words: Allowance::MAX_WORDS, bytes: self.shared.options.max_request_bytes }
         }
     }
 
-    /// Limits the next read to what is left of the time for giving the password.
-    fn keep_time(&mut self) -> io::Result<()> {
-        if !self.is_stranger() {
-            self.stranger_since = None;
-            return Ok(());
+    /// Reads once, if input is wanted and has come.
+    pub(super) fn read(&mut self) {
+        if !self.can_read() {
+            return;
         }
-        match self
-            .shared
-            .options
-            .patience
-            .saturating_sub(self.stranger_since.get_or_insert_with(Instant::now).elapsed())
-        {
-            Duration::ZERO => {
-                Err(io::Error::new(ErrorKind::TimedOut, "it did not give the password in time"))
-            }
-            left => self.set_read_timeout(Some(left)),
-        }
-    }
-
-    /// Runs the commands that have come, which share a sync. Afterwards the replies in the output are true.
-    fn run_and_settle(&mut self) -> Pause {
-        let mut all = Unsettled { start: self.link.output.len(), count: 0 };
-        let mut last_finished = None;
-        let mut pause = Pause::BatchIsFull;
-        while matches!(pause, Pause::BatchIsFull) {
-            let mut batch = Unsettled { start: self.link.output.len(), count: 0 };
-            let finished;
-            (pause, finished) = self.run_batch(all.start, &mut batch.count);
-            all.count += batch.count;
-            match finished {
-                Some(Ok(finished)) => last_finished = Some(finished.after(last_finished)),
-                Some(Err(error)) => pause = self.take_back(batch, &error),
-                None => {}
-            }
-        }
-        let Some(finished) = last_finished else { return pause };
-        // Several commands share the cost of a wait, and more of their pipeline may be on its way.
-        let is_alone = matches!(pause, Pause::NeedsInput) && all.start == 0 && all.count == 1;
-        if is_alone
-            && !self.is_stranger()
-            && let Some(parcel) = Parcel::leave(&self.link.output, self.stream, &finished)
-        {
-            self.link.output.clear();
-            self.parcel = Some((parcel, finished));
-            return pause;
-        }
-        finished.wait().map_or_else(|error| self.take_back(all, &error), |()| pause)
-    }
-
-    fn run_batch(
-        &mut self,
-        unsettled_from: usize,
-        count: &mut usize,
-    ) -> (Pause, Option<Result<Finished<'a>, Error>>) {
-        let shared = self.shared;
-        let mut host = ServerHost { shared, wants_shutdown: false };
-        let mut batch = None;
-        let was_stranger = self.is_stranger();
-        let (allowance, max_output) = self.limits();
-        let pause = loop {
-            let mut words = SmallVec::new();
-            match self.requests.next(allowance, &mut words) {
-                Ok(true) => {}
-                Ok(false) => break Pause::NeedsInput,
-                Err(violation) => break Pause::Violation(violation),
-            }
-            let batch = batch.get_or_insert_with(|| shared.store.batch());
-            if shared.closed.load(Ordering::SeqCst) {
-                break Pause::End;
-            }
-            let reply =
-                shared.store.execute_in(batch, &shared.dispatcher, &mut host, &mut self.session, &words);
-            drop(words);
-            // As from a server, the only answer to SHUTDOWN is that the connection closes.
-            if std::mem::take(&mut host.wants_shutdown) && !reply.has_error() {
-                shared.closed.store(true, Ordering::SeqCst);
-                shared.is_shut_down.store(true, Ordering::SeqCst);
-                break Pause::End;
-            }
-            reply.encode(self.session.protocol(), &mut self.link.output);
-            *count += 1;
-            if self.session.has_quit() {
-                break Pause::End;
-            }
-            let is_long =
-                self.link.output.len() - unsettled_from > BATCH_BYTES || self.link.backlog() > max_output;
-            if is_long || self.is_stranger() != was_stranger {
-                break Pause::RepliesAreDue;
-            }
-            if *count == BATCH_COMMANDS {
-                break Pause::BatchIsFull;
-            }
+        let read = if self.phase == Phase::Reading {
+            self.requests.fill(|room| self.link.read(room))
+        } else {
+            self.link.read(&mut [0; 16 << 10])
         };
-        shared.commands.fetch_add(*count as u64, Ordering::Relaxed);
-        (pause, batch.map(|batch| batch.finish()))
+        self.phase = match (read, self.phase) {
+            (Err(_), _) | (Ok(Some(0)), Phase::Lingering { .. }) => Phase::Over,
+            (Ok(Some(0)), _) => Phase::Ending { has_input: false },
+            (Ok(Some(_)), Phase::Reading) => {
+                self.stalled_since = None;
+                Phase::Running
+            }
+            (Ok(_), phase) => phase,
+        };
     }
 
-    /// Puts an error in the place of each reply.
-    #[cold]
-    fn take_back(&mut self, replies: Unsettled, error: &Error) -> Pause {
-        self.link.output.truncate(replies.start);
-        let refusal = refusal_of(error);
-        for _ in 0..replies.count {
-            refusal.encode(self.session.protocol(), &mut self.link.output);
+    pub(super) fn mark(&self) -> Mark {
+        Mark { replies: self.replies.end(), db: self.session.db(), protocol: self.session.protocol() }
+    }
+
+    /// Runs some of the commands that have come, and returns how many.
+    pub(super) fn take_turn(&mut self, batch: &mut Batch<'_>, host: &mut ServerHost<'_>) -> usize {
+        let mut count = 0;
+        while count < TURN_COMMANDS && self.can_run() && !host.wants_shutdown {
+            let mut words = SmallVec::new();
+            match self.requests.next(self.allowance(), &mut words) {
+                Ok(true) => {}
+                Ok(false) => {
+                    self.phase = Phase::Reading;
+                    break;
+                }
+                Err(violation) => {
+                    drop(words);
+                    self.refuse(&violation);
+                    break;
+                }
+            }
+            let shared = self.shared;
+            let reply = shared.store.execute_in(batch, &shared.dispatcher, host, &mut self.session, &words);
+            host.wants_shutdown &= !reply.has_error();
+            // As from a server, the only answer to SHUTDOWN is that the connection closes.
+            if !host.wants_shutdown {
+                self.replies.push(&reply, self.session.protocol());
+            }
+            count += 1;
+            if self.session.is_authenticated() {
+                self.stranger_since = None;
+            }
+            if self.session.has_quit() {
+                self.phase = Phase::Ending { has_input: true };
+            }
         }
-        // One of several may have been a SELECT, which the client now believes to have failed.
-        if replies.count > 1 { Pause::End } else { Pause::RepliesAreDue }
+        count
+    }
+
+    #[cold]
+    fn refuse(&mut self, violation: &Violation) {
+        if *violation != Violation::Http {
+            self.replies.push(&Reply::Error(format!("ERR {violation}").into()), self.session.protocol());
+        }
+        self.dismiss(&violation.to_string());
+    }
+
+    /// Runs no more of its commands, and closes once it has its replies.
+    pub(super) fn dismiss(&mut self, reason: &str) {
+        if matches!(self.phase, Phase::Reading | Phase::Running) {
+            self.phase = Phase::Ending { has_input: true };
+            self.shared.options.report(&Event::ClientDropped(self.peer, reason));
+        }
+    }
+
+    /// Puts `refusal` in the place of each reply since `mark`.
+    #[cold]
+    pub(super) fn take_back(&mut self, mark: Mark, refusal: &Reply) {
+        let session = &self.session;
+        self.replies.take_back(mark.replies, refusal, session.protocol());
+        // The client would believe that a SELECT, HELLO or MULTI had failed, or that a command was not queued.
+        if session.in_transaction() || session.db() != mark.db || session.protocol() != mark.protocol {
+            self.dismiss("commands that changed its connection had to be refused");
+        }
+    }
+
+    /// Sends what the socket takes. Every reply so far must be as safe as the store's mode says.
+    pub(super) fn answer(&mut self) {
+        self.replies.settle();
+        if self.can_send() {
+            match self.link.write(self.replies.due()) {
+                Ok(0) => {}
+                Ok(count) => {
+                    self.replies.note_sent(count);
+                    self.stalled_since = None;
+                }
+                Err(_) => self.phase = Phase::Over,
+            }
+        }
+        if let Phase::Ending { has_input } = self.phase
+            && self.replies.unsent_bytes() == 0
+        {
+            let lingers = has_input && self.link.end_output().is_ok();
+            self.phase = if lingers { Phase::Lingering { since: None } } else { Phase::Over };
+        }
+    }
+
+    /// Ends it if it has taken too long. All that it had sent by `now` must have been looked at.
+    pub(super) fn keep_time(&mut self, now: Instant) {
+        // A little room in the socket causes no event.
+        self.link.is_writable = true;
+        self.answer();
+        let has_lasted = |since: &mut Option<Instant>, limit| {
+            now.saturating_duration_since(*since.get_or_insert_with(Instant::now)) >= limit
+        };
+        let patience = self.shared.options.patience;
+        let is_stranger = self.is_stranger();
+        let reason = match &mut self.phase {
+            Phase::Over => return,
+            Phase::Lingering { since } => {
+                if has_lasted(since, LINGER) {
+                    self.phase = Phase::Over;
+                }
+                return;
+            }
+            _ if is_stranger && has_lasted(&mut self.stranger_since, patience) => {
+                "it did not give the password in time"
+            }
+            _ if self.replies.unsent_bytes() > 0 && has_lasted(&mut self.stalled_since, patience) => {
+                "it does not read its replies"
+            }
+            _ => return,
+        };
+        self.shared.options.report(&Event::ClientDropped(self.peer, reason));
+        self.phase = Phase::Over;
+    }
+}
+
+impl Drop for Conversation<'_> {
+    fn drop(&mut self) {
+        self.shared.clients.fetch_sub(1, Ordering::Relaxed);
     }
 }

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use super::outgoing;
-use super::shared::{Shared, locked};
+use super::shared::Shared;
 use crate::Store;
 use crate::command::{Connection, Host};
 
@@ -30,7 +30,7 @@ impl Host for ServerHost<'_> {
                 ("uptime_in_seconds", shared.started.elapsed().as_secs().to_string()),
             ],
             "clients" => vec![
-                ("connected_clients", locked(&shared.clients).len().to_string()),
+                ("connected_clients", count(&shared.clients)),
                 ("maxclients", shared.options.max_clients.to_string()),
                 ("blocked_clients", "0".to_owned()),
             ],

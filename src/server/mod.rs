@@ -24,40 +24,38 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! Each client has a thread, and commands run one at a time.
+//! One thread serves every client, so commands run one at a time.
 
-mod client;
 mod conversation;
+mod entrance;
+mod event_loop;
 mod host;
 mod limits;
 mod link;
 mod options;
 mod outgoing;
-mod parcel;
+mod replies;
 mod request;
+mod round;
 mod shared;
 
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, TcpStream, ToSocketAddrs};
-use std::sync::Arc;
+use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
-use std::{fmt, io, thread};
+use std::{fmt, io};
 
 pub use options::{Event, ServerOptions};
 pub use outgoing::connect;
 
+use self::event_loop::EventLoop;
 use self::limits::MemoryTrimmer;
 use self::shared::Shared;
 use crate::command::{Dispatcher, Engine};
 use crate::{Error, PersistentOptions, PersistentStore, Snapshot, StoreEvent, rdb};
 
-/// How often it looks for a request to stop.
-const TICK: Duration = Duration::from_millis(50);
-
 /// A listening socket, and the store behind it. The [module's page](self) has an example.
 pub struct Server {
-    listener: Arc<TcpListener>,
-    shared: Arc<Shared>,
+    listener: TcpListener,
+    shared: Shared,
     /// Whether the store was an engine's, and so ends with the server.
     owns_store: bool,
 }
@@ -113,8 +111,8 @@ impl Server {
         if std::mem::replace(&mut options.max_clients, room) > room {
             options.report(&Event::FewerClients(room));
         }
-        let shared = Arc::new(Shared::new(store, dispatcher, options, listener.local_addr()?));
-        Ok(Self { listener: Arc::new(listener), shared, owns_store: false })
+        let shared = Shared::new(store, dispatcher, options, listener.local_addr()?);
+        Ok(Self { listener, shared, owns_store: false })
     }
 
     /// Where it listens, which tells the port if 0 was asked for.
@@ -136,17 +134,8 @@ impl Server {
     /// # Errors
     /// That of the last save, if it fails again when `stop` is set a second time, or of the last sync.
     pub fn run(&self, stop: &AtomicBool) -> Result<(), rdb::Error> {
-        let listener = Arc::clone(&self.listener);
-        let shared = Arc::clone(&self.shared);
-        shared.closed.store(false, Ordering::SeqCst);
-        let acceptor = thread::Builder::new().spawn(move || client::accept_all(&listener, &shared))?;
         let outcome = self.run_until(stop);
         stop.store(true, Ordering::SeqCst);
-        self.shared.disconnect_all();
-        // Only a connection wakes a thread that waits in `accept`.
-        if TcpStream::connect_timeout(&reachable(self.address()), Duration::from_secs(1)).is_ok() {
-            acceptor.join().ok();
-        }
         outcome.map_err(|error| match error {
             Error::Rdb(error) => error,
             other => io::Error::other(other).into(),
@@ -154,23 +143,23 @@ impl Server {
     }
 
     fn run_until(&self, stop: &AtomicBool) -> Result<(), Error> {
-        let Shared { store, closed, is_shut_down, options, .. } = &*self.shared;
+        let Shared { store, options, .. } = &self.shared;
+        let mut event_loop = EventLoop::new(&self.shared, &self.listener).map_err(rdb::Error::from)?;
         let mut trimmer = MemoryTrimmer::new();
         // The saves that succeeded before a stop was put off. A later one earns another chance.
         let mut put_off_at = None;
         loop {
-            while !stop.swap(false, Ordering::SeqCst) && !is_shut_down.load(Ordering::SeqCst) {
-                thread::sleep(TICK);
+            let mut served = Ok(());
+            while served.is_ok() && !event_loop.is_shut_down() && !stop.swap(false, Ordering::SeqCst) {
+                served = event_loop.serve_round();
                 trimmer.tick(|| store.activity());
             }
-            // Holding the store from the save until the server is closed, so that no write comes between.
-            let held = store.batch();
             let saves = store.saves();
-            let is_saved = is_shut_down.swap(false, Ordering::SeqCst) && saves.is_some();
-            let saved = if is_saved { Ok(()) } else { store.sync_in(&held) };
+            let is_saved = event_loop.is_shut_down() && saves.is_some();
+            let saved = if is_saved { Ok(()) } else { store.sync_served() };
             if saved.is_ok() || saves.is_none() || std::mem::replace(&mut put_off_at, saves) == saves {
-                closed.store(true, Ordering::SeqCst);
-                return saved;
+                saved?;
+                return Ok(served.map_err(rdb::Error::from)?);
             }
             options.report(&Event::StopPutOff);
         }
@@ -200,17 +189,6 @@ fn check_exposure(addresses: &[SocketAddr], has_password: bool) -> io::Result<()
         return Ok(());
     }
     Err(io::Error::new(io::ErrorKind::InvalidInput, "an address other than loopback needs a password"))
-}
-
-fn reachable(mut address: SocketAddr) -> SocketAddr {
-    if address.ip().is_unspecified() {
-        address.set_ip(if address.is_ipv4() {
-            Ipv4Addr::LOCALHOST.into()
-        } else {
-            Ipv6Addr::LOCALHOST.into()
-        });
-    }
-    address
 }
 
 #[cfg(test)]

@@ -1,6 +1,7 @@
 //! A server's settings, and what it tells its log.
 
 use std::net::SocketAddr;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -82,7 +83,8 @@ impl ServerOptions {
         Self { password: Some(Password::new(password.as_ref())), ..self }
     }
 
-    /// Has `log` called with each [`Event`], on any of the server's threads. It must not call the server.
+    /// Has `log` called with each [`Event`], on any thread. Clients may be waiting meanwhile, so it should
+    /// be quick. It must not call the server.
     #[must_use]
     pub fn on_event(self, log: impl Fn(&Event<'_>) + Send + Sync + 'static) -> Self {
         Self { log: Some(Arc::new(log)), ..self }
@@ -90,7 +92,8 @@ impl ServerOptions {
 
     pub(super) fn report(&self, event: &Event<'_>) {
         if let Some(log) = &self.log {
-            log(event);
+            // A panic, as from printing to a closed pipe, must not take the unsaved data with it.
+            catch_unwind(AssertUnwindSafe(|| log(event))).ok();
         }
     }
 }

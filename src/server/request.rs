@@ -53,7 +53,10 @@ impl Requests {
     const READ_SIZE: usize = 64 << 10;
 
     /// Adds what `read` gives, and returns how much that was.
-    pub(super) fn fill(&mut self, read: impl FnOnce(&mut [u8]) -> io::Result<usize>) -> io::Result<usize> {
+    pub(super) fn fill(
+        &mut self,
+        read: impl FnOnce(&mut [u8]) -> io::Result<Option<usize>>,
+    ) -> io::Result<Option<usize>> {
         if self.start > 0 {
             self.buffer.copy_within(self.start..self.filled, 0);
             self.filled -= self.start;
@@ -63,7 +66,7 @@ impl Requests {
             self.parser.shrink();
         }
         self.buffer.resize(self.filled + Self::READ_SIZE, 0);
-        read(&mut self.buffer[self.filled..]).inspect(|count| self.filled += count)
+        read(&mut self.buffer[self.filled..]).inspect(|count| self.filled += count.unwrap_or(0))
     }
 
     /// Adds the words of the next command to `words`, or returns `false` until more bytes come.
@@ -136,7 +139,7 @@ mod tests {
         let mut requests = Requests::default();
         let mut commands = Vec::new();
         for mut piece in input.chunks(step) {
-            requests.fill(|room| piece.read(room)).unwrap();
+            requests.fill(|room| piece.read(room).map(Some)).unwrap();
             loop {
                 let mut words = SmallVec::new();
                 if !requests.next(Allowance::BEFORE_AUTH, &mut words)? {

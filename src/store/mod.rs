@@ -24,7 +24,7 @@ use std::sync::Arc;
 pub use db::{Db, RestoreOptions, Swept};
 pub use error::{Error, Result};
 pub use expiry::{ExpireIf, Expiry, Ttl};
-pub(crate) use journal::{Commands, Journal, JournalId, Redo};
+pub(crate) use journal::{Commands, Journal, JournalId, Mark, Redo};
 pub use key_ref::{KeyRef, ValueRef};
 pub(crate) use libraries::Registration;
 pub use libraries::{Library, LibraryPolicy};

@@ -172,6 +172,29 @@ fn a_log_that_cannot_grow_refuses_writes_and_keeps_those_it_answered() {
 }
 
 #[test]
+fn when_the_log_fills_under_many_pipelines_each_reply_tells_what_was_kept() {
+    const PIPELINE: usize = 300;
+    let directory = tempfile::tempdir().unwrap();
+    let mut served = Served::limited("trap '' XFSZ; ulimit -f 200", directory.path(), &[]);
+    let mut clients: Vec<_> = (0..8).map(|_| served.client()).collect();
+    for (number, client) in clients.iter_mut().enumerate() {
+        client.write(format!("RPUSH list:{number} an-element\r\n").repeat(PIPELINE));
+    }
+    let answered: Vec<_> = clients
+        .iter_mut()
+        .map(|client| (0..PIPELINE).filter(|_| client.read().mark == ':').count())
+        .collect();
+    assert!((100..8 * PIPELINE).contains(&answered.iter().sum()), "{answered:?}");
+    for (number, client) in clients.iter_mut().enumerate() {
+        client.expect(&format!("LLEN list:{number}"), &format!(":{}", answered[number]));
+    }
+    served.kill();
+    let lengths: String = (0..8).map(|number| format!("LLEN list:{number}\n")).collect();
+    let expected: String = answered.iter().map(|count| format!("{count}\n")).collect();
+    run_with_stdin(["exec".as_ref(), directory.path()], lengths).success().stdout_is(expected);
+}
+
+#[test]
 fn clients_never_take_the_files_that_a_save_needs() {
     let directory = tempfile::tempdir().unwrap();
     for (limit, admitted) in [("ulimit -n 40", 8), ("ulimit -S -n 40", 60)] {

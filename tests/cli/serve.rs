@@ -208,6 +208,23 @@ fn a_bad_client_is_dropped_and_the_rest_go_on() {
 }
 
 #[test]
+fn a_client_that_reads_only_after_its_whole_pipeline_holds_up_nobody() {
+    const ECHOES: usize = 500;
+    let served = Served::empty(&[]);
+    let mut late_reader = served.client();
+    // Far more than the sockets hold, in both directions.
+    let text = "x".repeat(60_000);
+    for _ in 0..ECHOES {
+        late_reader.send(&["ECHO", &text]);
+    }
+    late_reader.write("SET done 1\r\nQUIT\r\n");
+    let mut other = served.client();
+    eventually(|| other.run("EXISTS done").string() == "1");
+    let expected = format!("$60000\r\n{text}\r\n").repeat(ECHOES) + "+OK\r\n+OK\r\n";
+    assert!(late_reader.rest() == expected);
+}
+
+#[test]
 fn expired_keys_are_swept() {
     let served = Served::empty(&[]);
     let mut client = served.client();

@@ -1,4 +1,4 @@
-//! The limits of a server that take time to reach.
+//! A server's limits, and what its clients share: a thread, appends and syncs.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{Shutdown, TcpStream};
@@ -8,7 +8,18 @@ use std::time::Duration;
 
 use snapdict::command::Engine;
 use snapdict::server::{Server, ServerOptions};
-use snapdict::{PersistentStore, Store};
+use snapdict::{Clock, PersistentOptions, PersistentStore, Store, Timestamp};
+
+/// Also returns whether the server stopped with all its data safe. `work` must not panic.
+fn while_serving<T>(server: &Server, work: impl FnOnce() -> T) -> (T, bool) {
+    let stop = AtomicBool::new(false);
+    std::thread::scope(|scope| {
+        let running = scope.spawn(|| server.run(&stop));
+        let outcome = work();
+        stop.store(true, Ordering::Relaxed);
+        (outcome, running.join().unwrap().is_ok())
+    })
+}
 
 /// Lets a client send `request` and then do nothing, until the server logs `reason`.
 fn is_dropped(request: &str, reason: &str) {
@@ -22,17 +33,14 @@ fn is_dropped(request: &str, reason: &str) {
     options.max_output_bytes = 1 << 20;
     let server = Server::bind("127.0.0.1:0", Engine::new(store).password("secret"), options).unwrap();
     let mut client = TcpStream::connect(server.address()).unwrap();
-    let stop = AtomicBool::new(false);
     client.write_all(request.as_bytes()).unwrap();
-    std::thread::scope(|scope| {
-        scope.spawn(|| server.run(&stop).unwrap());
+    let ((), is_safe) = while_serving(&server, || {
         for _ in (0..6000).take_while(|_| log.lock().unwrap().is_empty()) {
             std::thread::sleep(Duration::from_millis(10));
         }
-        stop.store(true, Ordering::Relaxed);
     });
     assert!(log.lock().unwrap().contains(reason), "{log:?}");
-    assert!(!server.snapshot().db(0).contains("reached"));
+    assert!(is_safe && !server.snapshot().db(0).contains("reached"));
 }
 
 #[test]
@@ -48,14 +56,13 @@ fn a_client_without_the_password_is_dropped() {
     is_dropped("SET reached 1\n", "did not give the password");
 }
 
-/// Some wait for each reply, and some send on while theirs is with the thread that syncs. All end their input early.
+/// Some wait for each reply, and some send on while theirs waits for a sync. All end their input early.
 #[test]
 fn clients_that_share_syncs_get_each_reply_once_and_in_order() {
     const COMMANDS: usize = 200;
     let directory = tempfile::tempdir().unwrap();
     let store = PersistentStore::open(&directory).unwrap();
     let server = Server::bind_persistent("127.0.0.1:0", store, ServerOptions::new()).unwrap();
-    let stop = AtomicBool::new(false);
     let talk = |client: usize| -> std::io::Result<String> {
         let mut stream = TcpStream::connect(server.address())?;
         stream.set_nodelay(true)?;
@@ -70,15 +77,135 @@ fn clients_that_share_syncs_get_each_reply_once_and_in_order() {
         stream.shutdown(Shutdown::Write)?;
         reader.read_to_string(&mut replies).map(|_| replies)
     };
-    let replies: Vec<_> = std::thread::scope(|scope| {
-        scope.spawn(|| server.run(&stop));
-        let clients: Vec<_> = (0..12).map(|client| scope.spawn(move || talk(client))).collect();
-        let replies = clients.into_iter().map(|client| client.join().unwrap()).collect();
-        stop.store(true, Ordering::Relaxed);
-        replies
+    let (replies, is_safe): (Vec<_>, _) = while_serving(&server, || {
+        std::thread::scope(|scope| {
+            let clients: Vec<_> = (0..12).map(|client| scope.spawn(move || talk(client))).collect();
+            clients.into_iter().map(|client| client.join().unwrap()).collect()
+        })
     });
+    assert!(is_safe);
     let expected: String = (1..=COMMANDS).map(|count| format!(":{count}\r\n")).collect();
     for replies in replies {
         assert_eq!(replies.unwrap(), expected);
     }
+}
+
+/// Serves clients whose whole input has come before the server starts, so that they share its first round.
+fn replies_to<const N: usize>(
+    store: &PersistentStore,
+    options: ServerOptions,
+    requests: [&str; N],
+) -> [String; N] {
+    let server = Server::bind_persistent("127.0.0.1:0", store.clone(), options).unwrap();
+    let clients = requests.map(|request| {
+        let mut client = TcpStream::connect(server.address()).unwrap();
+        client.write_all(request.as_bytes()).unwrap();
+        client.shutdown(Shutdown::Write).unwrap();
+        client
+    });
+    while_serving(&server, || clients.map(std::io::read_to_string)).0.map(Result::unwrap)
+}
+
+type Mishap = Box<dyn FnOnce() + Send>;
+
+/// A clock that causes a mishap when it is next read, and so in the middle of a command.
+#[derive(Clone, Default)]
+struct TrapClock(Arc<Mutex<Option<Mishap>>>);
+
+impl TrapClock {
+    fn set(&self, mishap: impl FnOnce() + Send + 'static) {
+        *self.0.lock().unwrap() = Some(Box::new(mishap));
+    }
+
+    fn options(&self) -> PersistentOptions {
+        PersistentOptions::new().sweep(false).clock(self.clone())
+    }
+}
+
+impl std::fmt::Debug for TrapClock {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str("TrapClock")
+    }
+}
+
+impl Clock for TrapClock {
+    fn now(&self) -> Timestamp {
+        let mishap = self.0.lock().unwrap().take();
+        if let Some(mishap) = mishap {
+            mishap();
+        }
+        Timestamp::now()
+    }
+}
+
+/// That write is appended, and its sync fails.
+fn store_whose_log_vanishes_in_the_next_write() -> (tempfile::TempDir, PersistentStore) {
+    let scratch = tempfile::tempdir().unwrap();
+    let path = scratch.path().join("store");
+    let clock = TrapClock::default();
+    let store = clock.options().open(&path).unwrap();
+    clock.set(move || std::fs::remove_dir_all(path).unwrap());
+    (scratch, store)
+}
+
+fn first_words(replies: &str) -> Vec<&str> {
+    replies.lines().filter_map(|line| line.split(' ').next()).collect()
+}
+
+#[test]
+fn a_failed_sync_takes_back_every_reply_that_waited_for_it() {
+    let (_scratch, store) = store_whose_log_vanishes_in_the_next_write();
+    let several_turns = "INCR count\n".repeat(1000);
+    let requests = ["SET k v\n", &several_turns, "MULTI\nINCR count\nEXEC\nGET k\n"];
+    let replies = replies_to(&store, ServerOptions::new(), requests);
+    assert_eq!(first_words(&replies[0]), ["-MISCONF"]);
+    assert_eq!(first_words(&replies[1]), ["-MISCONF"; 1000]);
+    assert_eq!(first_words(&replies[2]), ["-MISCONF"; 4]);
+}
+
+#[test]
+fn a_client_is_dropped_if_a_refused_command_changed_its_connection() {
+    for (change, is_dropped) in [("PING", false), ("SELECT 1", true), ("HELLO 3", true), ("MULTI", true)] {
+        let (_scratch, store) = store_whose_log_vanishes_in_the_next_write();
+        let server = Server::bind_persistent("127.0.0.1:0", store, ServerOptions::new()).unwrap();
+        let talk = || {
+            let mut client = BufReader::new(TcpStream::connect(server.address())?);
+            client.get_mut().write_all(format!("SET k v\n{change}\n").as_bytes())?;
+            let mut replies = String::new();
+            client.read_line(&mut replies)?;
+            client.get_mut().write_all(b"QUIT\n")?;
+            client.read_to_string(&mut replies).map(|_| replies)
+        };
+        let expected = ["-MISCONF", "-MISCONF", "+OK"];
+        let (replies, is_safe) = while_serving(&server, talk);
+        assert!(!is_safe);
+        assert_eq!(first_words(&replies.unwrap()), expected[..if is_dropped { 2 } else { 3 }], "{change}");
+    }
+}
+
+#[test]
+fn a_panic_costs_one_client_its_command_and_its_connection() {
+    let scratch = tempfile::tempdir().unwrap();
+    let path = scratch.path().join("store.rdb");
+    let clock = TrapClock::default();
+    let store = clock.options().open_file(&path).unwrap();
+    clock.set(|| panic!("the clock"));
+    let options = ServerOptions::new().on_event(|_| panic!("the log"));
+    let requests =
+        ["SET before 1\n", "SET own 1\nMULTI\nSET half 1\nTIME\nEXEC\nSET later 1\n", "SET after 1\n"];
+    assert_eq!(
+        replies_to(&store, options, requests),
+        ["+OK\r\n", "+OK\r\n+OK\r\n+QUEUED\r\n+QUEUED\r\n", "+OK\r\n"]
+    );
+    let saved = Store::open(&path).unwrap();
+    let is_saved = ["before", "own", "after", "half", "later"].map(|key| saved.db(0).contains(key));
+    assert_eq!(is_saved, [true, true, true, false, false]);
+}
+
+#[test]
+fn a_long_pipeline_does_not_keep_other_clients_waiting() {
+    let directory = tempfile::tempdir().unwrap();
+    let store = PersistentStore::open(&directory).unwrap();
+    let [_, short] = replies_to(&store, ServerOptions::new(), [&"INCR n\n".repeat(5000), "INCR n\n"]);
+    assert_eq!(short, ":129\r\n");
 }

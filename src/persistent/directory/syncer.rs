@@ -5,7 +5,7 @@
 //! into two groups that take turns, so the next sync waits a moment for those that the last one released.
 //!
 //! Waking a thread costs more than its commit does. So a writer sleeps until the very sync that covers
-//! it is over, and only one of a group sets a timer. One that only has a reply to send need not sleep at all.
+//! it is over, and only one of a group sets a timer.
 
 use std::io;
 use std::path::PathBuf;
@@ -25,9 +25,6 @@ pub(super) const GONE: &str = "it has been removed, moved or replaced";
 /// A position in all that has been appended since the store was opened, whatever the file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(in crate::persistent) struct Ticket(pub(super) u64);
-
-/// What a writer has left for the thread that syncs its commit. It must not block.
-pub(in crate::persistent) type Errand = Box<dyn FnOnce() + Send>;
 
 pub(in crate::persistent) struct Syncer {
     written: AtomicU64,
@@ -65,8 +62,6 @@ struct Group {
     pause: u8,
     /// Whether one of them will wake when the wait is over.
     has_timer: bool,
-    /// Those of the writers that do not wait. The first to arrive always does.
-    errands: Vec<Errand>,
 }
 
 impl Group {
@@ -129,7 +124,7 @@ impl Syncer {
     }
 
     #[inline]
-    pub(super) fn synced(&self) -> Ticket {
+    pub(in crate::persistent) fn synced(&self) -> Ticket {
         Ticket(self.synced.load(Ordering::Acquire))
     }
 
@@ -185,24 +180,6 @@ impl Syncer {
         self.sync_to(self.written())
     }
 
-    /// Has `errand` run once the log is on disk up to `ticket`, and never if that fails.
-    ///
-    /// Returns `false`, and drops it, unless another writer is sure to see to that sync and it cannot start yet.
-    #[cfg(feature = "server")]
-    pub(in crate::persistent) fn leave_errand(&self, ticket: Ticket, errand: Errand) -> bool {
-        let mut turn = locked(&self.turn);
-        if turn.has_failed || turn.group.arrived == 0 || turn.running.unwrap_or(self.synced()) >= ticket {
-            return false;
-        }
-        turn.group.arrived += 1;
-        if turn.running.is_none() && turn.group.wait().is_none() {
-            turn.group.arrived -= 1;
-            return false;
-        }
-        turn.group.errands.push(errand);
-        true
-    }
-
     /// Returns once the log is on disk up to `ticket`.
     pub(in crate::persistent) fn sync_to(&self, ticket: Ticket) -> Result<()> {
         if self.synced() >= ticket {
@@ -244,7 +221,6 @@ impl Syncer {
         turn.running = Some(covered);
         turn.covered_writers = turn.group.leave();
         turn.last_started = Instant::now();
-        let errands = std::mem::take(&mut turn.group.errands);
         let file = Arc::clone(&turn.file);
         drop(turn);
 
@@ -262,8 +238,6 @@ impl Syncer {
         turn.has_failed = outcome.is_err();
         if outcome.is_ok() {
             self.synced.fetch_max(covered.0, Ordering::Release);
-        } else {
-            turn.group.errands.clear();
         }
         let start = turn.last_started;
         let released = turn.covered_writers;
@@ -278,85 +252,9 @@ impl Syncer {
             // That one starts their sync, or sets their timer.
             next_group.notify_one();
         }
-        if released > 1 + errands.len() {
+        if released > 1 {
             self.sync_over[number % 2].notify_all();
         }
-        outcome?;
-        for errand in errands {
-            errand();
-        }
-        Ok(())
-    }
-}
-
-#[cfg(test)]
-#[cfg(feature = "server")]
-mod tests {
-    use std::sync::mpsc::{Receiver, channel};
-
-    use super::*;
-
-    /// A file whose syncs last until they are told how to end.
-    #[derive(Debug)]
-    struct HeldFile(Mutex<Receiver<io::Result<()>>>);
-
-    impl GrowingFile for HeldFile {
-        fn append(&self, _: &[u8]) -> io::Result<()> {
-            Ok(())
-        }
-
-        fn truncate(&self, _: u64) -> io::Result<()> {
-            Ok(())
-        }
-
-        fn sync(&self) -> io::Result<()> {
-            locked(&self.0).recv().unwrap()
-        }
-
-        fn write_back(&self) -> io::Result<()> {
-            Ok(())
-        }
-
-        fn len_in_place(&self) -> io::Result<Option<u64>> {
-            Ok(Some(0))
-        }
-    }
-
-    #[test]
-    fn an_errand_runs_only_after_a_good_sync_that_began_after_its_commit() {
-        for good_syncs in 0..=2 {
-            let (end_sync, endings) = channel();
-            let file = Arc::new(HeldFile(Mutex::new(endings)));
-            let syncer = &Syncer::new(file, PathBuf::new(), 0, &PersistentOptions::new());
-            let wait_until = |holds: fn(&Turn) -> bool| {
-                while !holds(&locked(&syncer.turn)) {
-                    std::thread::yield_now();
-                }
-            };
-            let (report, reports) = channel();
-            let leave = |ticket| {
-                let report = report.clone();
-                syncer.leave_errand(Ticket(ticket), Box::new(move || report.send(ticket).unwrap()))
-            };
-            std::thread::scope(move |scope| {
-                syncer.note_written(Ticket(1));
-                assert!(!leave(1), "nobody would sync");
-                let first = scope.spawn(|| syncer.sync_to(Ticket(1)));
-                wait_until(|turn| turn.running.is_some());
-                syncer.note_written(Ticket(3));
-                assert!(!leave(3), "nobody would start the next sync");
-                let second = scope.spawn(|| syncer.sync_to(Ticket(2)));
-                wait_until(|turn| turn.group.arrived == 1);
-                assert!(leave(3));
-
-                for (number, writer) in [first, second].into_iter().enumerate() {
-                    assert!(reports.try_recv().is_err());
-                    let is_good = number < good_syncs;
-                    end_sync.send(if is_good { Ok(()) } else { Err(io::Error::other("no disk")) }).unwrap();
-                    assert_eq!(writer.join().unwrap().is_ok(), is_good);
-                }
-                assert_eq!(reports.try_recv().ok(), (good_syncs == 2).then_some(3));
-            });
-        }
+        outcome
     }
 }

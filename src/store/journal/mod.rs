@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 pub(super) use effect::Effect;
 pub(crate) use redo::{Commands, Redo};
-use undo::Mark;
+pub(crate) use undo::Mark;
 pub(super) use undo::{Undo, UndoLog};
 
 use super::{Db, Store};
