@@ -3,12 +3,13 @@
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
+use std::process::Command;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use snapdict::Store;
 
 use crate::support::served::{Served, eventually};
-use crate::support::{run_with_stdin, snapdict};
+use crate::support::{command, run_with_stdin, snapdict};
 
 /// Commits numbers until the server dies, and keeps the last that was acknowledged.
 fn write_until_killed(port: u16, writer: usize, acknowledged: &AtomicU64) -> Option<()> {
@@ -192,6 +193,20 @@ fn when_the_log_fills_under_many_pipelines_each_reply_tells_what_was_kept() {
     let lengths: String = (0..8).map(|number| format!("LLEN list:{number}\n")).collect();
     let expected: String = answered.iter().map(|count| format!("{count}\n")).collect();
     run_with_stdin(["exec".as_ref(), directory.path()], lengths).success().stdout_is(expected);
+}
+
+#[test]
+fn a_script_that_fills_the_log_says_that_its_earlier_commands_may_stand() {
+    let directory = tempfile::tempdir().unwrap();
+    let script = "trap '' XFSZ; ulimit -f 40; yes INCR n | head -n 1000 | \"$0\" exec \"$1\"";
+    let mut shell = Command::new("sh");
+    let output =
+        shell.args(["-c", script]).arg(command().get_program()).arg(directory.path()).output().unwrap();
+    let said = String::from_utf8(output.stderr).unwrap();
+    assert_eq!((output.status.code(), output.stdout.len()), (Some(2), 0));
+    assert!(said.contains("those with no error above may be in the store"), "{said}");
+    let kept = 1000 - said.matches("MISCONF").count();
+    snapdict!("exec", directory.path(), "GET", "n").success().stdout_is(format!("{kept}\n"));
 }
 
 #[test]

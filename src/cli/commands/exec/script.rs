@@ -10,7 +10,7 @@ use super::hidden::ExpiryNotice;
 use super::input::{Request, Requests};
 use super::workspace::Workspace;
 use crate::failure::Failure;
-use crate::store_file::name;
+use crate::store_file::{name, names_directory};
 use crate::terminal;
 
 pub struct Script<'a> {
@@ -126,6 +126,9 @@ impl<'a> Script<'a> {
         if let Err(error) = self.workspace.save() {
             self.print_settled().ok();
             terminal::say("error: the save failed, so the replies to the changes are withheld");
+            if names_directory(self.workspace.disk.path) {
+                terminal::say("each command is a commit, so those with no error above may be in the store");
+            }
             return Err(error);
         }
         if let Some(ReplyCounts { replies, errors }) = self.counts {
