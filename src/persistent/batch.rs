@@ -15,8 +15,10 @@ use crate::store::{Error, JournalId, Mark, Result, Store};
 pub(crate) struct Batch<'a> {
     shared: &'a Shared,
     state: RwLockWriteGuard<'a, State>,
-    /// Set while the store has the journal, with where in it that write began.
-    lent: Option<(JournalId, Mark)>,
+    /// Set while the store has the journal.
+    lent: Option<JournalId>,
+    /// Where the write that is running began. It is still set after a panic.
+    running: Option<Mark>,
     /// The store's count of changes when the batch began.
     changes: u64,
     /// Whether to sync, whatever the mode.
@@ -42,6 +44,7 @@ impl<'a> Batch<'a> {
             changes: state.store.changes(),
             state,
             lent: None,
+            running: None,
             wants_sync: false,
             is_finished: false,
         }
@@ -69,7 +72,8 @@ impl<'a> Batch<'a> {
         let State { store, journal, log, .. } = &mut *self.state;
         let mut journal = journal.take().expect("the journal is back after each write");
         let mark = journal.begin(log.as_ref().map_or(0, |log| log.db()));
-        self.lent = Some((store.give_journal(journal), mark));
+        self.running = Some(mark);
+        self.lent = Some(store.give_journal(journal));
         let outcome = store.at_one_time(write);
         self.take_journal_back()?;
 
@@ -81,24 +85,19 @@ impl<'a> Batch<'a> {
             Ok(value)
         });
         if outcome.is_err() {
-            self.roll_back(mark);
+            self.undo_running_write();
         }
+        self.running = None;
         outcome
     }
 
-    /// Takes back a write that has panicked, so that the batch can go on.
-    #[cfg(feature = "server")]
+    /// Takes back a write that has failed or panicked, so that the batch can go on.
     #[cold]
-    pub(crate) fn recover(&mut self) {
-        if let Some((_, mark)) = self.lent
-            && self.take_journal_back().is_ok()
+    pub(crate) fn undo_running_write(&mut self) {
+        self.take_journal_back().ok();
+        if let (Some(mark), State { store, journal: Some(journal), .. }) =
+            (self.running.take(), &mut *self.state)
         {
-            self.roll_back(mark);
-        }
-    }
-
-    fn roll_back(&mut self, mark: Mark) {
-        if let State { store, journal: Some(journal), .. } = &mut *self.state {
             journal.roll_back(store, mark);
         }
     }
@@ -116,7 +115,7 @@ impl<'a> Batch<'a> {
 
     #[inline]
     fn take_journal_back(&mut self) -> Result<()> {
-        let Some((id, _)) = self.lent.take() else { return Ok(()) };
+        let Some(id) = self.lent.take() else { return Ok(()) };
         self.state.journal = self.state.store.take_journal(id);
         if self.state.journal.is_some() { Ok(()) } else { Err(self.reload()) }
     }
@@ -125,6 +124,7 @@ impl<'a> Batch<'a> {
     #[cold]
     fn reload(&mut self) -> Error {
         let State { store, journal, log, is_open } = &mut *self.state;
+        self.running = None;
         *journal = Some(new_journal(log.is_some(), self.shared.databases, &self.shared.options));
         let reloaded = match &self.shared.form {
             Form::Directory(directory) => directory.reload(),

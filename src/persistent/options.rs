@@ -1,6 +1,7 @@
 //! How a persistent store is opened, and what it tells of its work.
 
 use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -125,7 +126,8 @@ impl PersistentOptions {
 
     pub(super) fn report(&self, event: StoreEvent<'_>) {
         if let Some(hook) = &self.hook {
-            hook(&event);
+            // A panic in the middle of a sync would leave every other writer waiting for it.
+            catch_unwind(AssertUnwindSafe(|| hook(&event))).ok();
         }
     }
 }

@@ -9,30 +9,34 @@ use std::time::{Duration, Instant};
 use smallvec::SmallVec;
 
 use super::host::ServerHost;
-use super::link::Link;
-use super::options::Event;
 use super::replies::{Place, Replies};
+use super::reporter::Reporter;
 use super::request::{Allowance, Requests, Violation};
 use super::shared::Shared;
+use super::socket::Socket;
 use crate::command::{Protocol, Reply, Session};
 use crate::persistent::Batch;
 
-/// Other clients wait for no more than this many commands of one.
-pub(super) const TURN_COMMANDS: usize = 128;
+/// A client's turn ends after this many commands, or soon after this time.
+const TURN_COMMANDS: usize = 128;
+const TURN_TIME: Duration = Duration::from_millis(1);
+/// Reading the clock after every command would slow the quickest by a twentieth.
+const COMMANDS_BETWEEN_CLOCKS: usize = 4;
 /// With this much in new replies, they are sent before more commands run.
 const ROUND_BYTES: usize = 256 << 10;
 const LINGER: Duration = Duration::from_secs(1);
 
 pub(super) struct Conversation<'a> {
     shared: &'a Shared,
+    reporter: Reporter,
     peer: SocketAddr,
-    link: Link,
+    socket: Socket,
     session: Session,
     requests: Requests,
     replies: Replies,
     phase: Phase,
     /// Since when it has been without the password.
-    stranger_since: Option<Instant>,
+    needs_password_since: Option<Instant>,
     /// Since when it has left replies unread and sent nothing.
     stalled_since: Option<Instant>,
 }
@@ -44,13 +48,19 @@ enum Phase {
     Running,
     /// No more commands run. What is left of the replies is sent.
     Ending {
-        has_input: bool,
+        may_send_more: bool,
     },
     /// Closing over unread input would reset the connection, and the client might never see the last reply.
     Lingering {
-        since: Option<Instant>,
+        until: Instant,
     },
     Over,
+}
+
+pub(super) struct Turn {
+    pub(super) commands: usize,
+    /// Whether the last was a `SHUTDOWN` that has saved what it was to save.
+    pub(super) shuts_down: bool,
 }
 
 /// A conversation before some commands whose replies may have to be taken back.
@@ -62,24 +72,25 @@ pub(super) struct Mark {
 }
 
 impl<'a> Conversation<'a> {
-    pub(super) fn new(shared: &'a Shared, link: Link, peer: SocketAddr) -> Self {
+    pub(super) fn new(shared: &'a Shared, reporter: Reporter, socket: Socket, peer: SocketAddr) -> Self {
         shared.connections.fetch_add(1, Ordering::Relaxed);
         shared.clients.fetch_add(1, Ordering::Relaxed);
         Self {
             shared,
+            reporter,
             peer,
-            link,
+            socket,
             session: Session::new(),
             requests: Requests::default(),
             replies: Replies::default(),
             phase: Phase::Reading,
-            stranger_since: None,
+            needs_password_since: None,
             stalled_since: None,
         }
     }
 
     pub(super) fn notice(&mut self, event: &mio::event::Event) {
-        self.link.notice(event);
+        self.socket.notice(event);
     }
 
     pub(super) fn is_over(&self) -> bool {
@@ -96,15 +107,15 @@ impl<'a> Conversation<'a> {
     }
 
     pub(super) fn can_read(&self) -> bool {
-        self.link.is_readable
+        self.socket.is_readable
             && matches!(
                 self.phase,
-                Phase::Reading | Phase::Ending { has_input: true } | Phase::Lingering { .. }
+                Phase::Reading | Phase::Ending { may_send_more: true } | Phase::Lingering { .. }
             )
     }
 
     fn can_send(&self) -> bool {
-        self.link.is_writable && !self.replies.due().is_empty()
+        self.socket.is_writable && !self.replies.due().is_empty()
     }
 
     /// Whether its replies should go out before any more commands are taken in.
@@ -113,7 +124,7 @@ impl<'a> Conversation<'a> {
     }
 
     fn has_room_for_replies(&self) -> bool {
-        let most = if self.is_stranger() {
+        let most = if self.needs_password() {
             Allowance::BEFORE_AUTH.bytes
         } else {
             self.shared.options.max_output_bytes
@@ -121,12 +132,12 @@ impl<'a> Conversation<'a> {
         !self.has_many_replies() && self.replies.unsent_bytes() <= most
     }
 
-    fn is_stranger(&self) -> bool {
+    fn needs_password(&self) -> bool {
         self.shared.dispatcher.password.is_some() && !self.session.is_authenticated()
     }
 
     fn allowance(&self) -> Allowance {
-        if self.is_stranger() {
+        if self.needs_password() {
             Allowance::BEFORE_AUTH
         } else {
             Allowance { words: Allowance::MAX_WORDS, bytes: self.shared.options.max_request_bytes }
@@ -139,13 +150,13 @@ impl<'a> Conversation<'a> {
             return;
         }
         let read = if self.phase == Phase::Reading {
-            self.requests.fill(|room| self.link.read(room))
+            self.requests.fill(|room| self.socket.read(room))
         } else {
-            self.link.read(&mut [0; 16 << 10])
+            self.socket.read(&mut [0; 16 << 10])
         };
         self.phase = match (read, self.phase) {
             (Err(_), _) | (Ok(Some(0)), Phase::Lingering { .. }) => Phase::Over,
-            (Ok(Some(0)), _) => Phase::Ending { has_input: false },
+            (Ok(Some(0)), _) => Phase::Ending { may_send_more: false },
             (Ok(Some(_)), Phase::Reading) => {
                 self.stalled_since = None;
                 Phase::Running
@@ -158,14 +169,19 @@ impl<'a> Conversation<'a> {
         Mark { replies: self.replies.end(), db: self.session.db(), protocol: self.session.protocol() }
     }
 
-    /// Runs some of the commands that have come, and returns how many.
-    pub(super) fn take_turn(&mut self, batch: &mut Batch<'_>, host: &mut ServerHost<'_>) -> usize {
-        let mut count = 0;
-        while count < TURN_COMMANDS && self.can_run() && !host.wants_shutdown {
+    /// Runs some of the commands that have come.
+    pub(super) fn take_turn(&mut self, batch: &mut Batch<'_>) -> Turn {
+        let shared = self.shared;
+        let mut host = ServerHost { shared, wants_shutdown: false };
+        let mut turn = Turn { commands: 0, shuts_down: false };
+        let started = Instant::now();
+        while turn.commands < TURN_COMMANDS && self.can_run() {
             let mut words = SmallVec::new();
             match self.requests.next(self.allowance(), &mut words) {
                 Ok(true) => {}
                 Ok(false) => {
+                    drop(words);
+                    self.requests.forget_taken();
                     self.phase = Phase::Reading;
                     break;
                 }
@@ -175,22 +191,26 @@ impl<'a> Conversation<'a> {
                     break;
                 }
             }
-            let shared = self.shared;
-            let reply = shared.store.execute_in(batch, &shared.dispatcher, host, &mut self.session, &words);
-            host.wants_shutdown &= !reply.has_error();
+            let reply =
+                shared.store.execute_in(batch, &shared.dispatcher, &mut host, &mut self.session, &words);
+            turn.commands += 1;
             // As from a server, the only answer to SHUTDOWN is that the connection closes.
-            if !host.wants_shutdown {
-                self.replies.push(&reply, self.session.protocol());
+            if std::mem::take(&mut host.wants_shutdown) && !reply.has_error() {
+                turn.shuts_down = true;
+                break;
             }
-            count += 1;
+            self.replies.push(&reply, self.session.protocol());
             if self.session.is_authenticated() {
-                self.stranger_since = None;
+                self.needs_password_since = None;
             }
             if self.session.has_quit() {
-                self.phase = Phase::Ending { has_input: true };
+                self.phase = Phase::Ending { may_send_more: true };
+            }
+            if turn.commands.is_multiple_of(COMMANDS_BETWEEN_CLOCKS) && started.elapsed() >= TURN_TIME {
+                break;
             }
         }
-        count
+        turn
     }
 
     #[cold]
@@ -201,17 +221,27 @@ impl<'a> Conversation<'a> {
         self.dismiss(&violation.to_string());
     }
 
-    /// Runs no more of its commands, and closes once it has its replies.
+    /// Runs no more of its commands, and closes once it has its replies. Returns whether that is news.
+    pub(super) fn end(&mut self) -> bool {
+        let is_talking = matches!(self.phase, Phase::Reading | Phase::Running);
+        if is_talking {
+            self.phase = Phase::Ending { may_send_more: true };
+        }
+        is_talking
+    }
+
     pub(super) fn dismiss(&mut self, reason: &str) {
-        if matches!(self.phase, Phase::Reading | Phase::Running) {
-            self.phase = Phase::Ending { has_input: true };
-            self.shared.options.report(&Event::ClientDropped(self.peer, reason));
+        if self.end() {
+            self.reporter.client_dropped(self.peer, reason);
         }
     }
 
     /// Puts `refusal` in the place of each reply since `mark`.
     #[cold]
     pub(super) fn take_back(&mut self, mark: Mark, refusal: &Reply) {
+        if self.replies.end() == mark.replies {
+            return;
+        }
         let session = &self.session;
         self.replies.take_back(mark.replies, refusal, session.protocol());
         // The client would believe that a SELECT, HELLO or MULTI had failed, or that a command was not queued.
@@ -224,50 +254,63 @@ impl<'a> Conversation<'a> {
     pub(super) fn answer(&mut self) {
         self.replies.settle();
         if self.can_send() {
-            match self.link.write(self.replies.due()) {
+            match self.socket.write(self.replies.due()) {
                 Ok(0) => {}
                 Ok(count) => {
                     self.replies.note_sent(count);
                     self.stalled_since = None;
                 }
-                Err(_) => self.phase = Phase::Over,
+                // A client may send and leave without reading. What it has sent still runs.
+                Err(_) => {
+                    self.socket.end_output().ok();
+                    self.replies.note_sent(self.replies.due().len());
+                    self.stalled_since = None;
+                }
             }
         }
-        if let Phase::Ending { has_input } = self.phase
-            && self.replies.unsent_bytes() == 0
+        if let Phase::Ending { may_send_more } = self.phase
+            && !self.has_unsent_replies()
         {
-            let lingers = has_input && self.link.end_output().is_ok();
-            self.phase = if lingers { Phase::Lingering { since: None } } else { Phase::Over };
+            let lingers = may_send_more && self.socket.end_output().is_ok();
+            self.phase =
+                if lingers { Phase::Lingering { until: Instant::now() + LINGER } } else { Phase::Over };
         }
     }
 
-    /// Ends it if it has taken too long. All that it had sent by `now` must have been looked at.
-    pub(super) fn keep_time(&mut self, now: Instant) {
-        // A little room in the socket causes no event.
-        self.link.is_writable = true;
+    pub(super) fn has_unsent_replies(&self) -> bool {
+        self.replies.unsent_bytes() > 0
+    }
+
+    /// Like [`answer`](Self::answer), even if the socket was full. A little room in it causes no event.
+    pub(super) fn answer_again(&mut self) {
+        self.socket.is_writable = true;
         self.answer();
-        let has_lasted = |since: &mut Option<Instant>, limit| {
-            now.saturating_duration_since(*since.get_or_insert_with(Instant::now)) >= limit
+    }
+
+    /// Ends it if it has taken too long. All that it had sent by `now` must have been looked at.
+    pub(super) fn check_timeouts(&mut self, now: Instant) {
+        if matches!(self.phase, Phase::Lingering { until } if until <= now) {
+            self.phase = Phase::Over;
+        }
+        if matches!(self.phase, Phase::Lingering { .. } | Phase::Over) {
+            return;
+        }
+        if self.needs_password() {
+            self.needs_password_since.get_or_insert_with(Instant::now);
+        }
+        if self.has_unsent_replies() {
+            self.stalled_since.get_or_insert_with(Instant::now);
+        }
+        let is_overdue =
+            |since: Instant| now.saturating_duration_since(since) >= self.shared.options.patience;
+        let reason = if self.needs_password_since.is_some_and(is_overdue) {
+            "it did not give the password in time"
+        } else if self.stalled_since.is_some_and(is_overdue) {
+            "it does not read its replies"
+        } else {
+            return;
         };
-        let patience = self.shared.options.patience;
-        let is_stranger = self.is_stranger();
-        let reason = match &mut self.phase {
-            Phase::Over => return,
-            Phase::Lingering { since } => {
-                if has_lasted(since, LINGER) {
-                    self.phase = Phase::Over;
-                }
-                return;
-            }
-            _ if is_stranger && has_lasted(&mut self.stranger_since, patience) => {
-                "it did not give the password in time"
-            }
-            _ if self.replies.unsent_bytes() > 0 && has_lasted(&mut self.stalled_since, patience) => {
-                "it does not read its replies"
-            }
-            _ => return,
-        };
-        self.shared.options.report(&Event::ClientDropped(self.peer, reason));
+        self.reporter.client_dropped(self.peer, reason);
         self.phase = Phase::Over;
     }
 }

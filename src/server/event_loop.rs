@@ -9,7 +9,8 @@ use std::time::{Duration, Instant};
 
 use mio::{Events, Poll};
 
-use super::entrance::Entrance;
+use super::acceptor::Acceptor;
+use super::reporter::Reporter;
 use super::round::{Clients, Round};
 use super::shared::Shared;
 
@@ -18,12 +19,14 @@ const TICK: Duration = Duration::from_millis(50);
 /// The bounds on how long the first reply of a round waits for later commands.
 const GATHERING: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from_millis(10);
 
-/// Dropping it closes every connection.
+/// How long a server that stops waits for clients to take their replies.
+const FAREWELL: Duration = Duration::from_secs(1);
+
 pub(super) struct EventLoop<'a> {
     shared: &'a Shared,
     poll: Poll,
     events: Events,
-    entrance: Entrance,
+    acceptor: Acceptor,
     clients: Clients<'a>,
     /// The keys of the clients that have had an event, or still have work from an earlier one.
     active: Vec<usize>,
@@ -33,11 +36,11 @@ pub(super) struct EventLoop<'a> {
 }
 
 impl<'a> EventLoop<'a> {
-    pub(super) fn new(shared: &'a Shared, listener: &TcpListener) -> io::Result<Self> {
+    pub(super) fn new(shared: &'a Shared, listener: &TcpListener, reporter: Reporter) -> io::Result<Self> {
         let poll = Poll::new()?;
         Ok(Self {
             shared,
-            entrance: Entrance::open(listener, poll.registry())?,
+            acceptor: Acceptor::open(listener, poll.registry(), reporter)?,
             poll,
             events: Events::with_capacity(shared.options.max_clients.min(1 << 16) + 1),
             clients: Clients::new(),
@@ -49,12 +52,12 @@ impl<'a> EventLoop<'a> {
     }
 
     pub(super) fn is_shut_down(&self) -> bool {
-        self.round.is_last()
+        self.round.is_shut_down()
     }
 
     /// Serves one round, and waits no longer than a tick for it to begin.
     pub(super) fn serve_round(&mut self) -> io::Result<()> {
-        let is_idle = self.active.is_empty() && !self.entrance.has_work();
+        let is_idle = self.active.is_empty() && !self.acceptor.has_work();
         // Taken before looking, so that no client is blamed for time in which the server was busy.
         let looked_at = Instant::now();
         self.take_events(if is_idle { TICK } else { Duration::ZERO })?;
@@ -63,10 +66,29 @@ impl<'a> EventLoop<'a> {
         self.answer();
         if looked_at >= self.next_tick {
             self.next_tick = looked_at + TICK;
-            self.keep_time(looked_at);
+            self.check_timeouts(looked_at);
         }
-        self.entrance.admit(&mut self.clients, self.poll.registry(), self.shared);
+        self.acceptor.admit(&mut self.clients, self.poll.registry(), self.shared);
         gathered
+    }
+
+    /// Closes every connection, once it has had a moment to take its replies.
+    pub(super) fn close(mut self) {
+        let until = Instant::now() + FAREWELL;
+        for (_, client) in &mut self.clients {
+            client.end();
+        }
+        let mut wait = Duration::ZERO;
+        while Instant::now() < until && self.take_events(wait).is_ok() {
+            // Unread input would turn the close into a reset, which discards what has not yet left.
+            self.read();
+            self.answer();
+            let is_idle = self.active.is_empty();
+            if is_idle && !self.clients.iter().any(|(_, client)| client.has_unsent_replies()) {
+                return;
+            }
+            wait = if is_idle { TICK } else { Duration::ZERO };
+        }
     }
 
     fn take_events(&mut self, wait: Duration) -> io::Result<()> {
@@ -75,8 +97,8 @@ impl<'a> EventLoop<'a> {
             outcome => outcome?,
         }
         for event in &self.events {
-            if event.token() == Entrance::TOKEN {
-                self.entrance.notice();
+            if event.token() == Acceptor::TOKEN {
+                self.acceptor.notice();
             } else if let Some(client) = self.clients.get_mut(event.token().0) {
                 client.notice(event);
                 self.active.push(event.token().0);
@@ -92,21 +114,25 @@ impl<'a> EventLoop<'a> {
         // The slower the disk, the more it pays to share a sync.
         let until = Instant::now() + self.last_sync.clamp(*GATHERING.start(), *GATHERING.end());
         loop {
-            for &key in &self.active {
-                self.clients[key].read();
-            }
+            self.read();
             self.round.run(&mut self.clients, &self.active);
             let has_many_replies = self.active.iter().any(|&key| self.clients[key].has_many_replies());
-            if self.round.is_last() || has_many_replies || Instant::now() >= until {
+            if self.round.is_shut_down() || has_many_replies || Instant::now() >= until {
                 return Ok(());
             }
             // Looking once more costs a microsecond, and whoever has just missed a sync waits for two.
             if self.round.needs_sync() {
                 self.take_events(Duration::ZERO)?;
             }
-            if !self.has_input() {
+            if !self.has_commands_to_take() {
                 return Ok(());
             }
+        }
+    }
+
+    fn read(&mut self) {
+        for &key in &self.active {
+            self.clients[key].read();
         }
     }
 
@@ -118,7 +144,7 @@ impl<'a> EventLoop<'a> {
         }
     }
 
-    fn has_input(&self) -> bool {
+    fn has_commands_to_take(&self) -> bool {
         self.active.iter().map(|&key| &self.clients[key]).any(|client| client.can_run() || client.can_read())
     }
 
@@ -134,10 +160,11 @@ impl<'a> EventLoop<'a> {
         });
     }
 
-    fn keep_time(&mut self, now: Instant) {
+    fn check_timeouts(&mut self, now: Instant) {
         self.active.clear();
         self.clients.retain(|key, client| {
-            client.keep_time(now);
+            client.answer_again();
+            client.check_timeouts(now);
             if !client.is_over() && client.has_work() {
                 self.active.push(key);
             }

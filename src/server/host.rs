@@ -11,7 +11,7 @@ use crate::command::{Connection, Host};
 
 pub(super) struct ServerHost<'a> {
     pub(super) shared: &'a Shared,
-    /// Whether the last command asked the server to stop.
+    /// Set by `SHUTDOWN` before it saves, and so even if it then fails.
     pub(super) wants_shutdown: bool,
 }
 

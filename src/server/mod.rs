@@ -26,18 +26,19 @@
 //!
 //! One thread serves every client, so commands run one at a time.
 
+mod acceptor;
 mod conversation;
-mod entrance;
 mod event_loop;
 mod host;
 mod limits;
-mod link;
 mod options;
 mod outgoing;
 mod replies;
+mod reporter;
 mod request;
 mod round;
 mod shared;
+mod socket;
 
 use std::net::{SocketAddr, TcpListener, ToSocketAddrs};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -48,6 +49,7 @@ pub use outgoing::connect;
 
 use self::event_loop::EventLoop;
 use self::limits::MemoryTrimmer;
+use self::reporter::Reporter;
 use self::shared::Shared;
 use crate::command::{Dispatcher, Engine};
 use crate::{Error, PersistentOptions, PersistentStore, Snapshot, StoreEvent, rdb};
@@ -134,17 +136,19 @@ impl Server {
     /// # Errors
     /// That of the last save, if it fails again when `stop` is set a second time, or of the last sync.
     pub fn run(&self, stop: &AtomicBool) -> Result<(), rdb::Error> {
-        let outcome = self.run_until(stop);
+        let (reporter, _reporter_thread) = Reporter::start(&self.shared.options)?;
+        let mut event_loop = EventLoop::new(&self.shared, &self.listener, reporter)?;
+        let outcome = self.serve_and_save(&mut event_loop, stop);
         stop.store(true, Ordering::SeqCst);
+        event_loop.close();
         outcome.map_err(|error| match error {
             Error::Rdb(error) => error,
             other => io::Error::other(other).into(),
         })
     }
 
-    fn run_until(&self, stop: &AtomicBool) -> Result<(), Error> {
+    fn serve_and_save(&self, event_loop: &mut EventLoop<'_>, stop: &AtomicBool) -> Result<(), Error> {
         let Shared { store, options, .. } = &self.shared;
-        let mut event_loop = EventLoop::new(&self.shared, &self.listener).map_err(rdb::Error::from)?;
         let mut trimmer = MemoryTrimmer::new();
         // The saves that succeeded before a stop was put off. A later one earns another chance.
         let mut put_off_at = None;
@@ -157,10 +161,12 @@ impl Server {
             let saves = store.saves();
             let is_saved = event_loop.is_shut_down() && saves.is_some();
             let saved = if is_saved { Ok(()) } else { store.sync_served() };
-            if saved.is_ok() || saves.is_none() || std::mem::replace(&mut put_off_at, saves) == saves {
+            let may_put_off = saves.is_some() && saves != put_off_at;
+            if saved.is_ok() || !may_put_off {
                 saved?;
                 return Ok(served.map_err(rdb::Error::from)?);
             }
+            put_off_at = saves;
             options.report(&Event::StopPutOff);
         }
     }

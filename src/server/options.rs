@@ -83,8 +83,8 @@ impl ServerOptions {
         Self { password: Some(Password::new(password.as_ref())), ..self }
     }
 
-    /// Has `log` called with each [`Event`], on any thread. Clients may be waiting meanwhile, so it should
-    /// be quick. It must not call the server.
+    /// Has `log` called with each [`Event`], on any of the server's threads. It must not call the server.
+    /// While it is a thousand events behind, those about connections are dropped.
     #[must_use]
     pub fn on_event(self, log: impl Fn(&Event<'_>) + Send + Sync + 'static) -> Self {
         Self { log: Some(Arc::new(log)), ..self }

@@ -13,7 +13,7 @@ pub(super) struct Replies {
 }
 
 /// A place among the replies that are not settled.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct Place {
     offset: usize,
     count: u64,

@@ -52,11 +52,8 @@ pub(super) struct Requests {
 impl Requests {
     const READ_SIZE: usize = 64 << 10;
 
-    /// Adds what `read` gives, and returns how much that was.
-    pub(super) fn fill(
-        &mut self,
-        read: impl FnOnce(&mut [u8]) -> io::Result<Option<usize>>,
-    ) -> io::Result<Option<usize>> {
+    /// Lets go of the commands that have been taken, and of the room that a large one needed.
+    pub(super) fn forget_taken(&mut self) {
         if self.start > 0 {
             self.buffer.copy_within(self.start..self.filled, 0);
             self.filled -= self.start;
@@ -65,6 +62,13 @@ impl Requests {
             self.buffer.shrink_to(4 * Self::READ_SIZE);
             self.parser.shrink();
         }
+    }
+
+    /// Adds what `read` gives, and returns how much that was.
+    pub(super) fn fill(
+        &mut self,
+        read: impl FnOnce(&mut [u8]) -> io::Result<Option<usize>>,
+    ) -> io::Result<Option<usize>> {
         self.buffer.resize(self.filled + Self::READ_SIZE, 0);
         read(&mut self.buffer[self.filled..]).inspect(|count| self.filled += count.unwrap_or(0))
     }
@@ -139,6 +143,7 @@ mod tests {
         let mut requests = Requests::default();
         let mut commands = Vec::new();
         for mut piece in input.chunks(step) {
+            requests.forget_taken();
             requests.fill(|room| piece.read(room).map(Some)).unwrap();
             loop {
                 let mut words = SmallVec::new();

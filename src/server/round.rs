@@ -8,16 +8,19 @@ use std::sync::atomic::Ordering;
 
 use slab::Slab;
 
-use super::conversation::{Conversation, Mark, TURN_COMMANDS};
-use super::host::ServerHost;
+use super::conversation::{Conversation, Mark};
 use super::shared::Shared;
 use crate::Error;
 use crate::persistent::{Batch, Finished, refusal_of};
 
+/// A batch ends with the turn that takes it to this many, so that the program's own threads get the store too.
+const BATCH_COMMANDS: usize = 128;
+
 pub(super) type Clients<'a> = Slab<Conversation<'a>>;
 
 pub(super) struct Round<'a> {
-    host: ServerHost<'a>,
+    shared: &'a Shared,
+    is_shut_down: bool,
     /// Each turn that a client has had, in order.
     turns: Vec<(usize, Mark)>,
     /// How many of them are in the log.
@@ -27,17 +30,12 @@ pub(super) struct Round<'a> {
 
 impl<'a> Round<'a> {
     pub(super) fn new(shared: &'a Shared) -> Self {
-        Self {
-            host: ServerHost { shared, wants_shutdown: false },
-            turns: Vec::new(),
-            appended: 0,
-            finished: None,
-        }
+        Self { shared, is_shut_down: false, turns: Vec::new(), appended: 0, finished: None }
     }
 
     /// Whether a client has sent `SHUTDOWN`, which has saved what it was to save. No command runs after it.
-    pub(super) fn is_last(&self) -> bool {
-        self.host.wants_shutdown
+    pub(super) fn is_shut_down(&self) -> bool {
+        self.is_shut_down
     }
 
     pub(super) fn needs_sync(&self) -> bool {
@@ -46,26 +44,26 @@ impl<'a> Round<'a> {
 
     /// Gives a turn to each of `keys` that has commands.
     pub(super) fn run(&mut self, clients: &mut Clients<'_>, keys: &[usize]) {
-        let shared = self.host.shared;
+        let shared = self.shared;
         let mut batch = None;
         let mut batched = 0;
         for &key in keys {
             let client = &mut clients[key];
-            if !client.can_run() {
+            if self.is_shut_down || !client.can_run() {
                 continue;
             }
             self.turns.push((key, client.mark()));
             let open = batch.get_or_insert_with(|| shared.store.batch());
             // A panic, as in a program's own clock, must not take the unsaved data with it.
-            let Ok(count) = catch_unwind(AssertUnwindSafe(|| client.take_turn(open, &mut self.host))) else {
-                open.recover();
+            let Ok(turn) = catch_unwind(AssertUnwindSafe(|| client.take_turn(open))) else {
+                open.undo_running_write();
                 client.dismiss("its command caused a panic");
                 continue;
             };
-            shared.commands.fetch_add(count as u64, Ordering::Relaxed);
-            batched += count;
-            // The program's own threads get the store in between.
-            if batched >= TURN_COMMANDS {
+            self.is_shut_down = turn.shuts_down;
+            shared.commands.fetch_add(turn.commands as u64, Ordering::Relaxed);
+            batched += turn.commands;
+            if batched >= BATCH_COMMANDS {
                 batched = 0;
                 self.append(clients, batch.take());
             }

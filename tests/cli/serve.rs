@@ -225,6 +225,29 @@ fn a_client_that_reads_only_after_its_whole_pipeline_holds_up_nobody() {
 }
 
 #[test]
+fn a_client_that_is_behind_gets_its_replies_when_the_server_stops() {
+    let mut served = Served::empty(&[]);
+    let mut client = served.client();
+    let text = "x".repeat(1 << 20);
+    client.call(&["SET", "large", &text]);
+    client.write("GET large\r\n".repeat(12) + "SET done 1\r\n");
+    let mut other = served.client();
+    eventually(|| other.run("EXISTS done").string() == "1");
+    other.write("SHUTDOWN NOSAVE\r\n");
+    assert_eq!(client.rest().len(), 12 * format!("$1048576\r\n{text}\r\n").len() + "+OK\r\n".len());
+    assert_eq!(served.wait(), Some(0));
+}
+
+#[test]
+fn an_idle_client_does_not_keep_the_room_of_its_largest_request() {
+    let served = Served::empty(&[]);
+    let before = served.resident_bytes();
+    let mut client = served.client();
+    assert_eq!(client.call(&["EXISTS", &"x".repeat(40 << 20)]).string(), "0");
+    eventually(|| served.resident_bytes() < before + (10 << 20));
+}
+
+#[test]
 fn expired_keys_are_swept() {
     let served = Served::empty(&[]);
     let mut client = served.client();

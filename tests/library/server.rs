@@ -21,6 +21,12 @@ fn while_serving<T>(server: &Server, work: impl FnOnce() -> T) -> (T, bool) {
     })
 }
 
+fn wait_a_minute_for(condition: impl Fn() -> bool) {
+    for _ in (0..6000).take_while(|_| !condition()) {
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
 /// Lets a client send `request` and then do nothing, until the server logs `reason`.
 fn is_dropped(request: &str, reason: &str) {
     let mut store = Store::new();
@@ -34,11 +40,7 @@ fn is_dropped(request: &str, reason: &str) {
     let server = Server::bind("127.0.0.1:0", Engine::new(store).password("secret"), options).unwrap();
     let mut client = TcpStream::connect(server.address()).unwrap();
     client.write_all(request.as_bytes()).unwrap();
-    let ((), is_safe) = while_serving(&server, || {
-        for _ in (0..6000).take_while(|_| log.lock().unwrap().is_empty()) {
-            std::thread::sleep(Duration::from_millis(10));
-        }
-    });
+    let ((), is_safe) = while_serving(&server, || wait_a_minute_for(|| !log.lock().unwrap().is_empty()));
     assert!(log.lock().unwrap().contains(reason), "{log:?}");
     assert!(is_safe && !server.snapshot().db(0).contains("reached"));
 }
@@ -207,5 +209,62 @@ fn a_long_pipeline_does_not_keep_other_clients_waiting() {
     let directory = tempfile::tempdir().unwrap();
     let store = PersistentStore::open(&directory).unwrap();
     let [_, short] = replies_to(&store, ServerOptions::new(), [&"INCR n\n".repeat(5000), "INCR n\n"]);
-    assert_eq!(short, ":129\r\n");
+    assert!(short[1..].trim_end().parse::<u32>().unwrap() <= 129, "{short}");
+}
+
+#[test]
+fn a_write_whose_logging_panics_is_taken_back() {
+    let directory = tempfile::tempdir().unwrap();
+    let clock = TrapClock::default();
+    let store = clock.options().open(&directory).unwrap();
+    clock.set(|| panic!("the clock"));
+    let replies = replies_to(&store, ServerOptions::new(), ["SET n 10\n", "INCR n\n"]);
+    assert_eq!(replies, ["", ":1\r\n"]);
+    store.close().unwrap();
+    assert_eq!(Store::open(&directory).unwrap().db(0).get_integer("n").unwrap(), Some(1));
+}
+
+#[test]
+fn a_shutdown_whose_save_panics_stops_nothing() {
+    let scratch = tempfile::tempdir().unwrap();
+    let path = scratch.path().join("store.rdb");
+    let clock = TrapClock::default();
+    let store = clock.options().open_file(&path).unwrap();
+    clock.set(|| panic!("the clock"));
+    let replies = replies_to(&store, ServerOptions::new(), ["SET a 1\nSHUTDOWN\n", "SET b 1\n"]);
+    assert_eq!(replies, ["+OK\r\n"; 2]);
+    assert_eq!(Store::open(&path).unwrap().db(0).len(), 2);
+}
+
+#[test]
+fn a_hook_that_panics_at_a_failed_sync_hangs_nobody() {
+    let directory = tempfile::tempdir().unwrap();
+    let store = PersistentOptions::new().on_event(|_| panic!("the hook")).open(&directory).unwrap();
+    drop(directory);
+    let [replies] = replies_to(&store, ServerOptions::new(), ["SET k v\n"]);
+    assert_eq!(first_words(&replies), ["-MISCONF"]);
+    assert!(store.close().is_err());
+}
+
+#[test]
+fn a_log_that_blocks_keeps_no_client_waiting() {
+    let directory = tempfile::tempdir().unwrap();
+    let store = PersistentStore::open(&directory).unwrap();
+    let gate = Arc::new(Mutex::new(()));
+    let _closed = gate.lock().unwrap();
+    let waited_for = Arc::clone(&gate);
+    let options = ServerOptions::new().on_event(move |_| drop(waited_for.lock()));
+    let replies = replies_to(&store, options, ["POST / HTTP/1.1\n", "PING\n"]);
+    assert_eq!(replies, ["", "+PONG\r\n"]);
+}
+
+#[test]
+fn all_that_was_read_from_a_client_runs_though_it_has_left() {
+    let directory = tempfile::tempdir().unwrap();
+    let store = PersistentStore::open(&directory).unwrap();
+    let server = Server::bind_persistent("127.0.0.1:0", store.clone(), ServerOptions::new()).unwrap();
+    TcpStream::connect(server.address()).unwrap().write_all("INCR n\n".repeat(4000).as_bytes()).unwrap();
+    let count = || store.read(|store| store.db(0).get_integer("n").ok().flatten());
+    while_serving(&server, || wait_a_minute_for(|| count() == Some(4000)));
+    assert_eq!(count(), Some(4000));
 }

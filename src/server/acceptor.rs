@@ -7,30 +7,35 @@ use mio::net::TcpListener;
 use mio::{Interest, Registry, Token};
 
 use super::conversation::Conversation;
-use super::link::Link;
-use super::options::Event;
+use super::reporter::Reporter;
 use super::round::Clients;
 use super::shared::Shared;
+use super::socket::Socket;
 
-pub(super) struct Entrance {
+pub(super) struct Acceptor {
     listener: TcpListener,
+    reporter: Reporter,
     /// When to take connections, if some may be waiting.
     next: Option<Instant>,
 }
 
-impl Entrance {
+impl Acceptor {
     /// A client's token is its key among the clients.
     pub(super) const TOKEN: Token = Token(usize::MAX);
     /// A burst of connections must not hold up the clients that there are.
     const AT_ONCE: usize = 256;
     const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(200);
 
-    pub(super) fn open(listener: &std::net::TcpListener, registry: &Registry) -> io::Result<Self> {
+    pub(super) fn open(
+        listener: &std::net::TcpListener,
+        registry: &Registry,
+        reporter: Reporter,
+    ) -> io::Result<Self> {
         let listener = listener.try_clone()?;
         listener.set_nonblocking(true)?;
         let mut listener = TcpListener::from_std(listener);
         registry.register(&mut listener, Self::TOKEN, Interest::READABLE)?;
-        Ok(Self { listener, next: None })
+        Ok(Self { listener, reporter, next: None })
     }
 
     pub(super) fn notice(&mut self) {
@@ -52,7 +57,7 @@ impl Entrance {
                 // That one has left already.
                 Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
                 Err(error) => {
-                    shared.options.report(&Event::AcceptFailed(&error));
+                    self.reporter.accept_failed(error);
                     self.next = Some(Instant::now() + Self::PAUSE_AFTER_FAILURE);
                 }
             }
@@ -68,12 +73,12 @@ impl Entrance {
         let (mut stream, peer) = self.listener.accept()?;
         if clients.len() >= shared.options.max_clients {
             stream.write_all(b"-ERR max number of clients reached\r\n").ok();
-            shared.options.report(&Event::ClientDropped(peer, "there are too many clients"));
+            self.reporter.client_dropped(peer, "there are too many clients");
             return Ok(());
         }
         let place = clients.vacant_entry();
-        registry.register(&mut stream, Token(place.key()), Interest::READABLE | Interest::WRITABLE)?;
-        place.insert(Conversation::new(shared, Link::new(stream), peer));
+        let socket = Socket::register(stream, registry, Token(place.key()))?;
+        place.insert(Conversation::new(shared, self.reporter.clone(), socket, peer));
         Ok(())
     }
 }
