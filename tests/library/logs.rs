@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use snapdict::command::{Engine, Session};
 use snapdict::progress::Stage;
 use snapdict::rdb::{ErrorKind, Expired, LossKind};
 use snapdict::tools::{self, ConvertOptions, ExportFormat, ExportOptions, Source};
@@ -149,4 +150,36 @@ fn a_directory_can_be_read_while_it_is_written_and_rewritten() {
         }
     });
     assert_eq!(count(&Store::open(&directory).unwrap(), "a"), Some(b"300".to_vec()));
+}
+
+#[test]
+fn a_command_sees_every_key_that_it_reads_though_its_deadline_has_passed_since() {
+    let sources = "SADD t 1 2; RPUSH l 2 1; ZADD z 1 1 2 2; SET s abc; SET w1 5; HSET h1 f 7; PFADD p a; GEOADD g 1 1 a; \
+                   HPEXPIREAT h1 2000 FIELDS 1 f";
+    let deadlines =
+        ["t", "l", "z", "s", "w1", "h1", "p", "g"].map(|key| format!("PEXPIREAT {key} 2000")).join("; ");
+    let commands = "SORT t STORE d; SORT l STORE d; SORT z STORE d; SORT l BY w* GET w* GET h*->f STORE d; \
+                    SUNIONSTORE d t; SINTERSTORE d t t; SDIFFSTORE d t; SMOVE t d 1; ZUNIONSTORE d 2 z t; \
+                    ZINTERSTORE d 2 z t; ZDIFFSTORE d 1 z; ZRANGESTORE d z 0 -1; BITOP NOT d s; PFMERGE d p; \
+                    GEOSEARCHSTORE d g FROMLONLAT 1 1 BYRADIUS 9 km; GEORADIUS g 1 1 9 km STORE d; \
+                    LMOVE l d LEFT LEFT; RPOPLPUSH l d; COPY h1 d; RENAME h1 d; RENAMENX s d";
+    for command in commands.split("; ") {
+        let (_directory, path) = log_of(&format!("{sources}; {deadlines}; {command}"));
+        let [before, after] = [1000, 5000].map(|now| {
+            let options = LoadOptions::new().clock(Timestamp::from_millis(now)).expired(Expired::Persist);
+            let mut engine = Engine::new(options.open(&path).unwrap());
+            ["EXISTS d", "SORT_RO d ALPHA", "GET d", "HGETALL d"].map(|line| {
+                format!("{:?}", engine.execute(&mut Session::new(), &Vec::from_iter(line.split(' '))))
+            })
+        });
+        assert_eq!(before, after, "{command}");
+        assert!(before[0].contains('1'), "{command}");
+    }
+}
+
+/// Redis 7.0 takes it, and may be the server that appended to any log.
+#[test]
+fn a_stream_may_be_set_back_below_a_deleted_entry() {
+    let (_directory, path) = log_of("XADD x 30-0 f v; XDEL x 30-0; XSETID x 23-0; XADD x 24-0 f v");
+    assert_eq!(Store::open(&path).unwrap().db(0).stream("x").unwrap().len(), 1);
 }

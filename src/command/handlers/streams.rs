@@ -131,13 +131,13 @@ fn set_counters(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     if !context.db().contains(words[1]) {
         return Err(NO_SUCH_KEY);
     }
-    let before_redis_7 = context.replays_redis(..(7, 0));
+    // It took effect where it was logged, and Redis 7.0 and older let the ID fall below a deleted one.
+    let is_logged = context.session.replay.is_some();
     let mut stream = context.db_mut().stream_mut(words[1])?;
-    let outcome = if before_redis_7 {
-        stream.set_last_id_past_deletions(last_id)
-    } else {
-        stream.set_counters(last_id, entries_added, max_deleted_id)
-    };
+    if is_logged {
+        stream.forget_deletions_after(last_id);
+    }
+    let outcome = stream.set_counters(last_id, entries_added, max_deleted_id);
     outcome.map(|()| Reply::OK).map_err(|conflict| {
         Refusal::new(match conflict {
             CounterConflict::BelowDeletedId => {

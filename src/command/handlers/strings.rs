@@ -2,7 +2,7 @@
 
 use super::prelude::*;
 use crate::ValueRef;
-use crate::store::LongDouble;
+use crate::store::{LongDouble, MAX_STRING_LEN};
 use crate::{Error, Expiry, InsertIf};
 
 pub(super) const COMMANDS: &[Command] = &[
@@ -182,5 +182,16 @@ fn get_range(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
 fn set_range(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     let offset = integer(words[2])?;
     require(offset >= 0, "offset is out of range")?;
-    Ok(Reply::count(context.db_mut().set_range(words[1], size(offset), words[3])?))
+    let [key, bytes] = [words[1], words[3]];
+    // That is how we log a bit field, which may start in the last byte allowed and end eight bytes later.
+    let is_logged_bit_field = context.session.replay.is_some()
+        && !bytes.is_empty()
+        && (MAX_STRING_LEN..=MAX_STRING_LEN + 8).contains(&size(offset).saturating_add(bytes.len()));
+    let db = context.db_mut();
+    let written = if is_logged_bit_field {
+        db.overwrite(key, size(offset), bytes)
+    } else {
+        db.set_range(key, size(offset), bytes)
+    };
+    Ok(Reply::count(written?))
 }

@@ -93,7 +93,7 @@ impl Db {
         sort: &'s Sort,
     ) -> Result<impl Iterator<Item = Option<&'a [u8]>> + use<'a, 's, K>, Error> {
         // Patterns are looked up as the caller takes items, so the time is fixed here.
-        let now = self.now();
+        let now = self.reading().now();
         let entry = move |name: &[u8]| self.reading_at(now).entry(name);
         let mut elements: Vec<_> = match entry(key.as_ref()).map(|found| (found.value(), found.kind())) {
             None => Vec::new(),

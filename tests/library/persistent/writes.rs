@@ -189,3 +189,15 @@ fn a_small_change_to_a_large_value_logs_little() {
         assert!((1..700).contains(&(size() - before)), "{line}: {} bytes", size() - before);
     }
 }
+
+#[test]
+fn a_bit_field_that_ends_beyond_the_longest_string_is_replayed() {
+    let directory = tempdir().unwrap();
+    let store = PersistentStore::open(&directory).unwrap();
+    let reply = store.execute(&mut Session::new(), &["BITFIELD", "k", "SET", "i64", "4294967295", "-1"]);
+    assert!(!reply.has_error());
+    drop(store);
+    let store = Store::open(&directory).unwrap();
+    let end = store.db(0).get_range("k", (512 << 20) - 1..).unwrap();
+    assert_eq!(end, [1, 255, 255, 255, 255, 255, 255, 255, 254]);
+}

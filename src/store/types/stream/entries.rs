@@ -198,13 +198,12 @@ impl StreamMut<'_> {
         self.set_counters(id, None, None).map_err(|_| Error::StreamIdTooSmall)
     }
 
-    /// The same as before Redis 7, which kept no deleted ID for `last_id` to stay above.
-    pub(crate) fn set_last_id_past_deletions(&mut self, last_id: StreamId) -> Result<(), CounterConflict> {
+    /// Lowers the largest deleted ID, so that `last_id` can become the last unless an entry is in the way.
+    pub(crate) fn forget_deletions_after(&mut self, last_id: StreamId) {
         let old = Counters::of(self.state());
         if last_id < old.max_deleted_id && self.iter().next_back().is_none_or(|(id, _)| id <= last_id) {
             self.apply(StreamEffect::SetCounters(Counters { max_deleted_id: last_id, ..old }));
         }
-        self.set_counters(last_id, None, None)
     }
 
     /// Sets the last ID, and the other counters as far as they are given.
