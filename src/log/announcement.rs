@@ -14,6 +14,8 @@ use crate::resp::encode::push_header;
 use crate::text::parse_integer;
 
 /// What every version starts with.
+pub(super) const MULTI: &[u8] = b"*1\r\n$5\r\nMULTI\r\n";
+pub(super) const EXEC: &[u8] = b"*1\r\n$4\r\nEXEC\r\n";
 const FAMILY: &[u8] = b"snapdict";
 pub(super) const OPENING: &[u8] = b"snapdict1 ";
 /// The most that one takes, with its framing.
@@ -118,8 +120,6 @@ pub(crate) struct CommitBody<'a> {
 
 /// Appends a commit with its announcement.
 pub(crate) fn frame(out: &mut Vec<u8>, place: CommitPlace, body: CommitBody<'_>) {
-    const MULTI: &[u8] = b"*1\r\n$5\r\nMULTI\r\n";
-    const EXEC: &[u8] = b"*1\r\n$4\r\nEXEC\r\n";
     let stamp = body.second.map(|second| format!("#TS:{second}\r\n")).unwrap_or_default();
     let (before, after) = if body.count > 1 { (MULTI, EXEC) } else { (&[][..], &[][..]) };
     let pieces = [stamp.as_bytes(), before, body.commands, after];

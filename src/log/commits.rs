@@ -7,7 +7,8 @@
 use super::announcement::{Announcement, Text};
 use super::commit::{CommandList, Commit};
 use super::files::LogFile;
-use super::tail::{Fault, SERVERS_SELECT, Tail};
+use super::tail::{Fault, Tail};
+use super::takeover::{self, Takeover};
 use crate::encoding::crc64::{self, Crc64};
 use crate::rdb::{Error, ErrorKind};
 use crate::resp::{CommandParser, Limits, Malformed, Parsed, Problem};
@@ -188,7 +189,7 @@ impl<'f> Commits<'f> {
 
     /// Reads at least `wanted` more bytes, as far as there are any. Returns whether there were some.
     #[cold]
-    fn fill(&mut self, wanted: usize) -> Result<bool, Stop> {
+    fn fill(&mut self, wanted: usize) -> std::io::Result<bool> {
         self.buffer.drain(..self.start);
         self.buffer_offset += std::mem::take(&mut self.start) as u64;
         let before = self.buffer.len();
@@ -375,10 +376,13 @@ impl<'f> Commits<'f> {
         if end <= self.file.content.len() && announced.checksum == self.checksum_up_to(end)? {
             return Ok(Some(announced));
         }
-        if announced.len > 0 && self.was_cut_by_a_server()? {
-            return Ok(None);
+        let offset = self.ending.offset;
+        let body = Self::new(self.file, self.offset(), self.is_last);
+        match if announced.len > 0 { takeover::find(body, end)? } else { None } {
+            Some(Takeover::Clean) => Ok(None),
+            Some(Takeover::Entangled) => Err(Stop::Fault(Fault::Entangled(offset))),
+            None => Err(Stop::Fault(Fault::Checksum { offset, end })),
         }
-        Err(Stop::Fault(Fault::Checksum { offset: self.ending.offset, end }))
     }
 
     #[inline]
@@ -399,14 +403,16 @@ impl<'f> Commits<'f> {
         Ok(crc64::checksum(&self.rest()[..len]))
     }
 
-    /// A server that starts on a torn commit cuts it and keeps its announcement. Then it writes `SELECT`.
-    #[cold]
-    fn was_cut_by_a_server(&self) -> std::io::Result<bool> {
-        let next = self.file.content.read_at(self.offset(), 256)?;
-        let mut rest = &next[..];
-        while let (true, Some(end)) = (rest.starts_with(b"#TS:"), memchr::memchr(b'\n', rest)) {
-            rest = &rest[end + 1..];
+    /// The next command or annotation as it is written, with no regard to commits. `None` at the end, or at a fault.
+    pub(super) fn next_record(&mut self) -> std::io::Result<Option<&[u8]>> {
+        self.start += std::mem::take(&mut self.len);
+        if self.rest().is_empty() && !self.fill(0)? {
+            return Ok(None);
         }
-        Ok(rest.starts_with(SERVERS_SELECT))
+        match if self.rest()[0] == b'#' { self.read_annotation() } else { self.read_command() } {
+            Ok(()) => Ok(Some(&self.buffer[self.start..][..self.len])),
+            Err(Stop::Fault(_)) => Ok(None),
+            Err(Stop::Error(error)) => Err(std::io::Error::other(error)),
+        }
     }
 }

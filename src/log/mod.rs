@@ -21,6 +21,7 @@ pub(crate) mod recover;
 mod replay;
 mod runner;
 mod tail;
+mod takeover;
 #[cfg(test)]
 mod tests;
 mod until;

@@ -28,6 +28,8 @@ pub(super) enum Fault {
         offset: u64,
         end: u64,
     },
+    /// The transaction that is announced at this offset has no end, and a server's writes are inside it.
+    Entangled(u64),
 }
 
 impl From<Fault> for Error {
@@ -37,6 +39,11 @@ impl From<Fault> for Error {
             Fault::Malformed { offset, reason } => Self::from(ErrorKind::Corrupt(reason)).at(offset),
             Fault::Checksum { offset, .. } => {
                 Self::from(ErrorKind::Corrupt("the commit does not match its checksum")).at(offset)
+            }
+            Fault::Entangled(offset) => {
+                let reason =
+                    "a crash left this transaction unfinished, and a server has written on inside it";
+                Self::from(ErrorKind::Corrupt(reason)).at(offset)
             }
         }
     }
@@ -58,6 +65,7 @@ impl Tail<'_> {
             return Ok(false);
         }
         Ok(match *fault {
+            Fault::Entangled(_) => false,
             // Nothing vouches for our own unsynced bytes, so they may be anything. But a server may have gone on after them.
             Fault::Checksum { end, .. } => !self.ends_with_a_server(end)?,
             _ if self.follows_ours => !self.ends_with_a_server(self.start)?,

@@ -10,6 +10,7 @@ use snapdict::{
 
 use crate::harness::{Contents, Dataset, Release, Server, assert_same, populate};
 use crate::support::random_writes::RandomWrites;
+use crate::support::snapdict;
 
 const WITH_DIRECTORIES: [Release; 5] =
     [Release::Redis70, Release::Redis74, Release::Redis86, Release::Valkey81, Release::Valkey91];
@@ -143,6 +144,49 @@ fn a_server_may_cut_a_torn_commit_and_go_on() {
         let store = PersistentStore::open(&directory).unwrap();
         let has = |key| store.read(|store| store.db(0).contains(key));
         assert!(has("whole") && has("theirs") && !has("torn"), "{release}");
+    }
+}
+
+/// Whatever the server makes of the transaction, its own writes are never cut off as a torn tail.
+#[test]
+fn a_server_that_goes_on_after_a_torn_transaction_loses_nothing_in_silence() {
+    let first_writes = [&["SET theirs 1"][..], &["MULTI", "SET theirs 1", "SET too 1", "EXEC"]];
+    for release in WITH_DIRECTORIES {
+        for (torn_in, writes) in
+            ["first", "second"].into_iter().flat_map(|key| first_writes.map(|writes| (key, writes)))
+        {
+            let scratch = tempfile::tempdir().unwrap();
+            let directory = scratch.path().join("state");
+            let store = PersistentStore::open(&directory).unwrap();
+            store.write(|store| store.db_mut(0).append("whole", "1")).unwrap();
+            let both = |store: &mut Store| {
+                store.db_mut(0).append("first", "1")?;
+                store.db_mut(0).append("second", "2".repeat(1000))
+            };
+            store.write(both).unwrap();
+            let log = directory.join("appendonly.aof.2.incr.aof");
+            let bytes = fs::read(&log).unwrap();
+            drop(store);
+            fs::write(&log, &bytes[..memchr::memmem::rfind(&bytes, torn_in.as_bytes()).unwrap()]).unwrap();
+            {
+                let server = server_on(release, &directory);
+                let mut connection = server.connection();
+                for line in writes {
+                    redis::Cmd::new().arg(Vec::from_iter(line.split(' '))).exec(&mut connection).unwrap();
+                }
+            }
+
+            let case = format!("{release}, torn in {torn_in}, {writes:?}");
+            let store = Store::open(&directory).unwrap_or_else(|error| {
+                assert!(error.to_string().contains("a server has written on inside it"), "{case}: {error}");
+                assert_ne!(release, Release::Valkey91);
+                let salvaged = scratch.path().join("salvaged.rdb");
+                snapdict!("salvage", &directory, "-o", &salvaged);
+                Store::open(&salvaged).unwrap()
+            });
+            let has = ["whole", "theirs", "first", "second"].map(|key| store.db(0).contains(key));
+            assert_eq!(has, [true, true, false, false], "{case}");
+        }
     }
 }
 
