@@ -61,10 +61,11 @@ fn tick(shared: &Arc<Shared>) {
         Form::File(file) if file.is_due(state.store.changes()) => _ = start_chore(shared, &state.store),
         Form::File(_) => {}
         Form::Directory(directory) => {
-            if directory.check_in_place(&state).is_ok() && directory.is_rewrite_due() {
-                start_chore(shared, &state.store).ok();
-            }
+            let is_in_place = directory.check_in_place(&state).is_ok();
             drop(state);
+            if is_in_place && (directory.is_rewrite_due() || directory.lacks_a_file()) {
+                start_chore(shared, &shared.read_lock().store).ok();
+            }
             directory.sync_if_due(shared);
         }
     }

@@ -59,6 +59,13 @@ impl Listing {
         Ok((replay(&log, options)?, log, manifest))
     }
 
+    /// Whether the manifest and the files that it needs are there. If that cannot be told, they count as there.
+    pub(super) fn has_all_of(&self, manifest: &Manifest) -> bool {
+        let Ok(names) = self.directory.list() else { return true };
+        let mut needed = manifest.0.iter().filter(|listed| listed.role != Role::History);
+        names.contains(&self.manifest_name()) && needed.all(|listed| names.contains(&listed.name))
+    }
+
     /// Whether a file that no manifest lists has nothing in it that anyone could miss.
     pub(super) fn is_blank(&self, name: &str) -> bool {
         match self.directory.read(name) {

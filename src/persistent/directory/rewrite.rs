@@ -2,6 +2,7 @@
 //!
 //! `docs/log-format.md` numbers the steps, and says what a crash after each leaves.
 
+use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -63,6 +64,12 @@ impl LogDirectory {
             && rewrites.pause.is_none_or(|(since, pause)| since.elapsed() >= pause)
     }
 
+    /// Whether another program has removed a file that the log needs. Only a rewrite can put its data back.
+    pub(in crate::persistent) fn lacks_a_file(&self) -> bool {
+        // A rewrite removes files itself.
+        self.rewriting.try_lock().is_ok_and(|_no_rewrite| !self.listing.has_all_of(&self.rewrites().manifest))
+    }
+
     pub(in crate::persistent) fn rewrite(&self, shared: &Shared) -> Result<()> {
         self.rewrite_around(shared, || ())
     }
@@ -85,6 +92,10 @@ impl LogDirectory {
             Ok(saved) => self.options.report(StoreEvent::Rewritten(saved)),
             Err(Error::Rdb(error)) => self.options.report(StoreEvent::RewriteFailed(error)),
             Err(_) => {}
+        }
+        if outcome.is_err() && !self.listing.has_all_of(&self.rewrites().manifest) {
+            self.syncer
+                .fail(io::Error::other("a file before it has been removed, and could not be written again"));
         }
         let mut rewrites = locked(&self.rewrites);
         rewrites.last_error = outcome.as_ref().err().map(ToString::to_string);

@@ -214,6 +214,34 @@ fn writes_stop_when_another_program_takes_the_log_away_or_writes_to_it() {
 }
 
 #[test]
+fn a_base_or_manifest_that_another_program_removes_is_written_again() {
+    for (part, waits) in [("base", true), ("base", false), ("manifest", true), ("manifest", false)] {
+        let directory = tempdir().unwrap();
+        let store = PersistentOptions::new().rewrite_after(None).open(&directory).unwrap();
+        set(&store, "in the base", "1").unwrap();
+        store.rewrite().unwrap();
+        set(&store, "later", "2").unwrap();
+        fs::remove_file(&files_with(directory.path(), part)[0]).unwrap();
+        let is_whole = || Store::open(&directory).is_ok_and(|store| store.db(0).len() == 2);
+        if waits {
+            eventually(is_whole);
+        }
+        store.close().unwrap();
+        assert!(is_whole(), "{part}");
+    }
+}
+
+#[test]
+fn writes_stop_when_a_removed_base_cannot_be_written_again() {
+    let directory = tempdir().unwrap();
+    let store = PersistentStore::open(&directory).unwrap();
+    fs::create_dir(directory.path().join("temp-appendonly.aof.base")).unwrap();
+    fs::remove_file(&files_with(directory.path(), "base.rdb")[0]).unwrap();
+    eventually(|| matches!(set(&store, "k", "v"), Err(Error::NotWritable { .. })));
+    assert!(store.close().is_err());
+}
+
+#[test]
 #[cfg(unix)]
 fn new_files_are_no_more_open_than_the_manifest() {
     use std::os::unix::fs::PermissionsExt;
