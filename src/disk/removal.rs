@@ -53,9 +53,18 @@ fn is_unused(file: &File) -> bool {
     // Only the sole user of a file gets a write lease. An `open` that met it would send us a signal,
     // so that is first made one which is ignored by default.
     file.metadata().is_ok_and(|file| file.nlink() == 0)
+        && leases_see_all_readers(file)
         && set(F_SETSIG, libc::SIGURG)
         && set(libc::F_SETLEASE, libc::F_WRLCK)
         && set(libc::F_SETLEASE, libc::F_UNLCK)
+}
+
+/// On overlayfs, for one, a lease overlooks a mapping whose descriptor has been closed.
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+fn leases_see_all_readers(file: &File) -> bool {
+    const EXT4: u32 = 0xef53;
+    const XFS: u32 = 0x5846_5342;
+    rustix::fs::fstatfs(file).is_ok_and(|system| matches!(system.f_type as u32, EXT4 | XFS))
 }
 
 #[cfg(not(all(target_os = "linux", target_env = "gnu")))]
@@ -83,7 +92,9 @@ mod tests {
 
     #[test]
     fn a_file_shrinks_only_if_nobody_can_read_it() {
-        assert_eq!(left_beside(|_| ()), 0);
+        let may_shrink = leases_see_all_readers(&tempfile::tempfile().unwrap());
+        assert_eq!(left_beside(|_| ()), if may_shrink { 0 } else { STEP_BYTES + 1 });
+        assert!(!leases_see_all_readers(&File::open("/proc/self/status").unwrap()));
         assert_eq!(left_beside(|path| File::open(path).unwrap()), STEP_BYTES + 1);
         assert_eq!(left_beside(|path| Mapping::new(&File::open(path).unwrap()).unwrap()), STEP_BYTES + 1);
         assert_eq!(
