@@ -62,6 +62,12 @@ pub fn watch() -> io::Result<()> {
     Ok(())
 }
 
+/// Makes a write beyond `ulimit -f` fail as on a full disk. By default it ends the process, with all that is unsaved.
+pub fn survive_file_size_limit() {
+    #[cfg(unix)]
+    signal_hook::flag::register(signal_hook::consts::SIGXFSZ, Arc::default()).ok();
+}
+
 /// The signals that ask a server to stop. A hang-up is one, unless `nohup` has said otherwise.
 pub fn stop_signals() -> Vec<i32> {
     let mut signals = vec![signal_hook::consts::SIGINT, signal_hook::consts::SIGTERM];

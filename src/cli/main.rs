@@ -36,6 +36,7 @@ fn main() -> ExitCode {
         let censored = Cli::try_parse_from(std::env::args_os().map(passwords::without_password));
         censored.err().unwrap_or_else(|| clap::Error::new(error.kind())).exit()
     });
+    interrupt::survive_file_size_limit();
     let outcome = cli.command.run();
     interrupt::give_way();
     outcome.map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)

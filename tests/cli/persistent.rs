@@ -160,7 +160,7 @@ fn writes_get_misconf_while_saves_fail() {
 #[test]
 fn a_log_that_cannot_grow_refuses_writes_and_keeps_those_it_answered() {
     let directory = tempfile::tempdir().unwrap();
-    let mut served = Served::limited("trap '' XFSZ; ulimit -f 40", directory.path(), &[]);
+    let mut served = Served::limited("ulimit -f 40", directory.path(), &[]);
     let mut client = served.client();
     let answered = (0..).take_while(|_| client.run("RPUSH l an-element").mark == ':').count();
     assert!(answered > 50, "{answered}");
@@ -176,7 +176,7 @@ fn a_log_that_cannot_grow_refuses_writes_and_keeps_those_it_answered() {
 fn when_the_log_fills_under_many_pipelines_each_reply_tells_what_was_kept() {
     const PIPELINE: usize = 300;
     let directory = tempfile::tempdir().unwrap();
-    let mut served = Served::limited("trap '' XFSZ; ulimit -f 200", directory.path(), &[]);
+    let mut served = Served::limited("ulimit -f 200", directory.path(), &[]);
     let mut clients: Vec<_> = (0..8).map(|_| served.client()).collect();
     for (number, client) in clients.iter_mut().enumerate() {
         client.write(format!("RPUSH list:{number} an-element\r\n").repeat(PIPELINE));
@@ -198,7 +198,7 @@ fn when_the_log_fills_under_many_pipelines_each_reply_tells_what_was_kept() {
 #[test]
 fn a_script_that_fills_the_log_says_that_its_earlier_commands_may_stand() {
     let directory = tempfile::tempdir().unwrap();
-    let script = "trap '' XFSZ; ulimit -f 40; yes INCR n | head -n 1000 | \"$0\" exec \"$1\"";
+    let script = "ulimit -f 40; yes INCR n | head -n 1000 | \"$0\" exec \"$1\"";
     let mut shell = Command::new("sh");
     let output =
         shell.args(["-c", script]).arg(command().get_program()).arg(directory.path()).output().unwrap();
@@ -241,4 +241,13 @@ fn memory_goes_back_after_a_flush_whichever_connections_wrote() {
     clients[0].run("MOVE 999 1");
     clients[0].run("FLUSHDB");
     eventually(|| served.resident_bytes() < at_rest + 8_000_000);
+}
+
+#[test]
+fn a_script_tells_of_commands_after_its_quit() {
+    let directory = tempfile::tempdir().unwrap();
+    let run = |script| run_with_stdin(["exec".as_ref(), directory.path()], script).success();
+    run("SET a 1\nQUIT\n\n# the end\n").no_stderr();
+    run("SET a 2\nQUIT\nSET a 3\n").stderr_has("the commands after QUIT were not run");
+    run("GET a\n").stdout_is("2\n");
 }

@@ -75,6 +75,9 @@ impl<'a> Script<'a> {
                 self.print_settled()?;
             }
         }
+        if self.workspace.session.has_quit() && !requests.may_block() {
+            terminal::warn("the commands after QUIT were not run");
+        }
         Ok(())
     }
 
