@@ -43,6 +43,10 @@ pub(crate) trait GrowingFile: Debug + Send + Sync {
     fn write_back(&self) -> io::Result<()>;
     /// Its length, or `None` if its name no longer leads to it.
     fn len_in_place(&self) -> io::Result<Option<u64>>;
+    /// Whether it is known to be gone. A quicker look, which may overlook that it has been moved.
+    fn is_removed(&self) -> bool {
+        matches!(self.len_in_place(), Ok(None))
+    }
 }
 
 /// A file as long as it was when it was opened, to read at any offset.
@@ -211,7 +215,7 @@ impl Directory for SystemDirectory {
 struct SystemFile {
     file: File,
     path: PathBuf,
-    /// What it is known by. Every sync is followed by a look at its name, while writers wait.
+    /// What it is known by.
     opened: fs::Metadata,
 }
 
@@ -240,5 +244,12 @@ impl GrowingFile for SystemFile {
 
     fn len_in_place(&self) -> io::Result<Option<u64>> {
         Ok(sidecar::metadata_if_at(&self.opened, &self.path)?.map(|named| named.len()))
+    }
+
+    /// Writers wait for this after every sync, and following the name would cost them 2%.
+    #[cfg(unix)]
+    fn is_removed(&self) -> bool {
+        let has_a_name = rustix::fs::fstat(&self.file).is_ok_and(|file| file.st_nlink > 0);
+        !has_a_name && matches!(self.len_in_place(), Ok(None))
     }
 }

@@ -228,10 +228,7 @@ impl Syncer {
             .sync()
             .map_err(|error| io::Error::new(error.kind(), format!("syncing the log: {error}")))
             // A file with no name syncs as well as any.
-            .and_then(|()| match file.len_in_place() {
-                Ok(None) => Err(io::Error::other(GONE)),
-                _ => Ok(()),
-            })
+            .and_then(|()| if file.is_removed() { Err(io::Error::other(GONE)) } else { Ok(()) })
             .map_err(|error| self.fail(error));
         let mut turn = locked(&self.turn);
         turn.running = None;
