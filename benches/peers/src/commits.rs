@@ -118,7 +118,8 @@ const UNSYNCED: Job = Job { name: "Unsynced commit", synced: false, commits: 200
 const JOBS: [Job; 5] = [
     Job {
         case: "1 writer, beside a bare loop",
-        turns: 40,
+        commits: 40_000,
+        turns: 400,
         peers: &[("append and fdatasync", bare_loop)],
         ..SYNCED
     },
