@@ -20,7 +20,7 @@ use crate::persistent::Batch;
 /// A client's turn ends after this many commands, or soon after this time.
 const TURN_COMMANDS: usize = 128;
 const TURN_TIME: Duration = Duration::from_millis(1);
-/// Reading the clock after every command would slow the quickest by a twentieth.
+/// Reading the clock is not free beside the quickest commands.
 const COMMANDS_BETWEEN_CLOCKS: usize = 4;
 /// With this much in new replies, they are sent before more commands run.
 const ROUND_BYTES: usize = 256 << 10;

@@ -18,7 +18,6 @@ use super::shared::Shared;
 const TICK: Duration = Duration::from_millis(50);
 /// The bounds on how long the first reply of a round waits for later commands.
 const GATHERING: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from_millis(10);
-
 /// How long a server that stops waits for clients to take their replies.
 const FAREWELL: Duration = Duration::from_secs(1);
 
