@@ -43,7 +43,7 @@ fn what_cannot_be_replayed_is_told_from_a_refusal() {
         "GEORADIUS places 1 1 900 km COUNT 2 ANY STORE near",
         "GEOSEARCHSTORE near places FROMLONLAT 0 0 BYRADIUS 900 km COUNT 1",
         "GEOSEARCHSTORE near places BYPOLYGON 3 0 80 120 80 -120 80",
-        "SETRANGE long 536870912 x",
+        "SETRANGE long 536870920 x",
         "SETBIT long 4294967296 1",
         "PFADD hll b",
     ] {
