@@ -41,6 +41,8 @@ pub(crate) struct Commits<'f> {
     ending: Ending,
     /// How far the file has moved since its last announcement was written, as when it is joined to another.
     shift: u64,
+    /// After a fault: what looks like a server's command before this offset is part of a value.
+    pub(super) no_server_before: u64,
 }
 
 /// What is known of the commit that is being read.
@@ -102,6 +104,7 @@ impl<'f> Commits<'f> {
             time: None,
             ending: Ending { offset, ..Ending::default() },
             shift: 0,
+            no_server_before: 0,
         }
     }
 
@@ -378,11 +381,16 @@ impl<'f> Commits<'f> {
         }
         let offset = self.ending.offset;
         let body = Self::new(self.file, self.offset(), self.is_last);
-        match if announced.len > 0 { takeover::find(body, end)? } else { None } {
-            Some(Takeover::Clean) => Ok(None),
-            Some(Takeover::Entangled) => Err(Stop::Fault(Fault::Entangled(offset))),
-            None => Err(Stop::Fault(Fault::Checksum { offset, end })),
-        }
+        let mismatch = Fault::Checksum { offset, end };
+        let (fault, no_server_before) =
+            match if announced.len > 0 { takeover::find(body, end)? } else { Takeover::Unknown } {
+                Takeover::Clean => return Ok(None),
+                Takeover::Entangled(select) => (Fault::Entangled(offset), select),
+                Takeover::None => (mismatch, end),
+                Takeover::Unknown => (mismatch, offset),
+            };
+        self.no_server_before = no_server_before;
+        Err(Stop::Fault(fault))
     }
 
     #[inline]
@@ -403,15 +411,15 @@ impl<'f> Commits<'f> {
         Ok(crc64::checksum(&self.rest()[..len]))
     }
 
-    /// The next command or annotation as it is written, with no regard to commits. `None` at the end, or at a fault.
-    pub(super) fn next_record(&mut self) -> std::io::Result<Option<&[u8]>> {
+    /// The next command or annotation as it is written, with no regard to commits.
+    pub(super) fn next_record(&mut self) -> std::io::Result<Result<&[u8], Fault>> {
         self.start += std::mem::take(&mut self.len);
         if self.rest().is_empty() && !self.fill(0)? {
-            return Ok(None);
+            return Ok(Err(Fault::CutShort(self.offset())));
         }
         match if self.rest()[0] == b'#' { self.read_annotation() } else { self.read_command() } {
-            Ok(()) => Ok(Some(&self.buffer[self.start..][..self.len])),
-            Err(Stop::Fault(_)) => Ok(None),
+            Ok(()) => Ok(Ok(&self.buffer[self.start..][..self.len])),
+            Err(Stop::Fault(fault)) => Ok(Err(fault)),
             Err(Stop::Error(error)) => Err(std::io::Error::other(error)),
         }
     }

@@ -89,9 +89,9 @@ impl Tail<'_> {
         let head = self.content.read_at(self.start, announcement::LONGEST + 96)?;
         // The first star is the announcement's own.
         let Some(command) = memchr::memchr_iter(b'*', &head).nth(1) else { return Ok(false) };
-        Ok(self.follows_ours
-            && head[..command].contains(&b'#')
-            && head[command..].starts_with(SERVERS_SELECT))
+        let (before, commands) = head.split_at(command);
+        let commands = commands.strip_prefix(announcement::MULTI).unwrap_or(commands);
+        Ok(self.follows_ours && before.contains(&b'#') && commands.starts_with(SERVERS_SELECT))
     }
 
     /// Whether a server has written to the tail, and we have not after `offset`.

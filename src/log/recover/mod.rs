@@ -138,6 +138,7 @@ impl<'l, V: Visitor<'l>> Recovery<'_, V> {
             follows_ours: ending.synced.is_some(),
             is_first,
             shift: commits.shift(),
+            no_server_before: commits.no_server_before,
         };
         let next = resume::after(&file.content, &fault)?;
         let (db, keys) = resume::glean(&file.content, ending.offset..next, ending.db)?;

@@ -30,6 +30,7 @@ pub(super) struct Fault {
     pub(super) follows_ours: bool,
     pub(super) is_first: bool,
     pub(super) shift: u64,
+    pub(super) no_server_before: u64,
 }
 
 /// Where to go on, which is past the start of the faulty commit and at most the end of the file.
@@ -53,7 +54,7 @@ pub(super) fn after(content: &Content, fault: &Fault) -> io::Result<u64> {
         let is_announced =
             memmem::find(&opening, b"PING").or(memmem::find(&opening, announcement::OPENING)).is_some();
         if is_announced {
-            return Ok(search(content, from, server)?.unwrap_or(content.len()));
+            return Ok(search(content, from.max(fault.no_server_before), server)?.unwrap_or(content.len()));
         }
     }
     let next_command = |chunk: &[u8], offset| {
