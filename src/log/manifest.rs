@@ -28,11 +28,11 @@ pub(crate) enum Role {
 
 impl Manifest {
     /// Room for some thousands of parts, where a log has two or three.
-    pub(super) const MAX_BYTES: usize = 1 << 20;
+    pub(crate) const MAX_BYTES: usize = 1 << 20;
     /// As in servers, with the line break.
     const LONGEST_LINE: usize = 1024;
 
-    pub(super) fn parse(text: &[u8]) -> Result<Self, Error> {
+    pub(crate) fn parse(text: &[u8]) -> Result<Self, Error> {
         if text.len() > Self::MAX_BYTES {
             let found = text.len() as u64;
             let limit = Self::MAX_BYTES as u64;

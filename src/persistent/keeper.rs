@@ -63,7 +63,8 @@ fn tick(shared: &Arc<Shared>) {
         Form::Directory(directory) => {
             let is_in_place = directory.check_in_place(&state).is_ok();
             drop(state);
-            if is_in_place && (directory.is_rewrite_due() || directory.lacks_a_file()) {
+            if is_in_place && directory.needs_repair().is_ok_and(|needs| needs || directory.is_rewrite_due())
+            {
                 start_chore(shared, &shared.read_lock().store).ok();
             }
             directory.sync_if_due(shared);

@@ -25,6 +25,15 @@ pub(super) struct NewIncrement {
     pub(super) len: u64,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Condition {
+    Intact,
+    /// A file is missing, or the base has another size.
+    Incomplete,
+    /// The manifest lists other files, which may hold somebody's data.
+    Superseded,
+}
+
 impl Listing {
     /// What servers use unless configured otherwise.
     pub(super) const DEFAULT_PREFIX: &str = "appendonly.aof";
@@ -59,11 +68,23 @@ impl Listing {
         Ok((replay(&log, options)?, log, manifest))
     }
 
-    /// Whether the manifest and the files that it needs are there. If that cannot be told, they count as there.
-    pub(super) fn has_all_of(&self, manifest: &Manifest) -> bool {
-        let Ok(names) = self.directory.list() else { return true };
-        let mut needed = manifest.0.iter().filter(|listed| listed.role != Role::History);
-        names.contains(&self.manifest_name()) && needed.all(|listed| names.contains(&listed.name))
+    /// What another program has done to the files of `manifest`. What cannot be looked at counts as intact.
+    pub(super) fn inspect(&self, manifest: &Manifest, base_bytes: u64) -> Condition {
+        let is_missing = |error: &io::Error| error.kind() == io::ErrorKind::NotFound;
+        let text =
+            self.directory.read(&self.manifest_name()).and_then(|file| file.read_at(0, Manifest::MAX_BYTES));
+        let is_ours =
+            |text: &[u8]| Manifest::parse(text).is_ok_and(|found| found.parts().eq(manifest.parts()));
+        let is_lost = |listed: &Listed| match self.directory.read(&listed.name) {
+            Ok(file) => listed.role == Role::Base && file.len() != base_bytes,
+            Err(error) => is_missing(&error),
+        };
+        match text {
+            Ok(text) if !is_ours(&text) => Condition::Superseded,
+            Err(error) if is_missing(&error) => Condition::Incomplete,
+            _ if manifest.parts().any(is_lost) => Condition::Incomplete,
+            _ => Condition::Intact,
+        }
     }
 
     /// Whether a file that no manifest lists has nothing in it that anyone could miss.

@@ -89,10 +89,8 @@ impl LogDirectory {
     /// Ends its work, once no write can come.
     pub(super) fn close(&self, shared: &Shared) -> Result<()> {
         let in_place = self.check_in_place(&shared.read_lock());
-        let mut synced = in_place.and_then(|()| self.syncer.sync_all());
-        if synced.is_ok() && self.lacks_a_file() {
-            synced = self.rewrite(shared);
-        }
+        let repair = |()| if self.needs_repair()? { self.rewrite(shared) } else { Ok(()) };
+        let synced = in_place.and_then(|()| self.syncer.sync_all()).and_then(repair);
         // A process that never lives long enough for a rewrite must not let the log grow for ever.
         if synced.is_ok() && self.is_rewrite_due() {
             self.rewrite(shared).ok();

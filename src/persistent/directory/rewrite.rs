@@ -6,6 +6,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::listing::Condition;
 use super::{LogDirectory, LogEnd, Syncer, Ticket};
 use crate::log::{Listed, Manifest, Role};
 use crate::persistent::StoreEvent;
@@ -64,10 +65,22 @@ impl LogDirectory {
             && rewrites.pause.is_none_or(|(since, pause)| since.elapsed() >= pause)
     }
 
-    /// Whether another program has removed a file that the log needs. Only a rewrite can put its data back.
-    pub(in crate::persistent) fn lacks_a_file(&self) -> bool {
-        // A rewrite removes files itself.
-        self.rewriting.try_lock().is_ok_and(|_no_rewrite| !self.listing.has_all_of(&self.rewrites().manifest))
+    /// Whether another program has spoiled a file that a rewrite can put back. If it has put a
+    /// manifest of its own in place, the log fails.
+    pub(in crate::persistent) fn needs_repair(&self) -> Result<bool> {
+        // A rewrite replaces files itself.
+        let Ok(_no_rewrite) = self.rewriting.try_lock() else { return Ok(false) };
+        match self.condition() {
+            Condition::Superseded => {
+                Err(self.syncer.fail(io::Error::other("another program has replaced its manifest")))
+            }
+            condition => Ok(condition == Condition::Incomplete),
+        }
+    }
+
+    fn condition(&self) -> Condition {
+        let rewrites = self.rewrites();
+        self.listing.inspect(&rewrites.manifest, rewrites.base_bytes)
     }
 
     pub(in crate::persistent) fn rewrite(&self, shared: &Shared) -> Result<()> {
@@ -93,9 +106,10 @@ impl LogDirectory {
             Err(Error::Rdb(error)) => self.options.report(StoreEvent::RewriteFailed(error)),
             Err(_) => {}
         }
-        if outcome.is_err() && !self.listing.has_all_of(&self.rewrites().manifest) {
-            self.syncer
-                .fail(io::Error::other("a file before it has been removed, and could not be written again"));
+        if outcome.is_err() && self.condition() == Condition::Incomplete {
+            self.syncer.fail(io::Error::other(
+                "a file before it has been removed or changed, and could not be written again",
+            ));
         }
         let mut rewrites = locked(&self.rewrites);
         rewrites.last_error = outcome.as_ref().err().map(ToString::to_string);

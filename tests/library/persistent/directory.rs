@@ -4,6 +4,7 @@ use std::fs;
 use std::io::Write;
 
 use snapdict::rdb::WarningKind;
+use snapdict::tools::{self, SalvageOptions, Source};
 use snapdict::{Cursor, Error, Fsync, PersistentOptions, PersistentStore, SaveOptions, Scan, Store};
 use tempfile::tempdir;
 
@@ -101,13 +102,18 @@ fn a_store_whose_log_was_emptied_is_refused() {
 
 #[test]
 fn what_a_server_appends_to_a_torn_timestamp_is_not_cut_off() {
-    for (kept, value_len) in [(1, 1), (6, 1), (15, 1), (6, 60), (6, 110), (6, 500)] {
+    let cuts = [(1, 1), (6, 1), (15, 1), (6, 60), (6, 110), (6, 500)];
+    let openings = ["", "*1\r\n$5\r\nMULTI\r\n", "#TS:1800000000\r\n*1\r\n$5\r\nMULTI\r\n"];
+    for ((kept, value_len), opening) in
+        cuts.into_iter().flat_map(|cut| openings.map(|opening| (cut, opening)))
+    {
         let directory = tempdir().unwrap();
         set(&PersistentStore::open(&directory).unwrap(), "torn", "v".repeat(100)).unwrap();
         let log = increment_of(directory.path());
         let mut bytes = fs::read(&log).unwrap();
         bytes.truncate(memchr::memmem::find(&bytes, b"#TS:").unwrap() + kept);
         let value = "v".repeat(value_len);
+        bytes.extend(opening.as_bytes());
         write!(
             bytes,
             "*2\r\n$6\r\nSELECT\r\n$1\r\n0\r\n*3\r\n$3\r\nSET\r\n$1\r\nk\r\n${value_len}\r\n{value}\r\n"
@@ -228,6 +234,63 @@ fn a_base_or_manifest_that_another_program_removes_is_written_again() {
         }
         store.close().unwrap();
         assert!(is_whole(), "{part}");
+    }
+}
+
+#[test]
+fn an_emptied_base_is_written_again_while_the_store_is_open_and_refused_afterwards() {
+    let directory = tempdir().unwrap();
+    let store = PersistentStore::open(&directory).unwrap();
+    set(&store, "in the base", "1").unwrap();
+    store.rewrite().unwrap();
+    let empty_the_base = || fs::write(&files_with(directory.path(), "base.rdb")[0], "").unwrap();
+    empty_the_base();
+    store.close().unwrap();
+    assert_eq!(Store::open(&directory).unwrap().db(0).len(), 1);
+    empty_the_base();
+    assert!(PersistentStore::open(&directory).unwrap_err().to_string().contains("emptied"));
+}
+
+#[test]
+fn writes_stop_when_an_older_manifest_is_put_back() {
+    let directory = tempdir().unwrap();
+    let store = PersistentStore::open(&directory).unwrap();
+    let manifest = directory.path().join("appendonly.aof.manifest");
+    let older = fs::read(&manifest).unwrap();
+    store.rewrite().unwrap();
+    fs::write(&manifest, &older).unwrap();
+    eventually(|| matches!(set(&store, "k", "v"), Err(Error::NotWritable { .. })));
+    assert!(store.close().is_err());
+    assert_eq!(fs::read(&manifest).unwrap(), older);
+}
+
+#[test]
+fn salvage_never_runs_a_torn_value_that_looks_like_a_servers_log() {
+    let select = "*2\r\n$6\r\nSELECT\r\n$1\r\n0\r\n";
+    let directory = tempdir().unwrap();
+    let store = PersistentStore::open(&directory).unwrap();
+    set(&store, "kept", "1").unwrap();
+    let both = |store: &mut Store| {
+        store.db_mut(0).append("backup", format!("{select}*1\r\n$8\r\nFLUSHALL\r\n"))?;
+        store.db_mut(0).append("half", "1")
+    };
+    store.write(both).unwrap();
+    let log = increment_of(directory.path());
+    let bytes = fs::read(&log).unwrap();
+    drop(store);
+    let end = memchr::memmem::rfind(&bytes, b"EXEC").unwrap();
+    let between_commands = memchr::memmem::rfind(&bytes[..end], b"*3").unwrap();
+    let with_a_server =
+        [&bytes[..between_commands], select.as_bytes(), b"*2\r\n$4\r\nINCR\r\n$1\r\nn\r\n"].concat();
+    let cuts = (end - 80..end).map(|cut| (&bytes[..cut], 1));
+    for (torn, keys) in cuts.chain([(&with_a_server[..], 2)]) {
+        fs::write(&log, torn).unwrap();
+        let mut output = Vec::new();
+        tools::salvage(&Source::file(directory.path()), &mut output, &SalvageOptions::default()).unwrap();
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&file, output).unwrap();
+        let salvaged = Store::open(&file).unwrap();
+        assert!(salvaged.db(0).contains("kept") && salvaged.db(0).len() == keys, "{}", torn.len());
     }
 }
 
