@@ -13,9 +13,9 @@ use crate::encoding::pieces::{push_pieces, total_len};
 use crate::resp::encode::push_header;
 use crate::text::parse_integer;
 
-/// What every version starts with.
 pub(super) const MULTI: &[u8] = b"*1\r\n$5\r\nMULTI\r\n";
 pub(super) const EXEC: &[u8] = b"*1\r\n$4\r\nEXEC\r\n";
+/// What every version starts with.
 const FAMILY: &[u8] = b"snapdict";
 pub(super) const OPENING: &[u8] = b"snapdict1 ";
 /// The most that one takes, with its framing.

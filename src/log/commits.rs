@@ -379,16 +379,26 @@ impl<'f> Commits<'f> {
         if end <= self.file.content.len() && announced.checksum == self.checksum_up_to(end)? {
             return Ok(Some(announced));
         }
+        self.excuse_mismatch(end).map(|()| None)
+    }
+
+    /// Fails unless a server has cut away the whole of the commit that should end at `end`.
+    #[cold]
+    fn excuse_mismatch(&mut self, end: u64) -> Result<(), Stop> {
         let offset = self.ending.offset;
-        let body = Self::new(self.file, self.offset(), self.is_last);
+        let is_seal = end == self.offset();
+        let takeover = if is_seal {
+            Takeover::Unknown
+        } else {
+            takeover::find(Self::new(self.file, self.offset(), self.is_last), end)?
+        };
         let mismatch = Fault::Checksum { offset, end };
-        let (fault, no_server_before) =
-            match if announced.len > 0 { takeover::find(body, end)? } else { Takeover::Unknown } {
-                Takeover::Clean => return Ok(None),
-                Takeover::Entangled(select) => (Fault::Entangled(offset), select),
-                Takeover::None => (mismatch, end),
-                Takeover::Unknown => (mismatch, offset),
-            };
+        let (fault, no_server_before) = match takeover {
+            Takeover::Clean => return Ok(()),
+            Takeover::Entangled(select) => (Fault::Entangled(offset), select),
+            Takeover::None => (mismatch, end),
+            Takeover::Unknown => (mismatch, offset),
+        };
         self.no_server_before = no_server_before;
         Err(Stop::Fault(fault))
     }

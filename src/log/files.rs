@@ -78,14 +78,14 @@ impl Log {
                 continue;
             }
             let files = files?;
-            // We sync a seal into an increment before we list it, so no crash leaves less than that.
-            // A server takes it for a base of no commands.
+            // An empty snapshot would read as a base of no commands.
             if let Some(base) =
                 files.first().filter(|first| first.content.len() == 0 && first.name().ends_with(".rdb"))
             {
                 return Err(Error::from(ErrorKind::Corrupt("the log's snapshot has been emptied"))
                     .in_file(&base.path));
             }
+            // We sync a seal into an increment before we list it, so no crash leaves less than that.
             if let Some(last) = files.last().filter(|last| is_ours && last.content.len() < FIRST_SEAL_BYTES) {
                 let reason = "the file has been emptied or cut, which no crash does";
                 return Err(Error::from(ErrorKind::Corrupt(reason))

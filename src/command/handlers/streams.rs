@@ -132,7 +132,7 @@ fn set_counters(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
         return Err(NO_SUCH_KEY);
     }
     // It took effect where it was logged, and Redis 7.0 and older let the ID fall below a deleted one.
-    let is_logged = context.session.replay.is_some();
+    let is_logged = context.is_replaying();
     let mut stream = context.db_mut().stream_mut(words[1])?;
     if is_logged {
         stream.forget_deletions_after(last_id);

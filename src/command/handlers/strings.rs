@@ -184,7 +184,7 @@ fn set_range(context: &mut Context<'_>, words: Words<'_>) -> Outcome {
     require(offset >= 0, "offset is out of range")?;
     let [key, bytes] = [words[1], words[3]];
     // That is how we log a bit field, which may start in the last byte allowed and end eight bytes later.
-    let is_logged_bit_field = context.session.replay.is_some()
+    let is_logged_bit_field = context.is_replaying()
         && !bytes.is_empty()
         && (MAX_STRING_LEN..=MAX_STRING_LEN + 8).contains(&size(offset).saturating_add(bytes.len()));
     let db = context.db_mut();
